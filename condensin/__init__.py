@@ -1,0 +1,89 @@
+"""Condensin: one small, exact, indexed file for alignments, raw reads or genotypes.
+
+>>> import condensin
+>>> condensin.pack("sample.bam", "sample.cnd")  # doctest: +SKIP
+>>> condensin.open("sample.cnd").coverage("chr1", 0, 1000)  # doctest: +SKIP
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from condensin.core.errors import (
+    ArchiveError,
+    CondensinWarning,
+    DamagedArchiveError,
+    Error,
+    InputError,
+    NotFoundError,
+    OutputError,
+    ReferenceMismatchError,
+    UnsupportedArchiveError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from condensin.alignments.handle import Alignments
+    from condensin.api.describing import info
+    from condensin.api.joining import concat
+    from condensin.api.opening import open
+    from condensin.api.packing import pack
+    from condensin.api.unpacking import unpack, view
+    from condensin.api.verifying import verify
+    from condensin.api.warming import warmup
+    from condensin.core.ragged import Ragged
+    from condensin.genotypes.handle import Genotypes
+    from condensin.reads.handle import Read, Reads
+
+__version__ = "0.1.0"
+__all__ = [
+    "Alignments",
+    "ArchiveError",
+    "CondensinWarning",
+    "DamagedArchiveError",
+    "Error",
+    "Genotypes",
+    "InputError",
+    "NotFoundError",
+    "OutputError",
+    "Ragged",
+    "Read",
+    "Reads",
+    "ReferenceMismatchError",
+    "UnsupportedArchiveError",
+    "UsageError",
+    "concat",
+    "info",
+    "open",
+    "pack",
+    "unpack",
+    "verify",
+    "view",
+    "warmup",
+]
+# Each name is imported when it is first used: numpy, h5py and numba take a second between them.
+_HOMES = {
+    "Alignments": "alignments.handle",
+    "Genotypes": "genotypes.handle",
+    "Ragged": "core.ragged",
+    "Read": "reads.handle",
+    "Reads": "reads.handle",
+    "concat": "api.joining",
+    "info": "api.describing",
+    "open": "api.opening",
+    "pack": "api.packing",
+    "unpack": "api.unpacking",
+    "verify": "api.verifying",
+    "view": "api.unpacking",
+    "warmup": "api.warming",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'condensin' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"condensin.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m condensin` is the `condensin` command."""
+
+from condensin.cli.main import main
+
+main()

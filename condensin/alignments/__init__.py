@@ -1,0 +1,1 @@
+"""Aligned reads: their columns, how they are coded, and their queries."""

@@ -1,0 +1,173 @@
+"""Decodes a run of alignment blocks, reading and decoding only what is asked for."""
+
+from collections.abc import Callable
+from enum import Flag, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.alignments import bases, mates, names, placement, tags
+from condensin.alignments.consensus import covered_spans
+from condensin.alignments.encoder import DETAILS, QUALITIES, SECTIONS, quality_reads
+from condensin.alignments.reference import CONSENSUS, GIVEN
+from condensin.codecs import mismatches, starts
+from condensin.codecs.blocks import Spans
+from condensin.codecs.bundle import Bundle
+from condensin.codecs.fields import FieldCoder, FieldSet
+from condensin.codecs.ids import Codec
+from condensin.core.arrays import MAX_DECODED, Bytes, Ints, claimed, offsets_of, padded, with_room
+from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
+from condensin.format.reader import BlockTable, join_tables
+from condensin.index.regions import KeyRanges, overlaps
+from condensin.index.selection import Run, matching_pages
+from condensin.interchange.records import DETAIL, PLACE, Records
+from condensin.kind.qualities import decode_qualities, needs_bases
+from condensin.kind.sections import load_shared, open_streams, split_sections
+from condensin.reference.pages import Outside, decode_pages
+from condensin.reference.window import Window, empty_window, join_windows
+
+NO_RANGES = KeyRanges(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
+NO_BYTES, NO_DETAILS = padded(0), np.zeros(0, DETAIL)
+
+
+class Need(Flag):
+    PLACEMENT = 0
+    MATES = auto()
+    NAMES = auto()
+    BASES = auto()
+    QUALITIES = auto()
+    TAGS = auto()
+    """All but a derived MD, which also needs BASES."""
+    ALL = MATES | NAMES | BASES | QUALITIES | TAGS
+
+
+class Filters(NamedTuple):
+    min_mapq: int = 0
+    require_flags: int = 0
+    exclude_flags: int = 0
+
+
+class Schema:
+    """A batch's tags, dictionaries and choices of method."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        head = bundle.head
+        if head["mismatches"] not in mismatches.FORMS:
+            raise UnsupportedArchiveError(f"the mismatches have codec {head['mismatches']}; upgrade condensin")
+        self.method = bases.Method(int(head["mismatches"]), bool(head["pileup"]), bundle.ints("pairs"))
+        keys = [int(key) & 0xFFFFFF for key in head["tags"]]
+        self.names, self.tags = FieldSet.load(names.FIELDS, bundle, "names"), FieldSet.load(tags.fields_of(keys), bundle, "tags")
+        self.registry = tags.registry_of(keys)
+        used = np.concatenate([self.tags.table[name] for name in ("base", "context", "second_context")]) >> 1
+        self.tags_need_qualities = bool(np.isin(used, [tags.MISMATCH_QUALITY, tags.QUALITIES]).any())
+
+
+class Decoder:
+    def __init__(self, run: Run, contigs: int, outside: Callable[[], Outside]) -> None:
+        self._run, self._contigs, self._outside = run, contigs, outside
+        self._bounds = offsets_of(run.table["rows"])
+        table, count = run.table, int(self._bounds[-1])
+        if table.first("codec") not in (Codec.GAPS, Codec.REG):
+            raise UnsupportedArchiveError(f"the starts have codec {table.first('codec')}; upgrade condensin")
+        is_binned = table.first("codec") == Codec.REG
+        reader = open_streams(table, run.part.read(table)[0], "model", lambda: placement.STREAMS)
+        self.places, work = claimed(count, PLACE)[:count], np.empty(2 * (starts.BINS + count) * is_binned, np.int64)
+
+        def attempt(size: int) -> int:
+            self.cigars = padded(size, np.uint32)
+            return placement.get_placement(reader.record, self._bounds, is_binned, contigs, self.places, self.cigars, work)
+
+        self._total = with_room(2 * count + 2 * int(table["size"].sum()), attempt, MAX_DECODED // 4)
+
+    def pick(self, filters: Filters) -> Ints:
+        """The rows that the run selects and the filters pass."""
+        rows, keys = np.arange(len(self.places)) if self._run.picked is None else self._run.picked.copy(), self._run.keys
+        if keys is None and not any(filters):
+            return rows
+        return rows[: placement.pick_rows(self.places, rows, keys or NO_RANGES, keys is not None, *filters)]
+
+    def _parallel(self, group: str) -> BlockTable:
+        """The same rows of another group."""
+        table = self._run.part.group(group).table(self._run.table["number"])
+        if (table["rows"] != self._run.table["rows"]).any():
+            raise DamagedArchiveError(f"the blocks of {group} don't line up with those of placement")
+        return table
+
+    def _reference_pages(self, details: BlockTable, stop: int) -> list[BlockTable]:
+        keys, lengths = covered_spans(self.places[:stop], self.cigars)
+        ranges, part, tables = KeyRanges(keys, keys + lengths, False), self._run.part, []
+        if len(keys) and part.group(GIVEN).blocks:
+            tables += list(matching_pages(part.group(GIVEN), range(part.group(GIVEN).rows), None, ranges))
+        tables = [join_tables(tables)] if tables else []
+        if len(keys) and (count := details.first("consensus.count")):
+            own = part.group(CONSENSUS).table(details.first("consensus.first") + np.arange(min(count, 1 << 20)))
+            tables.append(own.take(overlaps(ranges, own["low"], own["high"])))
+        return [table for table in tables if len(table)]
+
+    def _window(self, tables: list[BlockTable], spans: list[Spans]) -> Window:
+        def outside(keys: Ints, lengths: Ints) -> Window:
+            return self._outside()(keys, lengths)
+
+        return join_windows([decode_pages(table, span, outside) for table, span in zip(tables, spans, strict=True)])
+
+    def records(self, need: Need, stop: int) -> Records:
+        """The records, with what is needed of the rows before `stop`."""
+        places, cigars, bounds = self.places, self.cigars, self._bounds
+        records = Records(places, cigars, NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
+        if not need or not stop:
+            return records
+        table, quality_table = self._parallel(DETAILS), self._parallel(QUALITIES)
+        schema = load_shared(table, "schema", Schema)
+        with_tags = Need.TAGS in need
+        with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
+        with_reference = Need.BASES in need or (with_qualities and needs_bases(quality_table))
+        with_details = with_reference or need != Need.QUALITIES
+        # The mixed quality codec needs the bases of a block's every read.
+        reach = len(places) if with_qualities and needs_bases(quality_table) else stop
+        pages = self._reference_pages(table, reach) if with_reference else []
+        spans = self._run.part.read(*pages, *[table] * with_details, *[quality_table] * with_qualities)
+        window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
+        sections = split_sections(table, spans[len(pages)], SECTIONS) if with_details else {}
+
+        if need & (Need.MATES | Need.NAMES | Need.TAGS):
+            records = records._replace(details=np.empty(len(places), DETAIL))
+            reader = open_streams(table, sections["mates"], "mates.model", lambda: mates.STREAMS)
+            mates.get_mates(reader.record, bounds, stop, self._contigs, places, records.details)
+        if Need.NAMES in need:
+            records = records._replace(names=self._names(table, sections["names"], schema, records, stop))
+        if with_reference or with_tags:
+            reader = open_streams(table, sections["bases"], "bases.model", lambda: bases.STREAMS)
+            codes, lists = bases.decode_bases(reader.record, bounds, reach, places, cigars, schema.method, window, self._total)
+            records = records._replace(bases=codes)
+        if with_qualities:
+            records = records._replace(qualities=claimed(self._total))
+            decode_qualities(quality_table, spans[-1], quality_reads(places), bounds, records.bases, records.qualities)
+        if with_tags:
+            context = tags.Context(places, cigars, records.bases, records.qualities, lists, window)
+            records = records._replace(tags=self._tags(table, sections["tags"], schema, context, records, stop))
+        return records
+
+    def _names(self, table: BlockTable, spans: Spans, schema: Schema, records: Records, stop: int) -> Bytes:
+        reader = open_streams(table, spans, "names.model", lambda: schema.names.streams)
+
+        def attempt(size: int) -> Bytes:
+            out, coder = padded(size), FieldCoder(schema.names)
+            names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, records.details, out)
+            return out
+
+        return with_room(64 * stop, attempt, MAX_DECODED)
+
+    def _tags(
+        self, table: BlockTable, spans: Spans, schema: Schema, context: tags.Context, records: Records, stop: int
+    ) -> Bytes:
+        reader = open_streams(table, spans, "tags.model", lambda: schema.tags.streams, table.first("schema"))
+
+        def attempt(size: int) -> Bytes:
+            out, coder = padded(size), FieldCoder(schema.tags, records.qualities)
+            tags.get_tags(
+                reader.record, coder.state, coder.fields, schema.registry, self._bounds, stop, context,
+                schema.tags_need_qualities, records.details, out,
+            )  # fmt: skip
+            return out
+
+        return with_room(400 * stop + 8 * int((spans.ends - spans.starts).sum()), attempt, MAX_DECODED)

@@ -1,0 +1,62 @@
+"""What follows from a read's alignment, and so needn't be stored: the MD tag, and numbers that predict other tags."""
+
+from condensin.alignments.consensus import CARET, LONGEST_DELETION
+from condensin.codecs.mismatches import Mismatches
+from condensin.codecs.nucleotides import LETTERS
+from condensin.core.arrays import PAD, Array, Bytes, Record
+from condensin.core.kernels import helper, inline, need_room
+from condensin.core.text import append_byte, append_number
+from condensin.index.keys import key_at
+from condensin.interchange.records import ALIGNING, DELETION, INSERTION, TAKES_READ, TAKES_REFERENCE, is_in
+from condensin.reference.window import Window, read_window
+
+
+@helper
+def append_md(
+    out: Bytes, at: int, place: Record, cigars: Array, bases: Bytes, lists: Mismatches, row: int, window: Window
+) -> int:
+    """Write an aligned read's MD value. Returns its end, or -1 if a deletion is too long to have been stored."""
+    listed, last = lists.bounds[row], lists.bounds[row + 1]
+    need_room(at + 11 * (last - listed + 1) <= len(out) - PAD)
+    offset, key, run = 0, key_at(place.contig, place.start), 0
+    for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
+        span = cigars[k] >> 4
+        if is_in(ALIGNING, cigars[k]):
+            done = offset
+            while listed < last and lists.offsets[listed] < offset + span:
+                here = lists.offsets[listed]
+                expected = (bases[place.base_at + here] ^ lists.changes[listed]) & 15
+                at = append_byte(out, append_number(out, at, run + here - done), LETTERS[expected])
+                listed, done, run = listed + 1, here + 1, 0
+            run += offset + span - done
+        elif cigars[k] & 15 == DELETION:
+            if span > LONGEST_DELETION:
+                return -1
+            need_room(at + span + 11 * (last - listed + 2) <= len(out) - PAD)
+            at, run = append_byte(out, append_number(out, at, run), CARET), 0
+            read_window(window, 0, key, span, out, at)
+            for deleted in range(at, at + span):
+                out[deleted] = LETTERS[out[deleted] & 15]
+            at += span
+        offset += span * is_in(TAKES_READ, cigars[k])
+        key += span * is_in(TAKES_REFERENCE, cigars[k])
+    return append_number(out, at, run)
+
+
+@inline
+def alignment_features(place: Record, cigars: Array, lists: Mismatches, row: int) -> tuple[int, int]:
+    """The edit distance, as NM has it, and the number of aligned bases."""
+    edits, aligned = lists.bounds[row + 1] - lists.bounds[row], 0
+    for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
+        edits += (cigars[k] >> 4) * (INSERTION <= cigars[k] & 15 <= DELETION)
+        aligned += (cigars[k] >> 4) * is_in(ALIGNING, cigars[k])
+    return min(edits, 1 << 31), min(aligned, 1 << 31)
+
+
+@inline
+def mismatch_quality(place: Record, qualities: Bytes, lists: Mismatches, row: int) -> int:
+    """The sum of the qualities of the mismatches, as UQ has it."""
+    total = 0
+    for k in range(lists.bounds[row], lists.bounds[row + 1] if place.has_qualities else 0):
+        total += qualities[place.base_at + lists.offsets[k]]
+    return min(total, 1 << 31)

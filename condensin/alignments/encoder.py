@@ -1,0 +1,131 @@
+"""Codes a batch of alignments into the blocks of its groups."""
+
+from typing import Any
+
+import numpy as np
+
+from condensin.alignments import bases, mates, names, placement, tags
+from condensin.alignments.bases import Method
+from condensin.alignments.pileup import Flags
+from condensin.alignments.reference import ReferenceBuilder
+from condensin.codecs import mismatches, starts
+from condensin.codecs.blocks import Blocks, Usage
+from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.events import Events, estimate, record
+from condensin.codecs.field_planning import REPLAN_EVERY, FieldEncoder
+from condensin.codecs.ids import Codec
+from condensin.codecs.mismatches import Mismatches
+from condensin.codecs.quality_model import REVERSED, SECOND_MATE, Reads
+from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.codecs.training import gamma_bits
+from condensin.core.arrays import Array, Ints
+from condensin.core.pipeline import Job
+from condensin.interchange.records import REVERSE, SECOND, Records
+from condensin.kind.options import PackOptions
+from condensin.kind.packing import Coded
+from condensin.kind.qualities import QualityEncoder
+from condensin.kind.sections import join_sections
+
+PLACEMENT, DETAILS, QUALITIES = "placement", "details", "qualities"
+SECTIONS = ("mates", "names", "bases", "tags")
+BLOCK_WORK = {"fast": 200_000, "default": 200_000, "max": 2_000_000}
+TRIAL_ROWS = 6000
+NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
+
+
+def quality_reads(places: Array) -> Reads:
+    flags = places["flag"]
+    turns = (flags & SECOND != 0) * np.uint8(SECOND_MATE) | (flags & REVERSE != 0) * np.uint8(REVERSED)
+    return Reads(places["base_at"].astype(np.int64), (places["length"] * places["has_qualities"]).astype(np.int64), turns)
+
+
+def _events(
+    records: Records, bounds: Ints, full: Mismatches, is_binned: bool, method: Method
+) -> tuple[Events, Events]:
+    """The events of the placement group and of the bases section, which REG bins tie together."""
+    places, blocks, rows = records.places, len(bounds) - 1, int(bounds[-1] - bounds[0])
+    lists, flags = bases.split_by_pileup(records, bounds, full) if method.uses_pileup else (full, NO_FLAGS)
+    starts.classify(places, lists if is_binned else None)
+    order = starts.bin_order(places[: bounds[-1]], bounds) if is_binned else np.zeros(0, np.int64)
+    work, ranks = np.empty(2 * starts.BINS + 2 * int(np.diff(bounds).max()), np.int64), mismatches.ranks_of(method.pairs)
+    size, operations = (int(places[name][: bounds[-1]].sum()) for name in ("length", "cigar_count"))
+    return (
+        record(blocks, 8 * rows + 2 * operations, lambda *out: placement.put_placement(*out, bounds, places, records.cigars, order, work)),
+        record(blocks, 2 * rows + size // 2, lambda *out: bases.put_bases(*out, bounds, records, method, ranks, lists, flags)),
+    )
+
+
+class AlignmentEncoder:
+    def __init__(self, options: PackOptions, reference: ReferenceBuilder) -> None:
+        self._options, self._reference = options, reference
+        self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (PLACEMENT, *SECTIONS)}
+        self._names, self._tags = (FieldEncoder(plain=options.profile == "fast") for _ in range(2))
+        self._qualities = QualityEncoder(options)
+        self._choice: tuple[bool, Method] | None = None
+        self.tag_keys: set[int] = set()
+
+    def _choose(self, records: Records, bounds: Ints, full: Mismatches) -> tuple[bool, Method]:
+        """Whether starts go into REG bins, and how mismatches are coded, by size on the batch's first blocks."""
+        options, is_fast = self._options, self._options.profile == "fast"
+        sample = bounds[: max(2, bounds.searchsorted(TRIAL_ROWS))]
+        binnings = [codec == Codec.REG for codec in options.chosen("start", (Codec.GAPS, Codec.REG))]
+        binnings = binnings or ([True] if is_fast else [False, True])
+        forms = options.chosen("mismatches", mismatches.FORMS)
+        pileups = [True] if options.chosen("mismatches", [Codec.MISMATCH_PILEUP]) else [False] if is_fast or forms else [False, True]
+        pairs = mismatches.rank_pairs(records.places, full)
+        methods = [Method(int(form), pileups[0], pairs[: len(pairs) * (form == Codec.MISMATCH_RANKED)]) for form in forms or mismatches.FORMS]
+
+        def best(choices: list[tuple[bool, Method]], margin: float = 1.0) -> tuple[bool, Method]:
+            """The first choice, unless another is smaller by the margin."""
+            if len(choices) == 1:
+                return choices[0]
+            measure = gamma_bits if is_fast else estimate
+            sizes = [sum(measure(events.values) for events in _events(records, sample, full, *choice)) for choice in choices]
+            return choices[int(np.argmin(np.multiply(sizes, [1 / margin] + [1] * (len(sizes) - 1))))]
+
+        _, method = best([(binnings[0], method) for method in methods])
+        _, method = best([(binnings[0], method._replace(uses_pileup=pileup)) for pileup in pileups], 1.02)
+        return best([(is_binned, method) for is_binned in binnings])
+
+    def encode(self, job: Job, records: Records, coded: Coded) -> None:
+        bounds = placement.cut_blocks(records.places, records.details, BLOCK_WORK[self._options.profile])
+        rows, usage = np.diff(bounds), Usage()
+        links = mates.link_names(records, bounds)
+        reference_index: dict[str, Ints] = {}
+        window = self._reference.window(job, records, coded, len(rows), reference_index)
+        full = bases.find_mismatches(records, window)
+        with job.turn(self):
+            if self._choice is None or job.number % REPLAN_EVERY == 0:
+                self._choice = self._choose(records, bounds, full)
+            is_binned, method = self._choice
+        qualities = self._qualities.encode(job, records.qualities, quality_reads(records.places), bounds, records.bases)
+
+        def code(section: str, streams: Any, events: Events) -> Blocks:
+            return self._streams[section].encode(job, streams, events)
+
+        placed, based = _events(records, bounds, full, is_binned, method)
+        first = code(PLACEMENT, placement.STREAMS, placed)
+        first.index = placement.summarise(records.places, bounds) | {"codec": np.full(len(rows), Codec.REG if is_binned else Codec.GAPS)}
+        usage.add("start", 0, [Codec.REG if is_binned else Codec.GAPS])
+        usage.add("mismatches", 0, [Codec(method.form)] + [Codec.MISMATCH_PILEUP] * method.uses_pileup)
+        linked = record(len(rows), 4 * len(links), lambda *out: mates.put_mates(*out, bounds, records.places, records.details, links))
+        sections = {"mates": code("mates", mates.STREAMS, linked)}
+        name_fields, events = self._names.encode(job, names.FIELDS, names.name_items(records, bounds), usage)
+        sections["names"] = code("names", name_fields.streams, events)
+        sections["bases"] = code("bases", bases.STREAMS, based)
+        del placed, based, linked
+        context = tags.Context(records.places, records.cigars, records.bases, records.qualities, full, window)
+        keys, items = tags.tag_items(records, context, bounds)
+        tag_fields, events = self._tags.encode(job, tags.fields_of(keys), items, usage)
+        del items
+        sections["tags"] = code("tags", tag_fields.streams, events)
+
+        details = join_sections(sections)
+        details.usage.merge(usage)
+        head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup}
+        details.shared["schema"] = pack_bundle(head, {"pairs": method.pairs} | name_fields.arrays("names") | tag_fields.arrays("tags"))
+        coded.before_writing.append(lambda part: details.index.update(reference_index))
+        coded.before_writing.append(lambda part: self.tag_keys.update(keys))
+        # A run of the placement group's blocks must have one of each model in the other groups too.
+        first.index["batch"] = np.full(len(rows), job.number)
+        coded.groups += [(PLACEMENT, rows, first), (DETAILS, rows, details), (QUALITIES, rows, qualities)]

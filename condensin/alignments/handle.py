@@ -1,0 +1,282 @@
+"""Queries on an archive of alignments."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from condensin.alignments import columns, tags
+from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters, Need
+from condensin.alignments.encoder import PLACEMENT
+from condensin.alignments.reference import match_contigs
+from condensin.core.arrays import Array, Bytes, Ints, joined
+from condensin.core.errors import UsageError, not_found
+from condensin.core.gather import gather_runs
+from condensin.core.ragged import Table, to_text
+from condensin.format.reader import Part
+from condensin.index.names import find_rows
+from condensin.index.regions import NO_END, UNPLACED, Region
+from condensin.index.selection import Run, Selection
+from condensin.interchange import bam
+from condensin.interchange.records import PLACE, Records
+from condensin.kind.archive import ROW, Archive, asked_order, field_list, in_asked_order, join_tables
+from condensin.reference.pages import Outside
+
+RUN_WORK = 4_000_000
+"""How much a thread decodes at a time, in bases. Placement alone is light, so it takes whole batches."""
+NOT_COUNTED = 0x704
+"""Unmapped, secondary, failed and duplicate reads."""
+NO_RECORDS = Records(np.zeros(0, PLACE), np.zeros(0, np.uint32), NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
+
+
+def _scratch_file(*pieces: Any) -> Any:
+    file = open(os.memfd_create("condensin"), "w+b", 0) if hasattr(os, "memfd_create") else tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    for piece in pieces:
+        file.write(piece)
+    file.seek(0)
+    return file
+
+
+class Alignments(Archive):
+    """Aligned reads, from BAM, SAM or CRAM.
+
+    Queries select by `region` ("chr1:1,001-2,000", 1-based), by `contig, start, stop` (0-based, half-open) or by `rows`,
+    and filter by `min_mapq`, `require_flags` and `exclude_flags`.
+
+    >>> with condensin.open("sample.cnd") as alignments:  # doctest: +SKIP
+    ...     table = alignments.columns("chr1", 1000, 2000, fields=["start", "mapq", "CB"])
+    """
+
+    kind = "alignments"
+    _LEAD = PLACEMENT
+
+    @property
+    def _header(self) -> bam.Header:
+        return self._remembered("bam", lambda: bam.Header(self._container.header().bytes("bam").tobytes()))
+
+    @property
+    def header(self) -> Any:
+        """The `pysam.AlignmentHeader`."""
+        return self._remembered("header", lambda: self._open_bam(self._header.data, b"").header)
+
+    @property
+    def contigs(self) -> dict[str, int]:
+        """Each contig's length, by name, in the header's order."""
+        return dict(self._contig_names())
+
+    def _contig_names(self) -> Mapping[str, int]:
+        return self._remembered("contigs", lambda: {to_text(name): length for name, length in self._header.contigs})
+
+    def _contig_numbers(self, part: Part) -> Mapping[str, int]:
+        return self._remembered("numbers", lambda: {to_text(name): k for k, (name, _) in reversed(list(enumerate(self._header.contigs)))})
+
+    def _outside(self) -> Outside:
+        def match() -> Outside:
+            references = self._references()
+            return partial(references.read, references.geometry(match_contigs(self._header, references, self._container.name, False)))
+
+        return self._remembered("outside", match)
+
+    def _runs(self, selection: Selection, need: Need) -> Iterator[Run]:
+        return self._plan(selection, ("batch",), RUN_WORK if need else 3 * RUN_WORK)
+
+    def _decode(self, run: Run, filters: Filters, need: Need) -> tuple[Records, Ints]:
+        decoder = Decoder(run, len(self._header.contigs), self._outside)
+        picked = decoder.pick(filters)
+        return decoder.records(need, int(picked[-1]) + 1 if len(picked) else 0), picked
+
+    def _scan(self, selection: Selection, filters: Filters, need: Need, use: Callable[[Run, Records, Ints], Any]) -> Iterator[Any]:
+        return self._map(lambda run: use(run, *self._decode(run, filters, need)), self._runs(selection, need))
+
+    @staticmethod
+    def _open_bam(header: bytes, records: Any) -> Any:
+        import pysam
+
+        with _scratch_file(header, records) as file:
+            return pysam.AlignmentFile(file, "rb", check_sq=False)
+
+    def fetch(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        min_mapq: int = 0,
+        require_flags: int = 0,
+        exclude_flags: int = 0,
+    ) -> Iterator[Any]:
+        """The selected records, as an iterator of `pysam.AlignedSegment`."""
+        selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
+        return self._segments(self._as_bam(selection, filters))
+
+    def _as_bam(self, selection: Selection, filters: Filters) -> Iterator[Bytes]:
+        if selection.order is None:
+            yield from self._scan(selection, filters, Need.ALL, lambda _, *decoded: bam.print_records(*decoded))
+            return
+        found = list(self._scan(selection, filters, Need.ALL, lambda run, *d: (run.archive_rows(d[1]), bam.print_records(*d))))
+        data = joined([records for _, records in found], np.uint8)
+        bounds, order = bam.record_bounds(data, len(data))[0], asked_order(selection, joined([rows for rows, _ in found]))
+        yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0]
+
+    def _segments(self, pieces: Iterator[Bytes]) -> Iterator[Any]:
+        for piece in pieces:
+            if len(piece):
+                with self._open_bam(self._header.data, piece) as stream:
+                    yield from stream.fetch(until_eof=True)
+
+    def count(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        min_mapq: int = 0,
+        require_flags: int = 0,
+        exclude_flags: int = 0,
+    ) -> int:
+        """How many records `fetch` would give."""
+        selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
+        if selection.regions is None and selection.rows is None and not any(filters):
+            return len(selection.span)
+        return sum(len(table["flag"]) for table in self._tables(selection, filters, ["flag"]))
+
+    def _tag_types(self) -> dict[str, set[str]]:
+        def collect() -> dict[str, set[str]]:
+            types: dict[str, set[str]] = {}
+            for key in (key for part in self._container.parts() for key in part.facts["tags"]):
+                types.setdefault(tags.tag_name(key), set()).add(tags.tag_type(key))
+            return types
+
+        return self._remembered("tags", collect)
+
+    def _tables(self, selection: Selection, filters: Filters, fields: list[str]) -> Iterator[Table]:
+        need = Need.PLACEMENT
+        for name in fields:
+            if name not in columns.NEEDS and not (len(name) == 2 and name.isascii()):
+                raise not_found("field", name, list(columns.NEEDS))
+            need |= columns.NEEDS.get(name, Need.TAGS | Need.BASES if name == "MD" else Need.TAGS)
+        types = self._tag_types() if Need.TAGS in need else {}
+
+        def tabulate(run: Run | None, records: Records, picked: Ints) -> Table:
+            table = {ROW: run.archive_rows(picked)} if run and selection.order is not None else {}
+            for name in fields:
+                if name in columns.NEEDS:
+                    table[name] = columns.column(records, picked, name, self._header.names)
+                else:
+                    table[name] = columns.tag_column(records, picked, name, types.get(name, {"Z"}) | ({"Z"} if name in ("MD", "MC") else set()))
+            return table
+
+        return in_asked_order(selection, self._scan(selection, filters, need, tabulate), lambda: tabulate(None, NO_RECORDS, joined([])))
+
+    def batches(  # type: ignore[override]
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        fields: Sequence[str] | None = None,
+        min_mapq: int = 0,
+        require_flags: int = 0,
+        exclude_flags: int = 0,
+    ) -> Iterator[Table]:
+        """The table of `columns`, in pieces of bounded size."""
+        selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
+        return self._tables(selection, filters, field_list(fields, list(columns.NEEDS)))
+
+    def columns(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Table:
+        """A table of the selected records. It takes `rows`, the filters and `fields`.
+
+        The fields are name, flag, contig, start, end, mapq, cigar, mate_contig, mate_start, template_length, sequence
+        and qualities, which is the default, and any tag by its two letters. Positions are 0-based, and -1 if unknown.
+        """
+        return join_tables(self.batches(region, start, stop, **options))
+
+    def _stretch(self, region: Any, start: int | None, stop: int | None, rows: Any) -> tuple[Selection, range]:
+        """A selection on one contig, and its positions, which end where the contig does."""
+        if region is None and len(self._contig_names()) == 1:
+            region = next(iter(self._contig_names()))
+        selection = self._select(region, start, stop, rows)
+        if selection.regions is None or len(selection.regions) != 1 or selection.regions[0].contig == UNPLACED:
+            raise UsageError("depths are counted on one region of one contig")
+        contig, first, last = selection.regions[0]
+        positions = range(max(first, 0), max(first, 0, min(last, self._contig_names()[contig], NO_END)))
+        return selection._replace(regions=[Region(contig, positions.start, positions.stop)]), positions
+
+    def _pile(
+        self, selection: Selection, positions: range, filters: Filters, need: Need, count: Callable[..., Array]
+    ) -> Iterator[tuple[slice, Array]]:
+        """For each run: the positions that its reads reach, and what `count(records, picked, origin, width)` gives."""
+
+        def reach(_: Run, records: Records, picked: Ints) -> tuple[slice, Array] | None:
+            if not len(picked):
+                return None
+            first, last = columns.extent(records.places, picked)
+            first, last = max(first, positions.start), min(last, positions.stop)
+            return slice(first - positions.start, last - positions.start), count(records, picked, first, last - first)
+
+        return filter(None, self._scan(selection, filters, need, reach))
+
+    def coverage(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        min_mapq: int = 0,
+        require_flags: int = 0,
+        exclude_flags: int = NOT_COUNTED,
+    ) -> Array:
+        """The depth at each position of a region, as int32. As in `samtools depth -a`, deletions and skips don't count."""
+
+        def count(records: Records, picked: Ints, origin: int, width: int) -> Array:
+            steps = np.zeros(width + 1, np.int32)
+            columns.add_depth_steps(records.places, records.cigars, picked, origin, steps)
+            return steps
+
+        selection, positions = self._stretch(region, start, stop, rows)
+        depths = np.zeros(len(positions), np.int32)
+        for span, steps in self._pile(selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.PLACEMENT, count):
+            columns.accumulate(steps, depths[span])
+        return depths
+
+    def base_counts(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        min_mapq: int = 0,
+        require_flags: int = 0,
+        exclude_flags: int = NOT_COUNTED,
+    ) -> Array:
+        """How many reads have A, C, G and T at each position of a region: int32, (4, positions)."""
+
+        def count(records: Records, picked: Ints, origin: int, width: int) -> Array:
+            counts = np.zeros((4, width), np.int32)
+            columns.add_base_counts(records, picked, origin, counts)
+            return counts
+
+        selection, positions = self._stretch(region, start, stop, rows)
+        totals = np.zeros((4, len(positions)), np.int32)
+        for span, counts in self._pile(selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.BASES, count):
+            totals[:, span] += counts
+        return totals
+
+    def find(self, name: str | Sequence[str], *, min_mapq: int = 0, require_flags: int = 0, exclude_flags: int = 0) -> Ints:
+        """The rows of the records with this name, or any of these. Without `--index-names` it reads every name."""
+
+        def names(selection: Selection) -> Iterator[tuple[Ints, list[Any]]]:
+            def read(run: Run, records: Records, picked: Ints) -> tuple[Ints, list[Any]]:
+                return run.archive_rows(picked), [columns.column(records, picked, "name", self._header.names)]
+
+            return self._scan(selection, Filters(min_mapq, require_flags, exclude_flags), Need.NAMES, read)
+
+        return find_rows(self._container, self.rows, name, names)

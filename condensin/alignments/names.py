@@ -1,0 +1,46 @@
+"""The names section. Only the first record of a name in each block stores it."""
+
+import numpy as np
+
+from condensin.codecs.fields import GIVEN, ITEM, ROW, TEXT, Field, Items, add_item, get_text, start_block, start_row
+from condensin.codecs.stream_decoder import open_block
+from condensin.core.arrays import Array, Bytes, Ints, Record
+from condensin.core.kernels import kernel, require
+from condensin.interchange.records import Records
+
+FIELDS = (Field("", GIVEN), Field("name text", TEXT))
+NAME = 1
+MAX_NAME = 254
+
+
+@kernel
+def _list(details: Array, bounds: Ints, items: Array, edges: Ints) -> None:
+    at = 0
+    for block in range(len(bounds) - 1):
+        for row in range(bounds[block], bounds[block + 1]):
+            if not 0 <= details[row].partner < row:
+                at = add_item(items, add_item(items, at, ROW, 0, 0), NAME, details[row].name_at, details[row].name_size)
+        edges[block + 1] = at
+
+
+def name_items(records: Records, bounds: Ints) -> Items:
+    items, edges = np.empty(2 * len(records.details), ITEM), np.zeros(len(bounds), np.int64)
+    _list(records.details, bounds, items, edges)
+    return Items(items[: edges[-1]], edges, records.names)
+
+
+@kernel
+def get_names(reader: Record, state: Record, fields: Array, bounds: Ints, stop: int, details: Array, out: Bytes) -> None:
+    at = 0
+    for block in range(len(bounds) - 1):
+        open_block(reader, block)
+        start_block(state, fields)
+        for row in range(bounds[block], min(stop, bounds[block + 1])):
+            detail = details[row]
+            if 0 <= detail.partner < row:
+                detail.name_at, detail.name_size = details[detail.partner].name_at, details[detail.partner].name_size
+            else:
+                start_row(state, 0)
+                end = get_text(reader, state, fields, NAME, out, at)
+                require(end - at <= MAX_NAME)
+                detail.name_at, detail.name_size, at = at, end - at, end

@@ -1,0 +1,218 @@
+"""The placement group: all that a region query or a coverage scan needs of a read.
+
+A block has the starts, and then for each read its flag, mapping quality, length and CIGAR. Most CIGARs are the last
+one again, or one M as long as the block's longest short read so far; the others are spelt out.
+"""
+
+import numpy as np
+
+from condensin.codecs import starts
+from condensin.codecs.events import put
+from condensin.codecs.mismatches import REVERSE
+from condensin.codecs.stream_decoder import get, get_inline, open_block
+from condensin.core.arrays import MAX_RECORD, PAD, Array, Ints, Record, struct
+from condensin.core.kernels import helper, inline, kernel, need_room, require
+from condensin.core.machine import bit_length
+from condensin.index.keys import key_span, meets
+from condensin.index.regions import NO_KEY, KeyRanges
+from condensin.interchange.records import MATCH, SOFT_CLIP, TAKES_READ, UNMAPPED, is_in, measure
+
+STREAMS = (*starts.STREAMS, "flag low", "flag high", "mapq value", "cigar read", "cigar operation", "cigar length")
+FLAG, FORM, MAPQ, LENGTH, OPERATION, SPAN = range(len(starts.STREAMS), len(STREAMS))
+PLAIN, REPEATED, SPELT, LOOSE = range(4)
+"""The forms of a CIGAR. A SPELT one takes up just the read, so an operation can say that it takes the rest."""
+END = 16
+"""Follows a CIGAR's last operation."""
+ROW_WORK = 50
+"""What a row costs apart from its bases, in bases."""
+SUMMARY = struct("low high unplaced work")
+MAX_BLOCK_ROWS = 1 << 17
+
+
+@kernel
+def _cut(places: Array, details: Array, budget: int, bounds: Ints) -> int:
+    count, work, first = 0, 0, 0
+    for row in range(len(places)):
+        place = places[row]
+        # No query can ask for a small part of a pile, so a block that is still within one grows.
+        in_pile = place.contig == places[first].contig >= 0 and 0 <= place.start - places[first].start < 1500
+        if work >= (12 * budget if in_pile and budget < 1 << 20 else budget) or row - first >= MAX_BLOCK_ROWS:
+            count, work, first = count + 1, 0, row
+            bounds[count] = row
+        work += ROW_WORK + place.length + place.cigar_count + (max(0, details[row].tags_size - 100) >> 1)
+    count += count == 0 or 4 * work >= budget
+    bounds[count] = len(places)
+    return count
+
+
+def cut_blocks(places: Array, details: Array, budget: int) -> Ints:
+    bounds = np.zeros(len(places) + 2, np.int64)
+    return bounds[: _cut(places, details, budget, bounds) + 1].copy()
+
+
+@kernel
+def _summarise(places: Array, bounds: Ints, summaries: Array) -> None:
+    for block in range(len(summaries)):
+        summary = summaries[block]
+        summary.low = NO_KEY
+        for row in range(bounds[block], bounds[block + 1]):
+            place = places[row]
+            summary.work += ROW_WORK + place.length
+            summary.unplaced |= place.contig < 0
+            if place.contig >= 0:
+                low, high = key_span(place.contig, place.start, place.end)
+                summary.low, summary.high = min(summary.low, low), max(summary.high, high)
+
+
+def summarise(places: Array, bounds: Ints) -> dict[str, Ints]:
+    """The index columns of each block."""
+    summaries = np.zeros(len(bounds) - 1, SUMMARY)
+    _summarise(places, bounds, summaries)
+    return {name: summaries[name] for name in SUMMARY.names or ()}
+
+
+@inline
+def _flag_context(place: Record, previous: Record, is_binned: bool) -> int:
+    """Reads that start together are often duplicates or mates, so there the last flag tells much."""
+    context = 2 + (previous.flag & 255) if place.start == previous.start else (previous.flag >> 2) & 1
+    return 3 * context + (1 + (place.flag & REVERSE != 0) if is_binned else 0)
+
+
+@inline
+def _form_context(low: int, together: bool, last_form: int) -> int:
+    return ((last_form & 63) * 2 + together) * 8 + (low >> 4 & 1) + (low >> 1 & 2) + (low >> 4 & 4)
+
+
+@inline
+def _mapq_context(place: Record, previous: Record, form: int) -> int:
+    return (previous.mapq * 4 + (form & 3)) * 4 + (place.flag & UNMAPPED != 0) + 2 * (place.flag >> 8 & 1)
+
+
+@inline
+def _operation_context(last: int, before: int, done: int, left: int, flag: int) -> int:
+    return (((last & 7) * 8 + (before & 7)) * 4 + min(done, 3)) * 16 + min(bit_length(left), 7) * 2 + (flag >> 4 & 1)
+
+
+@inline
+def _span_context(operation: int, last: int, done: int, flag: int) -> int:
+    return ((operation * 8 + (last & 7)) * 2 + min(done, 1)) * 4 + ((flag >> 4 & 1) + (flag >> 5 & 2)) * (operation == SOFT_CLIP)
+
+
+@helper
+def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars: Array) -> int:
+    if place.cigar_count == 1 and cigars[place.cigar_at] == usual << 4 | MATCH and place.length == usual:
+        return PLAIN
+    same, taken = not is_first and place.cigar_count == previous.cigar_count and place.length == previous.length, 0
+    for k in range(place.cigar_count):
+        cigar = cigars[place.cigar_at + k]
+        same = same and cigar == cigars[previous.cigar_at + k]
+        taken += (cigar >> 4) * is_in(TAKES_READ, cigar)
+    return REPEATED if same else SPELT if taken == place.length > 0 else LOOSE
+
+
+@helper
+def _put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
+    put(recorder, LENGTH, form, 0 if place.length == usual else 1 + place.length)
+    last, before, left = 7, 7, place.length if form == SPELT else 1 << 40
+    for k in range(place.cigar_count + 1):
+        cigar = cigars[place.cigar_at + k] if k < place.cigar_count else 0
+        operation, span = cigar & 15 if k < place.cigar_count else END, cigar >> 4
+        is_rest = k < place.cigar_count and is_in(TAKES_READ, cigar) and span == left > 0
+        put(recorder, OPERATION, _operation_context(last, before, k, left, place.flag), operation * 2 + is_rest)
+        if k < place.cigar_count and not is_rest:
+            put(recorder, SPAN, _span_context(operation, last, k, place.flag), span)
+        last, before, left = operation, last, left - span * is_in(TAKES_READ, cigar)
+
+
+@helper
+def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
+    length = get(reader, LENGTH, form)
+    require(length <= MAX_RECORD)
+    place.length = length - 1 if length else usual
+    last, before, left, count = 7, 7, place.length if form == SPELT else 1 << 40, 0
+    while True:
+        code = get(reader, OPERATION, _operation_context(last, before, count, left, place.flag))
+        operation = code >> 1
+        if operation >= END:
+            break
+        span = left if code & 1 else get(reader, SPAN, _span_context(operation, last, count, place.flag))
+        need_room(place.cigar_at + count < len(cigars) - PAD)
+        cigars[place.cigar_at + count] = span << 4 | operation
+        last, before, left, count = operation, last, left - span * is_in(TAKES_READ, operation), count + 1
+        require(span < 1 << 28 and left >= 0)
+    place.cigar_count = count
+
+
+@kernel
+def put_placement(
+    recorder: Record, ends: Ints, bounds: Ints, places: Array, cigars: Array, order: Ints, work: Ints
+) -> None:
+    """`order` is the batch's `bin_order`, or empty for plain gaps."""
+    is_binned = len(order) > 0
+    for block in range(len(bounds) - 1):
+        first, last = bounds[block], bounds[block + 1]
+        if is_binned:
+            starts.put_bins(recorder, 0, places[first:last], order[first:last], first, work)
+        else:
+            starts.put_gaps(recorder, 0, places[first:last])
+        usual, form = 0, 0
+        for row in range(first, last):
+            place, previous = places[row], places[max(row - 1, first)]
+            low = place.flag & 255
+            put(recorder, FLAG, _flag_context(place, previous, is_binned) if row > first else 0, low & ~(REVERSE * is_binned))
+            context = _form_context(low, place.start == previous.start, form)
+            form = _form_of(place, previous, usual, row == first, cigars) | 4 * place.has_qualities | place.flag >> 8 << 3
+            put(recorder, FORM, context, form)
+            put(recorder, MAPQ, _mapq_context(place, previous, form) if row > first else 0, place.mapq)
+            if form & 3 >= SPELT:
+                _put_cigar(recorder, place, usual, form & 3, cigars)
+                usual = max(place.length, usual) if place.length < 1024 else usual
+        ends[block + 1] = recorder.count
+
+
+@kernel
+def get_placement(
+    reader: Record, bounds: Ints, is_binned: bool, contigs: int, places: Array, cigars: Array, work: Ints
+) -> int:
+    """Returns the number of bases. Reads with the same CIGAR may share it."""
+    cigar_at, base_at = 0, 0
+    for block in range(len(bounds) - 1):
+        first, last = bounds[block], bounds[block + 1]
+        open_block(reader, block)
+        if is_binned:
+            starts.get_bins(reader, 0, places[first:last], work)
+        else:
+            starts.get_gaps(reader, 0, places[first:last])
+        usual, form = 0, 0
+        for row in range(first, last):
+            place, previous = places[row], places[max(row - 1, first)]
+            low = get_inline(reader, FLAG, _flag_context(place, previous, is_binned) if row > first else 0) & 255 | place.flag
+            form = get_inline(reader, FORM, _form_context(low, place.start == previous.start, form))
+            place.flag, place.has_qualities = low | (form >> 3 & 255) << 8, form >> 2 & 1
+            place.mapq = get_inline(reader, MAPQ, _mapq_context(place, previous, form) if row > first else 0)
+            place.cigar_at, place.base_at = cigar_at, base_at
+            if form & 3 == PLAIN:
+                need_room(cigar_at < len(cigars) - PAD)
+                place.length, place.cigar_count, cigars[cigar_at] = usual, 1, usual << 4 | MATCH
+            elif form & 3 == REPEATED:
+                require(row > first)
+                place.length, place.cigar_at, place.cigar_count = previous.length, previous.cigar_at, previous.cigar_count
+            else:
+                _get_cigar(reader, place, usual, form & 3, cigars)
+                usual = max(place.length, usual) if place.length < 1024 else usual
+            measure(place, cigars)
+            cigar_at, base_at = max(cigar_at, place.cigar_at + place.cigar_count), base_at + place.length
+            require(-1 <= place.contig < contigs and base_at < 1 << 30 and place.has_qualities <= place.length)
+    return base_at
+
+
+@kernel
+def pick_rows(places: Array, rows: Ints, ranges: KeyRanges, by_region: bool, mapq: int, wanted: int, unwanted: int) -> int:
+    """Keep those of `rows` that meet the ranges and pass the filters. Returns how many there are."""
+    count = 0
+    for k in range(len(rows)):
+        place = places[rows[k]]
+        if place.mapq >= mapq and place.flag & wanted == wanted and not place.flag & unwanted:
+            rows[count] = rows[k]
+            count += not by_region or meets(ranges, place.contig, place.start, place.end)
+    return count

@@ -1,0 +1,277 @@
+"""The tags section. Each tag, with each type that it has, is a field.
+
+A record's *layout* is a text of three bytes for each of its tags: the name, and a letter for how to rebuild it. That
+keeps the order and the integer widths. MD and MC need nothing more where they are what the alignment implies.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.alignments.consensus import MD
+from condensin.alignments.derived import alignment_features, append_md, mismatch_quality
+from condensin.codecs import fields as coding
+from condensin.codecs.events import EMPTY, slot_of
+from condensin.codecs.fields import GIVEN, GIVEN_TEXT, ITEM, MAX_FIELDS, NUMBER, ROW, TEXT, Field, Items, add_item, remember
+from condensin.codecs.mismatches import Mismatches
+from condensin.codecs.stream_decoder import open_block
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, with_room
+from condensin.core.kernels import helper, inline, kernel, need_room, require
+from condensin.core.machine import load16, store16, store32
+from condensin.core.text import append, append_byte, same_text
+from condensin.interchange.records import (
+    ARRAY,
+    CHARACTER,
+    HEX,
+    INT8,
+    INT16,
+    INT32,
+    STRING,
+    UINT8,
+    UINT16,
+    UINT32,
+    WIDTHS,
+    Records,
+    append_cigar,
+    is_integer,
+    key_of_tag,
+    read_integer,
+    tag_end,
+    tag_key,
+)
+from condensin.reference.window import Window
+
+FIXED_FIELDS = (
+    *(Field(name, GIVEN) for name in ("", "edits", "aligned", "mapq", "mate mapq", "flag", "mismatch quality")),
+    Field("qualities", GIVEN_TEXT),
+    Field("tags layout", TEXT),
+)
+_, EDITS, ALIGNED, MAPQ, MATE_MAPQ, FLAG, MISMATCH_QUALITY, QUALITIES, LAYOUT = range(len(FIXED_FIELDS))
+# Layout letters, besides BAM's own types. An array has ARRAY_OF plus the type of its elements.
+NARROWEST, NARROWEST_SIGNED, DERIVED_MD, MATE_CIGAR, RAW = b"nNDM?"
+ARRAY_OF = 128
+MC, RAW_NAME = key_of_tag("MC"), key_of_tag("??")
+REGISTRY_BITS = 14
+
+
+class Context(NamedTuple):
+    """What tags are derived and predicted from."""
+
+    places: Array
+    cigars: Array
+    bases: Bytes
+    qualities: Bytes
+    lists: Mismatches
+    window: Window
+
+
+class Registry(NamedTuple):
+    """A hash table from a field's key (its tag * 256 + its type) to its number."""
+
+    keys: Ints
+    numbers: Array
+    count: Ints
+
+
+def new_registry() -> Registry:
+    return Registry(np.full(1 << REGISTRY_BITS, EMPTY), np.zeros(1 << REGISTRY_BITS, np.int32), np.array([len(FIXED_FIELDS)]))
+
+
+@inline
+def _field_key(tag: int, letter: int) -> int:
+    return tag << 8 | (INT32 if is_integer(letter) and letter < ARRAY_OF or letter | 32 == NARROWEST else letter)
+
+
+@helper
+def _register(registry: Registry, key: int) -> int:
+    slot = slot_of(registry.keys, REGISTRY_BITS, key)
+    if registry.keys[slot] == EMPTY:
+        registry.keys[slot], registry.numbers[slot] = key, registry.count[0]
+        registry.count[0] += 1
+    return registry.numbers[slot]
+
+
+@kernel
+def _register_all(registry: Registry, keys: Ints) -> None:
+    for k in range(min(len(keys), MAX_FIELDS)):
+        _register(registry, keys[k])
+
+
+def registry_of(keys: Sequence[int]) -> Registry:
+    registry = new_registry()
+    _register_all(registry, np.array(keys, np.int64))
+    return registry
+
+
+def tag_name(key: int) -> str:
+    return (key >> 8).to_bytes(2, "little").decode("latin-1")
+
+
+def tag_type(key: int) -> str:
+    """As in SAM, with an array's element type after the B."""
+    return "B" * (key & 255 >= ARRAY_OF) + chr(key & 127)
+
+
+def fields_of(keys: Sequence[int]) -> list[Field]:
+    kinds = (NUMBER if key & 255 in (INT32, CHARACTER) else TEXT for key in keys)
+    return [*FIXED_FIELDS, *(Field(f"tag:{tag_name(key)} {tag_type(key)}", kind) for key, kind in zip(keys, kinds, strict=True))]
+
+
+@inline
+def _narrowest(value: int, letter: int) -> int:
+    """htslib takes an unsigned type for what isn't negative. htsjdk takes the signed type first where both fit."""
+    if value < 0 or (letter == NARROWEST_SIGNED and not (128 <= value < 256 or 1 << 15 <= value < 1 << 16 or value >> 31)):
+        return INT8 if -128 <= value < 128 else INT16 if -(1 << 15) <= value < 1 << 15 else INT32
+    return UINT8 if value < 256 else UINT16 if value < 1 << 16 else UINT32
+
+
+@inline
+def _features(context: Context, detail: Record, row: int, with_qualities: bool) -> tuple[int, int, int, int, int, int]:
+    """The values of the given fields from EDITS on."""
+    place = context.places[row]
+    edits, aligned = alignment_features(place, context.cigars, context.lists, row)
+    mate_mapq = context.places[detail.partner].mapq + 0 if detail.partner >= 0 else place.mapq + 0
+    quality = mismatch_quality(place, context.qualities, context.lists, row) if with_qualities else 0
+    return edits, aligned, place.mapq + 0, mate_mapq, (place.flag >> 4 & 31) | (place.flag << 3 & 32), quality
+
+
+@helper
+def _append_derived(out: Bytes, at: int, letter: int, context: Context, detail: Record, row: int) -> int:
+    """Returns where the value ends, or -1 if this record implies none."""
+    place = context.places[row]
+    if letter == DERIVED_MD:
+        return append_md(out, at, place, context.cigars, context.bases, context.lists, row, context.window) if place.is_aligned else -1
+    if detail.partner < 0:
+        return -1
+    need_room(at + 10 * context.places[detail.partner].cigar_count <= len(out) - PAD)
+    return append_cigar(out, at, context.places[detail.partner], context.cigars)
+
+
+@inline
+def _payload(tags: Bytes, at: int, stop: int) -> tuple[int, int, int]:
+    """A tag's layout letter if nothing is special about it, and the start and size of its value."""
+    kind = tags[at + 2]
+    if kind == ARRAY:
+        return ARRAY_OF | tags[at + 3], at + 8, stop - at - 8
+    return kind, at + 3, stop - at - 3 - (kind in (STRING, HEX))
+
+
+@kernel
+def _list(
+    records: Records, context: Context, bounds: Ints, registry: Registry, rules: Bytes, items: Array, edges: Ints, text: Bytes
+) -> None:
+    tags, count, used = records.tags, 0, 0
+    for block in range(len(bounds) - 1):
+        for row in range(bounds[block], bounds[block + 1]):
+            detail, place = records.details[row], records.places[row]
+            at, end = detail.tags_at + 0, detail.tags_at + detail.tags_size
+            count = add_item(items, count, ROW, row - detail.partner if 0 <= detail.partner < row else 0, 0)
+            features = _features(context, detail, row, True)
+            for k in range(len(features)):
+                count = add_item(items, count, EDITS + k, features[k], 0)
+            # The text gets the qualities, room for the layout to grow in, and then the values.
+            need_room(used + 2 * detail.tags_size + place.length + 3 <= len(text) - PAD)
+            count = add_item(items, count, QUALITIES, used, place.length * place.has_qualities)
+            layout = used = append(text, used, records.qualities, place.base_at, place.length * place.has_qualities)
+            layout_item, count = count, add_item(items, count, LAYOUT, layout, 0)
+            layout_end, used = layout, used + min(detail.tags_size + 3, 3 * MAX_FIELDS)
+            while at < end:
+                stop, name = tag_end(tags, at, end), tag_key(tags, at)
+                letter, start, size = _payload(tags, at, stop)
+                if stop < 0 or registry.count[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
+                    name, letter, start, size, stop = RAW_NAME, RAW, at, end - at, end
+                elif letter == STRING and name in (MD, MC):
+                    derived = DERIVED_MD if name == MD else MATE_CIGAR
+                    made = _append_derived(text, used, derived, context, detail, row)
+                    letter = derived if same_text(text, used, made - used, tags, start, size) else letter
+                if letter == CHARACTER:
+                    count = add_item(items, count, _register(registry, name << 8 | letter), tags[start], 0)
+                elif is_integer(letter) and letter < ARRAY_OF:
+                    value, field = read_integer(tags, start, letter), _register(registry, name << 8 | INT32)
+                    if _narrowest(value, rules[field]) != letter:
+                        rules[field] ^= NARROWEST ^ NARROWEST_SIGNED
+                    letter = rules[field] if _narrowest(value, rules[field]) == letter else letter
+                    count = add_item(items, count, field, value, 0)
+                elif letter not in (DERIVED_MD, MATE_CIGAR):
+                    count = add_item(items, count, _register(registry, name << 8 | letter), used, size)
+                    used = append(text, used, tags, start, size)
+
+                store16(text, layout_end, name)
+                layout_end, at = append_byte(text, layout_end + 2, letter), stop
+            items[layout_item].size = layout_end - layout
+        edges[block + 1] = count
+
+
+def tag_items(records: Records, context: Context, bounds: Ints) -> tuple[list[int], Items]:
+    """The keys of the batch's fields, and its items."""
+    rows, size = len(records.details), int(records.details["tags_size"].sum())
+
+    def attempt(room: int) -> tuple[list[int], Items]:
+        registry, edges = new_registry(), np.zeros(len(bounds), np.int64)
+        items, text = np.empty((len(FIXED_FIELDS) + 1) * rows + size // 4, ITEM), padded(room)
+        _list(records, context, bounds, registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, edges, text)
+        slots = np.flatnonzero(registry.keys != EMPTY)
+        return registry.keys[slots[np.argsort(registry.numbers[slots])]].tolist(), Items(items[: edges[-1]], edges, text)
+
+    return with_room(3 * size + 3 * rows + 2 * int(records.places["length"].sum()), attempt)
+
+
+@helper
+def _get_tag(reader: Record, state: Record, fields: Array, number: int, letter: int, out: Bytes, at: int) -> int:
+    """Decode a stored tag, whose name is already at `at`. Returns its end."""
+    if fields[number].kind == NUMBER:
+        value = coding.get_number(reader, fields, number)
+        out[at + 2] = _narrowest(value, letter) if letter | 32 == NARROWEST else letter
+        store32(out, at + 3, value)
+        return at + 3 + WIDTHS[out[at + 2]]
+    start = at if letter == RAW else at + 8 if letter >= ARRAY_OF else at + 3
+    end = coding.get_text(reader, state, fields, number, out, start)
+    if letter >= ARRAY_OF:
+        require(WIDTHS[letter - ARRAY_OF] > 0)
+        out[at + 2], out[at + 3] = ARRAY, letter - ARRAY_OF
+        store32(out, at + 4, (end - start) // WIDTHS[letter - ARRAY_OF])
+    elif letter != RAW:
+        out[at + 2] = letter
+    return append_byte(out, end, 0) if letter in (STRING, HEX) else end
+
+
+@kernel
+def get_tags(
+    reader: Record,
+    state: Record,
+    fields: Array,
+    registry: Registry,
+    bounds: Ints,
+    stop: int,
+    context: Context,
+    with_qualities: bool,
+    details: Array,
+    out: Bytes,
+) -> None:
+    at = 0
+    for block in range(len(bounds) - 1):
+        open_block(reader, block)
+        coding.start_block(state, fields)
+        for row in range(bounds[block], min(stop, bounds[block + 1])):
+            detail, place = details[row], context.places[row]
+            coding.start_row(state, row - detail.partner if 0 <= detail.partner < row else 0)
+            features = _features(context, detail, row, with_qualities)
+            for k in range(len(features)):
+                remember(fields[EDITS + k], features[k])
+            fields[QUALITIES].start, fields[QUALITIES].size = place.base_at, place.length * place.has_qualities * with_qualities
+            layout, at = at, coding.get_text(reader, state, fields, LAYOUT, out, at)
+            detail.tags_at = at
+            for entry in range(layout, at - 2, 3):
+                name, letter = load16(out, entry), out[entry + 2]
+                need_room(at + 16 <= len(out) - PAD)
+                store32(out, at, name | STRING << 16)
+                if letter in (DERIVED_MD, MATE_CIGAR):
+                    at = _append_derived(out, at + 3, letter, context, detail, row)
+                    require(at >= 0)
+                    at = append_byte(out, at, 0)
+                else:
+                    number = registry.numbers[slot_of(registry.keys, REGISTRY_BITS, _field_key(name, letter))]
+                    require(number > LAYOUT)
+                    at = _get_tag(reader, state, fields, number, letter, out, at)
+            detail.tags_size = at - detail.tags_at

@@ -1,0 +1,1 @@
+"""The `condensin` command: one file for each subcommand, on the public API."""

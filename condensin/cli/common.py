@@ -1,0 +1,62 @@
+"""Options and messages that several commands share."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+_quiet = False
+
+
+def printable(text: str) -> str:
+    """Text from a file, with what a terminal would act on written as escapes."""
+    return re.sub(r"[^\n -~\xa0-\u2027\u2030-\u2065\u2070-\ud7ff\ue000-\U0010ffff]", lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(message: str) -> None:
+    if not _quiet:
+        click.echo(f"condensin: {printable(message)}", err=True)
+
+
+def _set_quiet(context: click.Context, option: click.Parameter, value: bool) -> None:
+    global _quiet
+    _quiet = value
+
+
+archive = click.argument("archive", metavar="ARCHIVE")
+threads = click.option("-t", "--threads", type=click.IntRange(1), metavar="N", help="Threads to use.  [default: the usable cores]")
+force = click.option("--force", is_flag=True, help="Replace files that exist.")
+quiet = click.option("--quiet", is_flag=True, expose_value=False, callback=_set_quiet, help="Print only errors.")
+output_format = click.option("-O", "--output-format", metavar="FORMAT", help="bam, sam, cram, bowtie, fastq, fasta, vcf, bcf, bed, ped or linkage.")
+reference = click.option("-r", "--reference", multiple=True, metavar="FASTA", help="The reference of an archive packed with --no-embed.")
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None] | None]:
+    """A callback that draws a bar, if standard error is a terminal."""
+    if _quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def closed_pipe_ends_quietly() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def human_size(size: Any) -> str:
+    power = min(4, (len(str(abs(int(size)))) - 1) // 3)
+    return f"{size / 1000**power:.1f} {' kMGT'[power]}B" if power else f"{size} B"

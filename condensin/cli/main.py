@@ -1,0 +1,70 @@
+"""The entry point: it turns errors, warnings and signals into messages and an exit status."""
+
+import logging
+import os
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+import condensin
+from condensin.cli.common import printable, say
+from condensin.cli.concat import concat
+from condensin.cli.info import info
+from condensin.cli.pack import pack
+from condensin.cli.unpack import unpack
+from condensin.cli.verify import verify
+from condensin.cli.view import view
+from condensin.cli.warmup import warmup
+
+BAD_DATA, WRONG_USAGE = 1, 2
+
+
+@click.group(commands=[pack, unpack, view, info, verify, concat, warmup], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(condensin.__version__, prog_name="condensin")
+def command() -> None:
+    """Small, exact, indexed archives of alignments, raw reads and genotypes."""
+
+
+class _FirstRunNotice(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        self.setLevel(logging.CRITICAL)
+        say("compiling for this machine; later runs will start at once")
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"condensin: error: {printable(message)}", err=True)
+    sys.exit(status)
+
+
+def _terminate(number: int, frame: Any) -> NoReturn:
+    sys.exit(128 + number)  # unwinds, and so removes partial files
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here gains from it, and its threads are slow to start
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
+    log = logging.getLogger("condensin.compile")
+    log.setLevel(logging.INFO)
+    log.addHandler(_FirstRunNotice())
+    warnings.simplefilter("default", condensin.CondensinWarning)
+    warnings.showwarning = lambda message, *details, **more: say(f"warning: {message}")
+    try:
+        sys.exit(command.main(prog_name="condensin", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        _fail("interrupted", 128 + signal.SIGINT)
+    except condensin.UsageError as error:
+        _fail(str(error), WRONG_USAGE)
+    except condensin.Error as error:
+        _fail(str(error), BAD_DATA)
+    except MemoryError:
+        _fail("out of memory; try fewer --threads, or a lower --memory", BAD_DATA)
+    except OSError as error:
+        _fail(f"{error.filename or 'a temporary file'}: {error.strerror or error}", BAD_DATA)

@@ -1,0 +1,28 @@
+"""`condensin unpack`"""
+
+from typing import Any
+
+import click
+
+import condensin
+from condensin.cli import common
+
+
+@click.command()
+@common.archive
+@click.option("-o", "--output", "outputs", multiple=True, metavar="OUT", help="Give two for a pair.  [default: the original names]")
+@common.output_format
+@common.reference
+@click.option("--write-index", is_flag=True, help="Also index the BAM, CRAM, BCF or .vcf.gz.")
+@click.option("--salvage", is_flag=True, help="Write every intact row of a damaged archive, and list the rest.")
+@common.threads
+@common.force
+@common.quiet
+def unpack(archive: str, outputs: tuple[str, ...], **options: Any) -> None:
+    """Write an archive's content back, checked against what was packed."""
+    with common.closed_pipe_ends_quietly():
+        with common.progress_bar("unpacking") as progress:
+            losses = condensin.unpack(archive, outputs, progress=progress, **options)
+        if losses:
+            missing = "".join(f"\n  {loss}" for loss in losses)
+            raise condensin.DamagedArchiveError(f"{archive} is damaged; all is written but{missing}")

@@ -1,0 +1,46 @@
+"""CRC-32 of many runs in one call, and of a whole from its pieces."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from isal import isal_zlib
+
+from condensin.core import libdeflate
+from condensin.core.arrays import Bytes, Ints
+from condensin.core.kernels import kernel
+
+
+@kernel
+def _checksums(crc32: int, data: Bytes, starts: Ints, ends: Ints, out: Ints) -> None:
+    for run in range(len(starts)):
+        out[run] = libdeflate.checksum(crc32, data, starts[run], ends[run] - starts[run])
+
+
+def checksums(data: Bytes, starts: Ints, ends: Ints) -> Ints:
+    out = np.empty(len(starts), np.int64)
+    _checksums(libdeflate.function("crc32"), data, starts, ends, out)
+    return out
+
+
+class Digest(NamedTuple):
+    """The length and CRC-32 of some content."""
+
+    size: int = 0
+    crc: int = 0
+
+    @classmethod
+    def of(cls, data: Bytes | bytes) -> "Digest":
+        return cls(len(data), isal_zlib.crc32(memoryview(data)))
+
+    def then(self, other: "Digest") -> "Digest":
+        """The digest of this content followed by the other."""
+        return Digest(self.size + other.size, isal_zlib.crc32_combine(self.crc, other.crc, other.size))
+
+
+def extend_digests(totals: list[Digest], pieces: Iterable[Digest]) -> None:
+    """Add one piece to each running total."""
+    for number, piece in enumerate(pieces):
+        if number == len(totals):
+            totals.append(Digest())
+        totals[number] = totals[number].then(piece)

@@ -1,0 +1,63 @@
+"""Zstandard frames, with a cap on what one may expand to."""
+
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import zstandard
+
+from condensin.core.arrays import MAX_DECODED, Bytes, Ints, offsets_of, padded_copy
+from condensin.core.errors import DamagedArchiveError
+
+_local = threading.local()  # zstandard's objects aren't thread-safe, and are slow to make
+
+
+def _compressor(level: int) -> zstandard.ZstdCompressor:
+    compressors: dict[int, zstandard.ZstdCompressor] = vars(_local).setdefault("compressors", {})
+    if level not in compressors:
+        compressors[level] = zstandard.ZstdCompressor(level)
+    return compressors[level]
+
+
+def compress(data: Any, level: int) -> bytes:
+    return _compressor(level).compress(data)
+
+
+def compress_pieces(pieces: Iterable[Any], level: int) -> bytes:
+    """One frame in which each large piece has entropy tables of its own."""
+    views = [memoryview(piece) for piece in pieces]
+    stream = zstandard.ZstdCompressor(level).compressobj(sum(view.nbytes for view in views))
+    out = []
+    for view in views:
+        out.append(stream.compress(view))
+        if view.nbytes >= 256:
+            out.append(stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
+    return b"".join([*out, stream.flush()])
+
+
+def decompress(frame: Any, limit: int = MAX_DECODED) -> bytes:
+    if not hasattr(_local, "decompressor"):
+        _local.decompressor = zstandard.ZstdDecompressor()
+    try:
+        if not 0 <= zstandard.frame_content_size(frame) <= limit:
+            raise DamagedArchiveError("a zstd frame claims a size past the limit, or none")
+        return bytes(_local.decompressor.decompress(frame))
+    except zstandard.ZstdError as error:
+        raise DamagedArchiveError(f"a zstd frame doesn't decode: {error}") from None
+
+
+def compress_each(data: Bytes, bounds: Ints, level: int) -> tuple[Bytes, Ints]:
+    """A frame for each piece of `data`, or no bytes for an empty piece; and the frames' bounds."""
+    edges = bounds.tolist()
+    frames = [compress(data[a:b], level) if b > a else b"" for a, b in zip(edges, edges[1:], strict=False)]
+    return padded_copy(b"".join(frames)), offsets_of([len(frame) for frame in frames])
+
+
+def decompress_each(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
+    """The reverse of `compress_each`."""
+    pieces, room = [], MAX_DECODED // 2
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        pieces.append(decompress(data[start:end], room) if end > start else b"")
+        room -= len(pieces[-1])
+    return padded_copy(b"".join(pieces)), offsets_of(np.array([len(piece) for piece in pieces], np.int64))

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, arrays, the thread pipeline and the kernel decorators."""

@@ -1,0 +1,30 @@
+"""Collects runs of an array into a new one."""
+
+import numpy as np
+
+from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of
+from condensin.core.kernels import kernel
+from condensin.core.machine import copy
+from condensin.core.ragged import Ragged
+
+
+@kernel
+def _copy_runs(source: Bytes, starts: Ints, offsets: Ints, width: int, out: Bytes) -> None:
+    for run in range(len(starts)):
+        copy(out, offsets[run] * width, source, starts[run] * width, (offsets[run + 1] - offsets[run]) * width)
+
+
+def gather_runs(source: Array, starts: Array, sizes: Array, pad: bool = False) -> tuple[Array, Ints]:
+    """The runs `source[start:start + size]` back to back, and their offsets. `pad` leaves PAD elements after them."""
+    offsets = offsets_of(sizes)
+    starts = np.array(starts, np.int64)
+    if len(starts) and (starts.min() < 0 or sizes.min() < 0 or (starts + sizes).max() > len(source)):
+        raise IndexError("a run lies outside its array")
+    out = np.empty((offsets[-1] + PAD * pad, *source.shape[1:]), source.dtype)
+    flat = np.require(source, requirements="CW").reshape(-1).view(np.uint8)
+    _copy_runs(flat, starts, offsets, out.itemsize * int(np.prod(out.shape[1:])), out.reshape(-1).view(np.uint8))
+    return out, offsets
+
+
+def gather_text(text: Bytes, starts: Array, sizes: Array, mask: Array | None = None) -> Ragged:
+    return Ragged(*gather_runs(text, starts, sizes), mask, is_text=True)

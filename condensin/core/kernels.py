@@ -1,0 +1,218 @@
+"""The decorators that compile kernels, and the dialect of numba that they compile.
+
+Kernels differ from plain `njit` code in three ways:
+
+- An integer read from an array is an int64, whatever the array's type. (numba would make `uint8 << 8` a uint64, and
+  that plus an int64 a float.)
+- A computed index never counts from the end, so loops carry no sign test and can be vectorised.
+- Nothing is allocated or reference-counted. Wrappers pass in every buffer, and the GIL is released.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import cgutils, compiler, ir, types
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.typed_passes import NopythonTypeInference
+from numba.core.typing import templates
+from numba.core.untyped_passes import LiteralPropagationSubPipelinePass
+from numba.extending import intrinsic, lower_builtin, type_callable
+
+from condensin.core.arrays import BufferFull
+from condensin.core.errors import DamagedArchiveError
+from condensin.core.kernel_cache import KernelCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _widened(kind: Any) -> Any:
+    return types.int64 if isinstance(kind, types.Integer) else kind
+
+
+def _unsigned(kind: Any) -> Any:
+    if isinstance(kind, types.BaseTuple) and all(isinstance(item, types.Integer) for item in kind):
+        return types.UniTuple(types.uint64, len(kind))
+    return types.uint64 if isinstance(kind, types.Integer) else kind
+
+
+def _define_cast(rule: Callable[[Any], Any]) -> None:
+    """Let compiled code call `rule` on a value, which casts it to the type that `rule` gives for its type."""
+    type_callable(rule)(lambda context: lambda value: rule(value))
+    lower_builtin(rule, types.Any)(
+        lambda context, builder, signature, args: context.cast(
+            builder, args[0], signature.args[0], signature.return_type
+        )
+    )
+
+
+_define_cast(_widened)
+_define_cast(_unsigned)
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _PlainIntegers(FunctionPass):  # type: ignore[misc]
+    """Widens what is read from arrays, and makes computed indexes unsigned."""
+
+    _name = "condensin_plain_integers"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            body: list[Any] = []
+
+            def define(value: Any, block: Any = block, body: list[Any] = body) -> Any:
+                variable = block.scope.make_temp(value.loc)
+                body.append(ir.Assign(value, variable, value.loc))
+                state.func_ir._definitions[variable.name] = [value]
+                return variable
+
+            for statement in block.body:
+                value = statement.value if isinstance(statement, ir.Assign) else None
+                operation = value.op if isinstance(value, ir.Expr) else None
+                access = statement if isinstance(statement, ir.SetItem) else value if operation == "getitem" else None
+                if access is not None:
+                    access.index = define(ir.Expr.unary(_unsigned, access.index, statement.loc))
+                if operation in ("getitem", "static_getitem"):
+                    statement.value = ir.Expr.unary(_widened, define(value), statement.loc)
+                body.append(statement)
+            block.body = body
+        # Without its runtime, numba won't type a function that returns a view. Ours are of memory that wrappers own.
+        state.metadata["bare_context"] = state.targetctx
+        state.targetctx = state.targetctx.subtarget(enable_nrt=True)
+        return True
+
+
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _DropRuntime(AnalysisPass):  # type: ignore[misc]
+    """Once types are known, turns reference counting off again."""
+
+    _name = "condensin_drop_runtime"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        state.targetctx = state.metadata.pop("bare_context")
+        return False
+
+
+class _Compiler(CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.add_pass_after(_PlainIntegers, LiteralPropagationSubPipelinePass)
+        pipeline.add_pass_after(_DropRuntime, NopythonTypeInference)
+        pipeline.finalize()
+        return [pipeline]
+
+
+OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It is cached on disk and runs without the GIL."""
+    dispatcher = CPUDispatcher(function, targetoptions=OPTIONS | {"nogil": True}, pipeline_class=_Compiler)
+    dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
+
+
+def _link_into_callers(function: F, forceinline: bool) -> F:
+    """Let kernels call a function. It is only translated here; each kernel optimises it along with itself.
+
+    As an `njit` function it would also be optimised and assembled alone, and again for every constant and integer
+    width that it is called with.
+    """
+
+    @functools.cache
+    def translate(*kinds: Any) -> Any:
+        flags = compiler.Flags()
+        options = OPTIONS | {"no_cpython_wrapper": True, "forceinline": forceinline}
+        cpu_target.options.parse_as_flags(flags, options)
+        flags.no_compile = True
+        library = cpu_target.target_context.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, _Compiler)
+
+    class Template(templates.AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, args: Any, keywords: Any) -> Any:
+            return translate(*(_widened(types.unliteral(kind)) for kind in args)).signature
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        translated = translate(*signature.args)
+        context.add_linking_libs([translated.library])
+        return context.call_internal(builder, translated.fndesc, signature, args)
+
+    templates.infer_global(function, types.Function(Template))
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+    return function
+
+
+def helper(function: F) -> F:
+    """Mark a function that only kernels call."""
+    return _link_into_callers(function, False)
+
+
+def inline(function: F) -> F:
+    """Mark a function that only kernels call, and that is copied into each place that calls it."""
+    return _link_into_callers(function, True)
+
+
+def far_address(function: Any, *examples: Any) -> int:
+    """The address of a kernel, compiled for arguments like these, for `far_call`."""
+    kinds = tuple(numba.typeof(example) for example in examples)
+    function.compile(kinds)
+    compiled = function.overloads[kinds]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@intrinsic
+def _far_call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """far_call(address, arguments) calls a kernel that returns an integer.
+
+    A large and seldom needed kernel is then compiled once, and only if it is needed, in place of into every caller.
+    """
+    kinds = [_widened(types.unliteral(kind)) for kind in arguments]
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = builder.inttoptr(args[0], context.call_conv.get_function_type(types.int64, kinds).as_pointer())
+        values = cgutils.unpack_tuple(builder, args[1], len(kinds))
+        status, result = context.call_conv.call_function(builder, target, types.int64, kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
+
+    return types.int64(types.int64, types.Tuple(kinds)), codegen
+
+
+far_call: Any = _far_call
+
+
+@inline
+def require(condition: bool) -> None:
+    """A decoder's check on what it has read. Kernels have no other bounds checks."""
+    if not condition:
+        raise DamagedArchiveError("a block passes its checksum but doesn't decode")
+
+
+@inline
+def need_room(condition: bool) -> None:
+    """Give up if a buffer of guessed size is too small; `with_room` tries again."""
+    if not condition:
+        raise BufferFull
+
+
+def check_range(context: Any, builder: Any, start: Any, count: Any, size: Any) -> None:
+    """In an intrinsic, under NUMBA_BOUNDSCHECK: raise IndexError unless start .. start + count lies in 0 .. size."""
+    if numba.config.BOUNDSCHECK:
+        beyond = builder.icmp_unsigned(">", count, builder.sub(size, start))
+        with cgutils.if_unlikely(builder, builder.or_(builder.icmp_unsigned(">", start, size), beyond)):
+            context.call_conv.return_user_exc(builder, IndexError, ("access out of bounds",))

@@ -1,0 +1,100 @@
+"""Runs batches on threads, in order, with bounded memory."""
+
+import contextlib
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import TypeVar
+
+from condensin.core.errors import UsageError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, or else the cores that this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if threads < 1:
+        raise UsageError(f"threads must be at least 1, not {threads}")
+    return threads
+
+
+def ordered_map(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Generator[Result, None, None]:
+    """`map` on threads. Few results wait at any time, and a lone item runs on the caller's thread.
+
+    The pool lives only as long as the iteration, so a handle can be carried across `fork`.
+    """
+    remaining = iter(items)
+    first = list(islice(remaining, 2)) if threads > 1 else []
+    if len(first) < 2:
+        yield from map(work, chain(first, remaining))
+        return
+    pool = ThreadPoolExecutor(threads, "condensin")
+    try:
+        waiting: deque[Future[Result]] = deque(pool.submit(work, first.pop(0)) for _ in range(2))
+        for item in remaining:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > threads + 1:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Job:
+    """One item's passage through `ordered_jobs`."""
+
+    def __init__(self, number: int, unfinished: dict[int, "Job"], changed: threading.Condition) -> None:
+        self.number = number
+        self._unfinished, self._changed = unfinished, changed
+        self._passed: set[object] = set()
+        with changed:
+            unfinished[number] = self
+
+    @contextlib.contextmanager
+    def turn(self, step: object) -> Iterator[None]:
+        """Run a step after every earlier job has run it or ended.
+
+        State that is touched only in a turn evolves as it would on one thread, so the output never depends on how
+        many there are.
+        """
+        with self._changed:
+            self._changed.wait_for(
+                lambda: all(step in job._passed for job in self._unfinished.values() if job.number < self.number)
+            )
+        yield
+        with self._changed:
+            self._passed.add(step)
+            self._changed.notify_all()
+
+    def end(self) -> None:
+        with self._changed:
+            del self._unfinished[self.number]
+            self._changed.notify_all()
+
+
+def lone_job() -> Job:
+    """A job that waits for no other."""
+    return Job(0, {}, threading.Condition())
+
+
+def ordered_jobs(
+    work: Callable[[Job, Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """`ordered_map` for work that has steps which must run in the items' order."""
+    unfinished: dict[int, Job] = {}
+    changed = threading.Condition()
+
+    def run(task: tuple[Job, Item]) -> Result:
+        try:
+            return work(*task)
+        finally:
+            task[0].end()
+
+    return ordered_map(run, ((Job(number, unfinished, changed), item) for number, item in enumerate(items)), threads)

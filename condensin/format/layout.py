@@ -1,0 +1,25 @@
+"""The names and numbers that the writer and the reader agree on. spec/container.md explains them."""
+
+FORMAT_NAME = "condensin"
+VERSION = (0, 9)
+"""Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
+KNOWN_FEATURES: frozenset[str] = frozenset()
+LIBRARY_VERSIONS = ("v110", "v110")
+
+SEGMENT_BYTES = 16 << 20
+"""A track is stored as datasets of this size, the last one shorter."""
+PAGE_BLOCKS = 1024
+"""The most blocks that one page of an index describes."""
+INDEX, SHARED = "index", "shared"
+"""The track that holds every index page, and the group that holds models and dictionaries."""
+PAGE_FIELDS = ("blocks", "rows", "bytes", "at", "size", "crc", "low", "high", "work")
+"""What a part's manifest says of each page."""
+MAX_MANIFEST = 256 << 20
+
+
+def part_path(part: int, name: str) -> str:
+    return f"parts/{part}/{name}"
+
+
+def segment_path(part: int, track: str, segment: int) -> str:
+    return part_path(part, f"{track}.{segment}")

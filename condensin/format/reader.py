@@ -1,0 +1,251 @@
+"""Reads an archive's manifests, index pages, shared models and blocks, and tests each against its checksum."""
+
+import json
+import zlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from condensin.codecs.blocks import Spans
+from condensin.codecs.bundle import Bundle
+from condensin.core.arrays import Array, Ints, claimed, offsets_of
+from condensin.core.cache import Cache
+from condensin.core.errors import DamagedArchiveError, Error
+from condensin.format import layout
+from condensin.format.hdf5 import Extent, locate, open_hdf5, read_root
+from condensin.format.layout import INDEX, SEGMENT_BYTES, SHARED
+from condensin.format.storage import Request, Storage
+
+T = TypeVar("T")
+MAX_BLOCK_ROWS = 1 << 24
+LOCATED_AT_ONCE = 48
+"""A part with no more segments than this has them all looked up when it is first used."""
+
+
+class Untrusted:
+    """A context in which an archive's contents are parsed: whatever goes wrong in it means damage."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, DamagedArchiveError) and self._name not in str(error):
+            raise DamagedArchiveError(f"{self._name} is damaged: {error}") from None
+        nonsense = ArithmeticError | LookupError | TypeError | ValueError | AttributeError | MemoryError | RecursionError
+        if isinstance(error, nonsense) and not isinstance(error, Error):
+            raise DamagedArchiveError(f"{self._name} is damaged: its contents make no sense ({error!r})") from error
+
+
+class Container:
+    def __init__(self, storage: Storage) -> None:
+        self.storage, self.name = storage, storage.name
+        self.untrusted = Untrusted(self.name)
+        self.cache: Cache[Hashable, Any] = Cache(192 << 20)
+        """Index pages, models and whatever else is built from shared bytes."""
+        self._parts: dict[int, Part] = {}
+        with open_hdf5(storage) as file, self.untrusted:
+            self.kind, self.version, self.checksum = read_root(file, self.name)
+            self._extents = locate(file, storage, ["manifest", "header"])
+            self.facts: dict[str, Any] = json.loads(self.dataset("manifest", self.checksum))
+            summaries = self.facts["parts"]
+            self.part_rows, self.part_work = (offsets_of(_counts([part[name] for part in summaries])) for name in ("rows", "work"))
+            if len(summaries) == 1:  # the usual case, which then needs HDF5 only once
+                self._parts[0] = Part(self, 0, file)
+
+    def extents(self, paths: Sequence[str], file: Any = None) -> list[Extent]:
+        missing = [path for path in paths if path not in self._extents]
+        if missing and file is None:
+            with open_hdf5(self.storage) as opened:
+                return self.extents(paths, opened)
+        if missing:
+            self._extents.update(locate(file, self.storage, missing))
+        return [self._extents[path] for path in paths]
+
+    def check(self, data: Any, crc: int, what: str) -> None:
+        if zlib.crc32(data) != crc:
+            raise self.damage(f"{what} fails its checksum")
+
+    def damage(self, finding: str) -> DamagedArchiveError:
+        return DamagedArchiveError(f"{self.name} is damaged: {self.storage.explain_damage() or finding}")
+
+    def dataset(self, path: str, crc: int, file: Any = None) -> bytearray:
+        extent = self.extents([path], file)[0]
+        if extent.size > layout.MAX_MANIFEST:
+            raise self.damage(f"its {path} is past the limit of 256 MiB")
+        data = self.storage.read_small(*extent)
+        self.check(data, crc, f"its {path}")
+        return data
+
+    def header(self) -> Bundle:
+        with self.untrusted:
+            return Bundle(self.dataset("header", self.facts["header_crc"]))
+
+    def part(self, number: int) -> "Part":
+        if number not in self._parts:
+            with open_hdf5(self.storage) as file, self.untrusted:
+                self._parts[number] = Part(self, number, file)
+        return self._parts[number]
+
+    def parts(self) -> Iterator["Part"]:
+        return (self.part(number) for number in range(len(self.part_rows) - 1))
+
+
+def _counts(values: Any) -> Ints:
+    counts = np.array(values, np.int64)
+    if (counts >> 52).any():
+        raise DamagedArchiveError("a count is negative or absurd")
+    return counts
+
+
+class Part:
+    def __init__(self, container: Container, number: int, file: Any) -> None:
+        self.container, self.number = container, number
+        self.summary = container.facts["parts"][number]
+        self.manifest = container.dataset(layout.part_path(number, "manifest"), self.summary["crc"], file)
+        self.facts: dict[str, Any] = json.loads(self.manifest)
+        self.first_row, self.rows = int(container.part_rows[number]), int(self.summary["rows"])
+        self._groups: dict[str, Group] = {}
+        if _counts(list(self.facts["tracks"].values())).sum() > container.storage.size:
+            raise DamagedArchiveError("it is smaller than its manifest says")
+        if len(segments := self.segments()) <= LOCATED_AT_ONCE:
+            container.extents([layout.segment_path(number, *segment) for segment in segments], file)
+
+    def segments(self) -> list[tuple[str, int]]:
+        return [(track, k) for track, size in self.facts["tracks"].items() for k in range(-(-size // SEGMENT_BYTES))]
+
+    def group(self, name: str) -> "Group":
+        """A group that the part lacks has no blocks."""
+        if name not in self._groups:
+            with self.container.untrusted:
+                self._groups[name] = Group(self, name, self.facts["groups"].get(name, []))
+        return self._groups[name]
+
+    def pieces(self, track: str, at: int, size: int) -> list[tuple[int, int]]:
+        """The offsets and sizes in the file of a range of a track."""
+        if not 0 <= at <= at + size <= self.facts["tracks"].get(track, 0):
+            raise DamagedArchiveError(f"its index points outside track {track}")
+        numbers = range(at // SEGMENT_BYTES, (at + size - 1) // SEGMENT_BYTES + 1) if size else range(0)
+        extents = self.container.extents([layout.segment_path(self.number, track, number) for number in numbers])
+        found = []
+        for number, extent in zip(numbers, extents, strict=True):
+            start, end = max(at - number * SEGMENT_BYTES, 0), min(at + size - number * SEGMENT_BYTES, SEGMENT_BYTES)
+            if end > extent.size:
+                raise DamagedArchiveError(f"a segment of track {track} is too short")
+            found.append((extent.offset + start, end - start))
+        return found
+
+    def bundle(self, track: str, at: int, size: int, crc: int, what: str) -> Bundle:
+        data = bytearray().join(self.container.storage.read_small(*piece) for piece in self.pieces(track, at, size))
+        self.container.check(data, crc, what)
+        return Bundle(data)
+
+    def shared(self, number: int) -> Bundle:
+        table = self.group(SHARED).table(np.array([number]))
+        return self.bundle(SHARED, *(int(table[name][0]) for name in ("at", "size", "crc")), f"shared model {number}")
+
+    def cached(self, key: Hashable, build: Callable[[], T], weight: int = 1 << 20) -> T:
+        return cast(T, self.container.cache.get((self.number, key), build, weight))
+
+    def read(self, *tables: "BlockTable") -> list[Spans]:
+        """The blocks of each table. All ranges are requested together."""
+        from condensin.codecs.checksum import checksums  # it needs numba, and `info` must start without
+
+        requests: list[Request] = []
+        spans = []
+        for table in tables:
+            places, bounds = table["at"].tolist(), offsets_of(table["size"])
+            data, edges = claimed(bounds[-1]), bounds.tolist()
+            view, first = memoryview(data), 0
+            for last in range(1, len(places) + 1):
+                if last == len(places) or places[last] - places[first] != edges[last] - edges[first]:
+                    at = edges[first]
+                    for offset, size in self.pieces(table.group.name, places[first], edges[last] - at):
+                        requests.append((offset, view[at : at + size]))
+                        at += size
+                    first = last
+            spans.append(Spans(data, bounds[:-1], bounds[1:]))
+        self.container.storage.read(requests)
+        for table, span in zip(tables, spans, strict=True):
+            wrong = checksums(*span) != table["crc"]
+            if wrong.any():
+                raise self.container.damage(f"block {table['number'][wrong][0]} of {table.group.name} fails its checksum")
+        return spans
+
+
+class BlockTable:
+    """What the index says of some blocks of a group.
+
+    Besides the stored columns it has each block's `number`, its first `row`, and where it is `at` in its track.
+    """
+
+    __slots__ = ("group", "matrix", "names")
+
+    def __init__(self, group: "Group", names: dict[str, int], matrix: Ints) -> None:
+        self.group, self.names, self.matrix = group, names, matrix
+
+    def __len__(self) -> int:
+        return int(self.matrix.shape[1])
+
+    def __getitem__(self, name: str) -> Ints:
+        return cast(Ints, self.matrix[self.names[name]])
+
+    def first(self, name: str) -> int:
+        return int(self.matrix[self.names[name], 0])
+
+    def take(self, which: Array | slice) -> "BlockTable":
+        return BlockTable(self.group, self.names, np.ascontiguousarray(self.matrix[:, which]))
+
+
+class Group:
+    def __init__(self, part: Part, name: str, pages: list[list[int]]) -> None:
+        self.part, self.name = part, name
+        matrix = np.array(pages, np.int64).reshape(-1, len(layout.PAGE_FIELDS)).T.copy()
+        self.pages = dict(zip(layout.PAGE_FIELDS, matrix, strict=True))
+        """For each field of the page directory, its value for each page."""
+        self.first_blocks, self.first_rows, self.first_bytes, self.first_work = (
+            offsets_of(_counts(self.pages[field])) for field in ("blocks", "rows", "bytes", "work")
+        )
+        self.blocks, self.rows = int(self.first_blocks[-1]), int(self.first_rows[-1])
+
+    def page(self, number: int) -> BlockTable:
+        return self.part.cached((self.name, number), lambda: self._load_page(number), 1 << 17)
+
+    def _load_page(self, number: int) -> BlockTable:
+        place = (int(self.pages[name][number]) for name in ("at", "size", "crc"))
+        with self.part.container.untrusted:
+            bundle = self.part.bundle(INDEX, *place, f"page {number} of the index of {self.name}")  # type: ignore[call-arg, arg-type]
+            columns = {name: bundle.ints(name) for name in bundle.names()}
+            rows, sizes = offsets_of(_counts(columns["rows"])), offsets_of(_counts(columns["size"]))
+            totals = (len(rows) - 1, rows[-1], sizes[-1])
+            if totals != tuple(self.pages[name][number] for name in ("blocks", "rows", "bytes")) or (
+                columns["rows"].max() > MAX_BLOCK_ROWS
+            ):
+                raise DamagedArchiveError(f"the index of {self.name} disagrees with the manifest")
+            columns["number"] = np.arange(len(rows) - 1) + self.first_blocks[number]
+            columns["row"], columns["at"] = rows[:-1] + self.first_rows[number], sizes[:-1] + self.first_bytes[number]
+            return BlockTable(self, {name: k for k, name in enumerate(columns)}, np.stack(list(columns.values())))
+
+    def all_pages(self) -> Iterator[BlockTable]:
+        return (self.page(number) for number in range(len(self.first_blocks) - 1))
+
+    def table(self, numbers: Ints) -> BlockTable:
+        """The blocks with these rising numbers, of which there is at least one."""
+        if not 0 <= numbers[0] <= numbers[-1] < self.blocks:
+            raise DamagedArchiveError(f"it refers to a block that {self.name} lacks")
+        pages = self.first_blocks.searchsorted(numbers, "right") - 1
+        if pages[0] == pages[-1]:
+            return self.page(int(pages[0])).take(numbers - self.first_blocks[pages[0]])
+        return join_tables([self.table(numbers[pages == page]) for page in np.unique(pages)])
+
+
+def join_tables(tables: Sequence[BlockTable]) -> BlockTable:
+    """One table from several of a group, with the columns that all of them have."""
+    if len(tables) == 1:
+        return tables[0]
+    names = [name for name in tables[0].names if all(name in table.names for table in tables)]
+    matrix = np.concatenate([table.matrix[[table.names[name] for name in names]] for table in tables], axis=1)
+    return BlockTable(tables[0].group, {name: k for k, name in enumerate(names)}, matrix)

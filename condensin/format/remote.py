@@ -1,0 +1,147 @@
+"""An archive behind a URL, through fsspec.
+
+Nothing here has to prove that bytes are right: every one is under a checksum that leads back to the manifest. This
+makes few requests, and tries again when one fails.
+"""
+
+import os
+import re
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from condensin.core.cache import Cache
+from condensin.core.errors import ArchiveError, DamagedArchiveError, missing_extra
+from condensin.format.storage import Request, Storage
+
+T = TypeVar("T")
+PAGE = 1 << 17
+"""Small reads fetch and keep whole pages of this size."""
+MERGE_GAP = 1 << 14
+"""Reading past a gap this small is cheaper than another request."""
+DELAYS = (0.1, 0.4, 1.6, 5.0)
+"""Seconds to wait before each further try."""
+IDENTITY = ("size", "ETag", "etag", "LastModified", "mtime", "generation")
+
+
+class _ShortReplyError(OSError):
+    pass
+
+
+def _is_final(error: BaseException) -> bool:
+    """Whether trying again is pointless. fsspec reports any HTTP failure of `info` as a missing file, with a cause."""
+    cause = error.__cause__ or error
+    status = getattr(cause, "status", None)
+    if status is not None:
+        return status < 500 and status not in (408, 429)
+    return isinstance(error, FileNotFoundError | PermissionError) and (cause is error or "Connect" not in type(cause).__name__)
+
+
+class RemoteStorage(Storage):
+    def __init__(self, url: str, options: dict[str, Any]) -> None:
+        self.name = re.sub(r"//[^/]*@|\?.*", lambda match: "//" * match[0].startswith("/"), url)  # without secrets
+        self._url, self._options = url, options
+        self._process = -1
+        self._pages: Cache[int, bytearray] = Cache(64 << 20)
+        self._whole: bytes | None = None
+        self._closed = False
+        self._identity = self._identify()
+        if self._identity["size"] is None:
+            raise ArchiveError(f"the server doesn't give the size of {self.name}; download it")
+        self.size = self._identity["size"]
+
+    def _connection(self) -> tuple[Any, str]:
+        if self._process != os.getpid():  # fsspec's event loop doesn't survive `fork`
+            try:
+                import fsspec
+
+                self._system, self._path = fsspec.core.url_to_fs(self._url, **self._options)
+            except ImportError as error:
+                raise missing_extra(f"reading {self.name}", f"fsspec and its driver ({error})", "remote") from None
+            except ValueError as error:
+                raise ArchiveError(f"can't read {self.name}: {error}") from None
+            self._process = os.getpid()
+        return self._system, self._path
+
+    def _patiently(self, action: Callable[[Any, str], T]) -> T:
+        system, path = self._connection()
+        delays = iter(DELAYS)
+        while True:
+            try:
+                return action(system, path)
+            except Exception as error:
+                delay = next(delays, None)
+                if delay is None or _is_final(error):
+                    cause = error.__cause__ or error
+                    reason = getattr(cause, "message", None) or ("not found" if isinstance(cause, FileNotFoundError) else cause)
+                    raise ArchiveError(f"can't read {self.name}: {reason}") from None
+                time.sleep(delay)
+
+    def _identify(self) -> dict[str, Any]:
+        def look(system: Any, path: str) -> dict[str, Any]:
+            system.invalidate_cache(path)
+            details = system.info(path)
+            return {key: details.get(key) for key in IDENTITY}
+
+        return self._patiently(look)
+
+    def explain_damage(self) -> str:
+        return "it was replaced after it was opened; open it again" if self._identify() != self._identity else ""
+
+    def _fetch(self, ranges: list[list[int]]) -> list[bytes]:
+        replies: dict[int, bytes] = {}
+
+        def ask(system: Any, path: str) -> None:
+            wanted = [number for number in range(len(ranges)) if number not in replies]
+            starts, ends = ([ranges[number][side] for number in wanted] for side in (0, 1))
+            failure: Exception | None = None
+            answers = system.cat_ranges([path] * len(wanted), starts, ends, on_error="return")
+            for number, start, end, reply in zip(wanted, starts, ends, answers, strict=True):
+                if isinstance(reply, Exception):
+                    failure = reply
+                    continue
+                self.bytes_read += len(reply)
+                if len(reply) == self.size:  # a server that ignores Range needn't be asked again
+                    self._whole, reply = reply, reply[start:end]
+                if len(reply) == end - start:
+                    replies[number] = reply
+                else:
+                    failure = _ShortReplyError(f"asked for {end - start} bytes and got {len(reply)}")
+            if failure is not None:
+                raise failure
+
+        if self._whole is not None:
+            return [self._whole[start:end] for start, end in ranges]
+        try:
+            self._patiently(ask)
+        except ArchiveError as error:
+            raise ArchiveError(f"can't read {self.name}: {why}" if (why := self.explain_damage()) else str(error)) from None
+        return [replies[number] for number in range(len(ranges))]
+
+    def read(self, requests: Sequence[Request]) -> None:
+        if self._closed:
+            raise ArchiveError(f"{self.name} has been closed")
+        ranges: list[list[int]] = []
+        members = []
+        for offset, buffer in sorted((request for request in requests if len(request[1])), key=lambda pair: pair[0]):
+            if offset + len(buffer) > self.size:
+                raise DamagedArchiveError(f"{self.name} is cut short at byte {self.size}")
+            if not ranges or offset > ranges[-1][1] + MERGE_GAP:
+                ranges.append([offset, offset])
+            ranges[-1][1] = max(ranges[-1][1], offset + len(buffer))
+            members.append((len(ranges) - 1, offset - ranges[-1][0], buffer))
+        replies = self._fetch(ranges) if ranges else []
+        for number, at, buffer in members:
+            buffer[:] = memoryview(replies[number])[at : at + len(buffer)]
+
+    def read_small(self, offset: int, size: int) -> bytearray:
+        numbers = range(offset // PAGE, (offset + size + PAGE - 1) // PAGE)
+        pages = {number: self._pages.peek(number) for number in numbers}
+        missing = {number: bytearray(min(PAGE, self.size - number * PAGE)) for number in numbers if pages[number] is None}
+        self.read([(number * PAGE, memoryview(page)) for number, page in missing.items()])
+        for number, page in missing.items():
+            self._pages.put(number, page, PAGE)
+        return bytearray().join(pages[number] or missing[number] for number in numbers)[offset % PAGE :][:size]
+
+    def close(self) -> None:
+        self._closed, self._whole = True, None

@@ -1,0 +1,1 @@
+"""Genotypes: their columns, how they are coded, and their queries."""

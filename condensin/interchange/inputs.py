@@ -1,0 +1,282 @@
+"""Reads a file or pipe, whatever compresses it, as chunks that end where records do.
+
+BGZF is inflated by the worker that takes the chunk. The other compressions can only be undone in sequence.
+"""
+
+import bz2
+import codecs
+import contextlib
+import io
+import lzma
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import zstandard
+from isal import igzip, isal_zlib
+
+from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints
+from condensin.core.errors import InputError
+from condensin.core.output import STANDARD_STREAM
+from condensin.core.pipeline import Job
+from condensin.interchange import bgzf
+
+HEADROOM = 1 << 18
+"""Room before a chunk for the end of the one before it."""
+MAGICS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
+STEP = 1 << 16
+
+
+class _Raw(io.RawIOBase):
+    """A file that can take bytes back, and counts what it has given."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.returned, self.position = file, memoryview(b""), 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        """Fills the buffer unless the file ends, so that how a pipe delivers its bytes changes nothing."""
+        view = memoryview(buffer).cast("B")
+        done = min(len(view), len(self.returned))
+        view[:done], self.returned = self.returned[:done], self.returned[done:]
+        while done < len(view) and (count := self.file.readinto(view[done:])):  # type: ignore[attr-defined]
+            done += count
+        self.position += done
+        return done
+
+    def give_back(self, data: Any) -> None:
+        self.returned = memoryview(bytes(data) + bytes(self.returned))
+        self.position -= len(data)
+
+
+class _Zstd(io.RawIOBase):
+    """zstandard's own reader takes a truncated frame for a whole one."""
+
+    def __init__(self, raw: _Raw) -> None:
+        self._raw, self._ready = raw, memoryview(b"")
+        self._frame: Any = None
+
+    def readinto(self, buffer: Any) -> int:
+        while not len(self._ready):
+            data = self._raw.read(1 << 13)
+            if not data:
+                if self._frame is not None:
+                    raise EOFError
+                return 0
+            self._frame = self._frame or zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
+            self._ready = memoryview(self._frame.decompress(data))
+            if self._frame.eof:
+                self._raw.give_back(self._frame.unused_data)
+                self._frame = None
+        count = min(len(buffer), len(self._ready))
+        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        return count
+
+
+OPENERS: dict[str, Callable[[Any], Any]] = {"gzip": igzip.open, "bzip2": bz2.open, "xz": lzma.open, "zstd": _Zstd}
+
+
+class Chunk(NamedTuple):
+    """A stretch of content at HEADROOM in `buffer`, or the BGZF blocks that will be inflated to there."""
+
+    buffer: Bytes | None
+    size: int
+    blocks: tuple[Bytes, Ints, Ints, int] | None = None
+    """The compressed bytes, the blocks' bounds before and after inflating, and the first one's place in the file."""
+
+
+class Input:
+    def __init__(self, path: str, file: BinaryIO | None = None, check_end: Callable[[], None] = lambda: None) -> None:
+        """Reads `file` if there is one. `check_end` is called at its end, to raise if whatever wrote it has failed."""
+        self._check_end = check_end
+        self.path, self.name = path, "standard input" if path == STANDARD_STREAM else path
+        with self._guard():
+            if file is None:
+                file = open(sys.stdin.fileno() if path == STANDARD_STREAM else path, "rb", 0, closefd=path != STANDARD_STREAM)  # noqa: SIM115
+            self._raw = _Raw(file)
+            status = os.fstat(file.fileno())
+            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+            start = self._raw.read(bgzf.HEADER_SIZE) or b""
+        self._raw.give_back(start)
+        self.compression = next((name for magic, name in MAGICS.items() if start.startswith(magic)), "")
+        if self.compression == "bzip2" and start[4:10] not in (b"1AY&SY", b"\x17rE8P\x90"):
+            self.compression = ""
+        self._is_bgzf = bgzf.is_block(start)
+        self._stream: Any = None if self._is_bgzf else OPENERS.get(self.compression, lambda raw: raw)(self._raw)
+        self._ended_well = False
+        self._head = bytearray()
+        self._ratio = 4.0
+
+
+    def close(self) -> None:
+        self._raw.file.close()
+
+    @property
+    def position(self) -> int:
+        """How many bytes of the file have been read."""
+        return self._raw.position
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except EOFError:
+            where = f"its {self.compression} stream ends early, at byte {self.position}"
+            raise InputError(f"{self.name} is truncated: {where}") from None
+        except (OSError, isal_zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise InputError(f"can't read {self.name}: {error.strerror}") from None
+            raise InputError(f"{self.name} is damaged before byte {self.position}: {error}") from None
+
+    def _next_blocks(self, size: int) -> Chunk | None:
+        """BGZF blocks that hold `size` bytes, or as many as are left. None if plain gzip follows."""
+        wanted = int(size / self._ratio * 1.05) + 2 * bgzf.MAX_BLOCK
+        while True:
+            start, packed = self.position, np.empty(wanted + PAD, np.uint8)
+            got = self._raw.readinto(packed[:wanted])
+            bounds, sizes, foreign = bgzf.scan(packed, got, size)
+            if sizes[-1] >= size or foreign or got < wanted:
+                break
+            self._raw.give_back(packed[:got].data)
+            wanted *= 2
+        self._raw.give_back(packed[bounds[-1] : got].data)
+        if len(bounds) > 1:
+            self._ended_well = sizes[-1] == sizes[-2]
+            self._ratio = max(0.5, sizes[-1] / bounds[-1])
+            chunk = Chunk(None, int(sizes[-1]), (packed, bounds, sizes, start))
+            return chunk if chunk.size else (self.load(chunk), self._next_blocks(size))[1]
+        if foreign:
+            self._is_bgzf, self._stream = False, igzip.open(self._raw)
+            return None
+        self._check_end()
+        if got:
+            raise EOFError
+        if not self._ended_well:
+            raise InputError(
+                f"{self.name} is truncated: it lacks the empty block that ends a BGZF file. "
+                "If you know that it is whole, pipe it through `gzip -dc`"
+            )
+        return Chunk(np.empty(HEADROOM + PAD, np.uint8), 0)
+
+    def _next(self, size: int) -> Chunk:
+        """An empty chunk is the last."""
+        with self._guard():
+            chunk = self._next_blocks(size) if self._is_bgzf else None
+            if chunk is None:
+                buffer, done = np.empty(HEADROOM + size + PAD, np.uint8), 0
+                while done < size and (count := self._stream.readinto(buffer.data[HEADROOM + done : HEADROOM + size])):
+                    done += count
+                chunk = Chunk(buffer, done)
+        if not chunk.size:
+            self._check_end()
+        return chunk
+
+    def load(self, chunk: Chunk) -> Bytes:
+        if chunk.blocks is None:
+            assert chunk.buffer is not None
+            return chunk.buffer
+        packed, bounds, sizes, start = chunk.blocks
+        buffer = np.empty(HEADROOM + chunk.size + PAD, np.uint8)
+        failed = bgzf.inflate(packed, bounds, sizes, buffer[HEADROOM:])
+        if failed >= 0:
+            raise InputError(f"{self.name} is damaged: the BGZF block at byte {start + bounds[failed]} doesn't inflate")
+        return buffer
+
+    def peek(self, size: int) -> bytes:
+        """The next `size` bytes, or all that are left, without consuming them."""
+        while len(self._head) < size:
+            chunk = self._next(min(max(STEP, size - len(self._head)), 1 << 24))
+            if not chunk.size:
+                break
+            self._head += self.load(chunk)[HEADROOM : HEADROOM + chunk.size].data
+        return bytes(memoryview(self._head)[:size])
+
+    def read(self, size: int) -> bytes:
+        data = self.peek(size)
+        del self._head[:size]
+        return data
+
+    def read_line(self) -> bytes:
+        """The next line with its newline, if it has one."""
+        searched = 0
+        while (end := self._head.find(b"\n", searched)) < 0:
+            searched = len(self._head)
+            if searched > MAX_RECORD:
+                raise InputError(f"{self.name} has a line that is longer than the limit of 256 MiB")
+            if len(self.peek(2 * searched + 1)) == searched:
+                return self.read(searched)
+        return self.read(end + 1)
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """All that is left, ending with an empty chunk. What was peeked at goes to `Cutter`."""
+        while True:
+            chunk = self._next(size)
+            yield chunk
+            if not chunk.size:
+                return
+
+    def pieces(self) -> Iterator[bytes]:
+        """All that is left, for a reader that needs no threads."""
+        return iter(lambda: self.read(1 << 20), b"")
+
+    def take_peeked(self) -> Bytes:
+        return np.frombuffer(bytearray(self.read(len(self._head))), np.uint8)
+
+
+def refuse_wide_text(source: Input) -> None:
+    if source.peek(4).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
+        raise InputError(f"{source.name} is UTF-16 or UTF-32 text; convert it with `iconv -f UTF-16 -t UTF-8`")
+
+
+def read_small_text(path: str) -> list[bytes]:
+    """The lines of a list that a person may have typed or saved: any line ending, with or without a byte-order mark."""
+    with contextlib.closing(Input(path)) as source:
+        data = source.read(MAX_RECORD + 1)
+    if len(data) > MAX_RECORD:
+        raise InputError(f"{path} is larger than the limit of 256 MiB")
+    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")):
+        if data.startswith(mark):
+            data = data.decode(encoding, "replace").encode()
+            break
+    return data.removeprefix(codecs.BOM_UTF8).splitlines()
+
+
+class Cutter:
+    """Moves the unfinished record at the end of each chunk to the start of the next."""
+
+    def __init__(self, source: Input) -> None:
+        self._source, self._carry = source, source.take_peeked()
+
+    def join(self, buffer: Bytes, size: int) -> tuple[Bytes, int]:
+        """What was carried, then a loaded chunk. The result is padded."""
+        carried = len(self._carry)
+        if carried > HEADROOM:
+            text = np.concatenate([self._carry, buffer[HEADROOM : HEADROOM + size + PAD]])
+        else:
+            text = buffer[HEADROOM - carried :]
+            text[:carried] = self._carry
+        text[carried + size : carried + size + PAD] = 0
+        return text, carried + size
+
+    def keep(self, text: Bytes, end: int, size: int) -> None:
+        """Carry what follows `end`."""
+        if size - end > MAX_RECORD:
+            raise InputError(f"{self._source.name} has a record or line that is longer than the limit of 256 MiB")
+        self._carry = text[end:size].copy()
+
+    def cut(self, job: Job, chunk: Chunk, find_end: Callable[[Bytes, int, bool], int]) -> tuple[Bytes, int]:
+        """A padded buffer, and the size of the whole records at its start.
+
+        `find_end(text, size, is_last)` gives that size. Its calls come one at a time and in order.
+        """
+        buffer = self._source.load(chunk)
+        with job.turn(self):
+            text, size = self.join(buffer, chunk.size)
+            end = find_end(text, size, not chunk.size)
+            self.keep(text, end, size)
+        return text, end

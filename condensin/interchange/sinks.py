@@ -1,0 +1,32 @@
+"""Where printed bytes go: a file, plain or as BGZF."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from condensin.core.arrays import Bytes
+from condensin.interchange import bgzf
+
+
+class Sink:
+    """`prepare` may run on any thread. `write` takes its results in order."""
+
+    def __init__(self, file: BinaryIO, compressed: bool = False) -> None:
+        self.file, self._compressed = file, compressed
+
+    def prepare(self, data: Bytes) -> Any:
+        return bgzf.compress(data) if self._compressed else data
+
+    def write(self, prepared: Any) -> None:
+        if len(prepared):
+            self.file.write(prepared)
+
+    def put(self, data: bytes) -> None:
+        self.write(self.prepare(np.frombuffer(bytearray(data), np.uint8)))
+
+    def __enter__(self) -> "Sink":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        if kind is None and self._compressed:
+            self.file.write(bgzf.END_BLOCK)

@@ -1,0 +1,57 @@
+"""Sections: columns that are coded apart but stored in one block, so that one read fetches them all."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from condensin.codecs.blocks import Blocks, Spans, Usage
+from condensin.codecs.bundle import Bundle
+from condensin.codecs.model import Model
+from condensin.codecs.stream_decoder import Decoding, StreamReader
+from condensin.core.arrays import offsets_of
+from condensin.core.errors import DamagedArchiveError
+from condensin.core.gather import gather_runs
+from condensin.format.reader import BlockTable
+
+T = TypeVar("T")
+
+
+def join_sections(sections: Mapping[str, Blocks]) -> Blocks:
+    """The index gets `<name>.size` for each section but the last, and `<name>.<key>` for what the section had there."""
+    sizes = np.stack([section.sizes for section in sections.values()])
+    source = np.concatenate([section.data[: section.sizes.sum()] for section in sections.values()])
+    starts = offsets_of(sizes.ravel())[:-1].reshape(sizes.shape)
+    joined = Blocks(gather_runs(source, starts.T.ravel(), sizes.T.ravel())[0], sizes.sum(axis=0), Usage())
+    for number, (name, section) in enumerate(sections.items()):
+        joined.usage.merge(section.usage)
+        joined.shared |= {f"{name}.{key}": data for key, data in section.shared.items()}
+        joined.index |= {f"{name}.{key}": column for key, column in section.index.items()}
+        if number < len(sections) - 1:
+            joined.index[f"{name}.size"] = section.sizes
+    return joined
+
+
+def split_sections(table: BlockTable, spans: Spans, names: Sequence[str]) -> dict[str, Spans]:
+    sections, starts = {}, spans.starts
+    for name in names:
+        ends = starts + table[f"{name}.size"] if f"{name}.size" in table.names else spans.ends
+        sections[name] = Spans(spans.data, starts, ends)
+        if not ((starts <= ends) & (ends <= spans.ends)).all():
+            raise DamagedArchiveError(f"the sections of a block of {table.group.name} don't fit it")
+        starts = ends
+    return sections
+
+
+def load_shared(table: BlockTable, column: str, build: Callable[[Bundle], T]) -> T:
+    """What `build` makes of the shared block that a column names. It is built once for all blocks that name it."""
+    part, number = table.group.part, table.first(column)
+    return part.cached((build, number), lambda: build(part.shared(number)))
+
+
+def open_streams(
+    table: BlockTable, spans: Spans, column: str, names: Callable[[], Sequence[str]], schema: Any = None
+) -> StreamReader:
+    """A reader for blocks whose model `column` names. `schema` is whatever else the list of streams depends on."""
+    key = (table.group.name, column, table.first(column), schema)
+    return StreamReader(table.group.part.cached(key, lambda: Decoding(load_shared(table, column, Model.unpack).bind(names())), 1 << 16), spans)

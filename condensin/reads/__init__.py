@@ -1,0 +1,1 @@
+"""Raw reads: their columns, how they are coded, and their queries."""

@@ -1,0 +1,1 @@
+"""Reference sets: FASTA files, stored pages, consensus, assembly and the read mapper."""
