@@ -50,7 +50,10 @@ def _compare(records: Records, window: Window, expected: Bytes, lists: Mismatche
                     differing &= (1 << min(LANES, span - done)) - 1
                     while differing:
                         at = done + trailing_zeros(differing)
-                        lists.offsets[count], lists.changes[count] = offset + at, bases[place.base_at + offset + at] ^ expected[at]
+                        lists.offsets[count], lists.changes[count] = (
+                            offset + at,
+                            bases[place.base_at + offset + at] ^ expected[at],
+                        )
                         count, differing = count + 1, differing & (differing - 1)
             offset += span * is_in(TAKES_READ, cigars[k])
             key += span * is_in(TAKES_REFERENCE, cigars[k])
@@ -73,7 +76,9 @@ def split_by_pileup(records: Records, bounds: Ints, full: Mismatches) -> tuple[M
         rest = new_mismatches(len(records.places), int(full.bounds[bounds[-1]]))
         rest.bounds[:] = 0
         flags = Flags(np.zeros(len(bounds), np.int64), padded(size))
-        split_mismatches(np.zeros(1, READER)[0], bounds, records.places, records.cigars, padded(SITES), full, rest, flags)
+        split_mismatches(
+            np.zeros(1, READER)[0], bounds, records.places, records.cigars, padded(SITES), full, rest, flags
+        )
         rest.bounds[bounds[-1] :] = rest.bounds[bounds[-1]]
         return rest, flags
 
@@ -121,7 +126,14 @@ def _is_plain(place: Record, cigars: Array) -> bool:
 
 @kernel
 def put_bases(
-    recorder: Record, ends: Ints, bounds: Ints, records: Records, method: Method, ranks: Ints, lists: Mismatches, flags: Flags
+    recorder: Record,
+    ends: Ints,
+    bounds: Ints,
+    records: Records,
+    method: Method,
+    ranks: Ints,
+    lists: Mismatches,
+    flags: Flags,
 ) -> None:
     for block in range(len(bounds) - 1):
         rows = range(bounds[block], bounds[block + 1])
@@ -186,7 +198,9 @@ def decode_bases(
     def attempt(size: int) -> Mismatches:
         coded = new_mismatches(len(places), size)
         full = new_mismatches(len(places), size) if method.uses_pileup else coded
-        _get_bases(reader, bounds, stop, places, cigars, method, window, padded(SITES * method.uses_pileup), coded, full, bases)
+        _get_bases(
+            reader, bounds, stop, places, cigars, method, window, padded(SITES * method.uses_pileup), coded, full, bases
+        )
         return full
 
     return bases, with_room(total // 8, attempt, total + PAD)

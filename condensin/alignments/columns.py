@@ -53,13 +53,17 @@ def _sequence_text(records: Records, picked: Ints, out: Bytes, offsets: Ints) ->
 @kernel
 def _tag_text(tags: Bytes, spans: Ints, out: Bytes, offsets: Ints) -> None:
     for k in range(len(spans)):
-        offsets[k + 1] = append_tag_value(out, offsets[k], tags, spans[k, 0], spans[k, 1]) if spans[k, 1] else offsets[k]
+        offsets[k + 1] = (
+            append_tag_value(out, offsets[k], tags, spans[k, 0], spans[k, 1]) if spans[k, 1] else offsets[k]
+        )
 
 
 def _printed(count: int, room: int, show: Callable[[Bytes, Ints], None], mask: Array) -> Ragged:
     out, offsets = padded(room), np.zeros(count + 1, np.int64)
     show(out, offsets)
-    return Ragged(out[: offsets[-1]].copy() if room > 2 * offsets[-1] else out[: offsets[-1]], offsets, mask, is_text=True)
+    return Ragged(
+        out[: offsets[-1]].copy() if room > 2 * offsets[-1] else out[: offsets[-1]], offsets, mask, is_text=True
+    )
 
 
 @kernel
@@ -77,16 +81,24 @@ def _locate_tag(records: Records, picked: Ints, key: int, spans: Ints, integers:
 
 def tag_column(records: Records, picked: Ints, name: str, types: set[str]) -> Column:
     """`types` are all that the tag has in the archive, so that every piece of the column has one type."""
-    spans, integers, floats = np.zeros((len(picked), 2), np.int64), np.zeros(len(picked), np.int64), np.zeros(len(picked))
+    spans, integers, floats = (
+        np.zeros((len(picked), 2), np.int64),
+        np.zeros(len(picked), np.int64),
+        np.zeros(len(picked)),
+    )
     _locate_tag(records, picked, key_of_tag(name), spans, integers, floats)
     absent, kind = spans[:, 1] == 0, next(iter(types)) if len(types) == 1 else "Z"
     if kind in "ifd":
-        return np.ma.array(integers if kind == "i" else floats.astype(np.float32 if kind == "f" else np.float64), mask=absent)
+        return np.ma.array(
+            integers if kind == "i" else floats.astype(np.float32 if kind == "f" else np.float64), mask=absent
+        )
     if kind[0] == "B":
         values, offsets = gather_runs(records.tags, spans[:, 0] + 8 * ~absent, np.diff(spans).ravel() - 8 * ~absent)
         element = np.dtype(ELEMENTS[kind[1]])
         return Ragged(values.view(element), offsets // element.itemsize, absent)
-    return _printed(len(picked), 5 * int(np.diff(spans).sum()), lambda *out: _tag_text(records.tags, spans, *out), absent)
+    return _printed(
+        len(picked), 5 * int(np.diff(spans).sum()), lambda *out: _tag_text(records.tags, spans, *out), absent
+    )
 
 
 def column(records: Records, picked: Ints, name: str, contigs: Ragged) -> Column:
@@ -102,10 +114,14 @@ def column(records: Records, picked: Ints, name: str, contigs: Ragged) -> Column
         return gather_text(records.names, of(details, "name_at"), of(details, "name_size"))
     if name == "cigar":
         counts = of(places, "cigar_count")
-        return _printed(len(picked), 10 * int(counts.sum()), lambda *out: _cigar_text(records, picked, *out), counts == 0)
+        return _printed(
+            len(picked), 10 * int(counts.sum()), lambda *out: _cigar_text(records, picked, *out), counts == 0
+        )
     if name == "sequence":
         lengths = of(places, "length")
-        return _printed(len(picked), int(lengths.sum()), lambda *out: _sequence_text(records, picked, *out), lengths == 0)
+        return _printed(
+            len(picked), int(lengths.sum()), lambda *out: _sequence_text(records, picked, *out), lengths == 0
+        )
     if name == "qualities":
         lengths = of(places, "length") * of(places, "has_qualities")
         return Ragged(*gather_runs(records.qualities, of(places, "base_at"), lengths), lengths == 0)

@@ -6,8 +6,8 @@ reference, and MD and NM can be derived from it.
 
 import numpy as np
 
-from condensin.core.arrays import Array, Bytes, Ints, Record, offsets_of, padded, with_room
 from condensin.codecs.nucleotides import CODES
+from condensin.core.arrays import Array, Bytes, Ints, Record, offsets_of, padded, with_room
 from condensin.core.kernels import helper, inline, kernel, need_room
 from condensin.core.machine import copy
 from condensin.core.text import ZERO, is_digit

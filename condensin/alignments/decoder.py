@@ -56,7 +56,10 @@ class Schema:
             raise UnsupportedArchiveError(f"the mismatches have codec {head['mismatches']}; upgrade condensin")
         self.method = bases.Method(int(head["mismatches"]), bool(head["pileup"]), bundle.ints("pairs"))
         keys = [int(key) & 0xFFFFFF for key in head["tags"]]
-        self.names, self.tags = FieldSet.load(names.FIELDS, bundle, "names"), FieldSet.load(tags.fields_of(keys), bundle, "tags")
+        self.names, self.tags = (
+            FieldSet.load(names.FIELDS, bundle, "names"),
+            FieldSet.load(tags.fields_of(keys), bundle, "tags"),
+        )
         self.registry = tags.registry_of(keys)
         used = np.concatenate([self.tags.table[name] for name in ("base", "context", "second_context")]) >> 1
         self.tags_need_qualities = bool(np.isin(used, [tags.MISMATCH_QUALITY, tags.QUALITIES]).any())
@@ -75,13 +78,18 @@ class Decoder:
 
         def attempt(size: int) -> int:
             self.cigars = padded(size, np.uint32)
-            return placement.get_placement(reader.record, self._bounds, is_binned, contigs, self.places, self.cigars, work)
+            return placement.get_placement(
+                reader.record, self._bounds, is_binned, contigs, self.places, self.cigars, work
+            )
 
         self._total = with_room(2 * count + 2 * int(table["size"].sum()), attempt, MAX_DECODED // 4)
 
     def pick(self, filters: Filters) -> Ints:
         """The rows that the run selects and the filters pass."""
-        rows, keys = np.arange(len(self.places)) if self._run.picked is None else self._run.picked.copy(), self._run.keys
+        rows, keys = (
+            np.arange(len(self.places)) if self._run.picked is None else self._run.picked.copy(),
+            self._run.keys,
+        )
         if keys is None and not any(filters):
             return rows
         return rows[: placement.pick_rows(self.places, rows, keys or NO_RANGES, keys is not None, *filters)]
@@ -137,7 +145,9 @@ class Decoder:
             records = records._replace(names=self._names(table, sections["names"], schema, records, stop))
         if with_reference or with_tags:
             reader = open_streams(table, sections["bases"], "bases.model", lambda: bases.STREAMS)
-            codes, lists = bases.decode_bases(reader.record, bounds, reach, places, cigars, schema.method, window, self._total)
+            codes, lists = bases.decode_bases(
+                reader.record, bounds, reach, places, cigars, schema.method, window, self._total
+            )
             records = records._replace(bases=codes)
         if with_qualities:
             records = records._replace(qualities=claimed(self._total))

@@ -36,29 +36,42 @@ NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
 def quality_reads(places: Array) -> Reads:
     flags = places["flag"]
     turns = (flags & SECOND != 0) * np.uint8(SECOND_MATE) | (flags & REVERSE != 0) * np.uint8(REVERSED)
-    return Reads(places["base_at"].astype(np.int64), (places["length"] * places["has_qualities"]).astype(np.int64), turns)
+    return Reads(
+        places["base_at"].astype(np.int64), (places["length"] * places["has_qualities"]).astype(np.int64), turns
+    )
 
 
-def _events(
-    records: Records, bounds: Ints, full: Mismatches, is_binned: bool, method: Method
-) -> tuple[Events, Events]:
+def _events(records: Records, bounds: Ints, full: Mismatches, is_binned: bool, method: Method) -> tuple[Events, Events]:
     """The events of the placement group and of the bases section, which REG bins tie together."""
     places, blocks, rows = records.places, len(bounds) - 1, int(bounds[-1] - bounds[0])
     lists, flags = bases.split_by_pileup(records, bounds, full) if method.uses_pileup else (full, NO_FLAGS)
     starts.classify(places, lists if is_binned else None)
     order = starts.bin_order(places[: bounds[-1]], bounds) if is_binned else np.zeros(0, np.int64)
-    work, ranks = np.empty(2 * starts.BINS + 2 * int(np.diff(bounds).max()), np.int64), mismatches.ranks_of(method.pairs)
+    work, ranks = (
+        np.empty(2 * starts.BINS + 2 * int(np.diff(bounds).max()), np.int64),
+        mismatches.ranks_of(method.pairs),
+    )
     size, operations = (int(places[name][: bounds[-1]].sum()) for name in ("length", "cigar_count"))
     return (
-        record(blocks, 8 * rows + 2 * operations, lambda *out: placement.put_placement(*out, bounds, places, records.cigars, order, work)),
-        record(blocks, 2 * rows + size // 2, lambda *out: bases.put_bases(*out, bounds, records, method, ranks, lists, flags)),
+        record(
+            blocks,
+            8 * rows + 2 * operations,
+            lambda *out: placement.put_placement(*out, bounds, places, records.cigars, order, work),
+        ),
+        record(
+            blocks,
+            2 * rows + size // 2,
+            lambda *out: bases.put_bases(*out, bounds, records, method, ranks, lists, flags),
+        ),
     )
 
 
 class AlignmentEncoder:
     def __init__(self, options: PackOptions, reference: ReferenceBuilder) -> None:
         self._options, self._reference = options, reference
-        self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (PLACEMENT, *SECTIONS)}
+        self._streams = {
+            name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (PLACEMENT, *SECTIONS)
+        }
         self._names, self._tags = (FieldEncoder(plain=options.profile == "fast") for _ in range(2))
         self._qualities = QualityEncoder(options)
         self._choice: tuple[bool, Method] | None = None
@@ -71,16 +84,27 @@ class AlignmentEncoder:
         binnings = [codec == Codec.REG for codec in options.chosen("start", (Codec.GAPS, Codec.REG))]
         binnings = binnings or ([True] if is_fast else [False, True])
         forms = options.chosen("mismatches", mismatches.FORMS)
-        pileups = [True] if options.chosen("mismatches", [Codec.MISMATCH_PILEUP]) else [False] if is_fast or forms else [False, True]
+        pileups = (
+            [True]
+            if options.chosen("mismatches", [Codec.MISMATCH_PILEUP])
+            else [False]
+            if is_fast or forms
+            else [False, True]
+        )
         pairs = mismatches.rank_pairs(records.places, full)
-        methods = [Method(int(form), pileups[0], pairs[: len(pairs) * (form == Codec.MISMATCH_RANKED)]) for form in forms or mismatches.FORMS]
+        methods = [
+            Method(int(form), pileups[0], pairs[: len(pairs) * (form == Codec.MISMATCH_RANKED)])
+            for form in forms or mismatches.FORMS
+        ]
 
         def best(choices: list[tuple[bool, Method]], margin: float = 1.0) -> tuple[bool, Method]:
             """The first choice, unless another is smaller by the margin."""
             if len(choices) == 1:
                 return choices[0]
             measure = gamma_bits if is_fast else estimate
-            sizes = [sum(measure(events.values) for events in _events(records, sample, full, *choice)) for choice in choices]
+            sizes = [
+                sum(measure(events.values) for events in _events(records, sample, full, *choice)) for choice in choices
+            ]
             return choices[int(np.argmin(np.multiply(sizes, [1 / margin] + [1] * (len(sizes) - 1))))]
 
         _, method = best([(binnings[0], method) for method in methods])
@@ -105,10 +129,16 @@ class AlignmentEncoder:
 
         placed, based = _events(records, bounds, full, is_binned, method)
         first = code(PLACEMENT, placement.STREAMS, placed)
-        first.index = placement.summarise(records.places, bounds) | {"codec": np.full(len(rows), Codec.REG if is_binned else Codec.GAPS)}
+        first.index = placement.summarise(records.places, bounds) | {
+            "codec": np.full(len(rows), Codec.REG if is_binned else Codec.GAPS)
+        }
         usage.add("start", 0, [Codec.REG if is_binned else Codec.GAPS])
         usage.add("mismatches", 0, [Codec(method.form)] + [Codec.MISMATCH_PILEUP] * method.uses_pileup)
-        linked = record(len(rows), 4 * len(links), lambda *out: mates.put_mates(*out, bounds, records.places, records.details, links))
+        linked = record(
+            len(rows),
+            4 * len(links),
+            lambda *out: mates.put_mates(*out, bounds, records.places, records.details, links),
+        )
         sections = {"mates": code("mates", mates.STREAMS, linked)}
         name_fields, events = self._names.encode(job, names.FIELDS, names.name_items(records, bounds), usage)
         sections["names"] = code("names", name_fields.streams, events)
@@ -123,7 +153,9 @@ class AlignmentEncoder:
         details = join_sections(sections)
         details.usage.merge(usage)
         head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup}
-        details.shared["schema"] = pack_bundle(head, {"pairs": method.pairs} | name_fields.arrays("names") | tag_fields.arrays("tags"))
+        details.shared["schema"] = pack_bundle(
+            head, {"pairs": method.pairs} | name_fields.arrays("names") | tag_fields.arrays("tags")
+        )
         coded.before_writing.append(lambda part: details.index.update(reference_index))
         coded.before_writing.append(lambda part: self.tag_keys.update(keys))
         # A run of the placement group's blocks must have one of each model in the other groups too.

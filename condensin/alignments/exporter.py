@@ -38,7 +38,9 @@ def export(archive: Alignments, request: Request) -> None:
         return Printed([printer.print(*decoded)] if printer else exact, exact[: request.is_whole])
 
     if request.format == "cram":
-        warn("CRAM doesn't keep the order or the integer widths of tags, = and X in CIGARs, or the CIGAR and MAPQ of unmapped reads")
+        warn(
+            "CRAM doesn't keep the order or the integer widths of tags, = and X in CIGARs, or the CIGAR and MAPQ of unmapped reads"
+        )
         arguments = [*TO_CRAM, "-@", str(archive._threads - 1), "-"]
         sink = ToolSink(request.outputs.create(request.paths[0]), request.paths[0], arguments)
     else:

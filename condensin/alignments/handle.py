@@ -33,7 +33,11 @@ NO_RECORDS = Records(np.zeros(0, PLACE), np.zeros(0, np.uint32), NO_BYTES, NO_BY
 
 
 def _scratch_file(*pieces: Any) -> Any:
-    file = open(os.memfd_create("condensin"), "w+b", 0) if hasattr(os, "memfd_create") else tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    file = (
+        open(os.memfd_create("condensin"), "w+b", 0)
+        if hasattr(os, "memfd_create")
+        else tempfile.TemporaryFile(buffering=0)
+    )
     for piece in pieces:
         file.write(piece)
     file.seek(0)
@@ -71,12 +75,17 @@ class Alignments(Archive):
         return self._remembered("contigs", lambda: {to_text(name): length for name, length in self._header.contigs})
 
     def _contig_numbers(self, part: Part) -> Mapping[str, int]:
-        return self._remembered("numbers", lambda: {to_text(name): k for k, (name, _) in reversed(list(enumerate(self._header.contigs)))})
+        return self._remembered(
+            "numbers", lambda: {to_text(name): k for k, (name, _) in reversed(list(enumerate(self._header.contigs)))}
+        )
 
     def _outside(self) -> Outside:
         def match() -> Outside:
             references = self._references()
-            return partial(references.read, references.geometry(match_contigs(self._header, references, self._container.name, False)))
+            return partial(
+                references.read,
+                references.geometry(match_contigs(self._header, references, self._container.name, False)),
+            )
 
         return self._remembered("outside", match)
 
@@ -88,15 +97,21 @@ class Alignments(Archive):
         picked = decoder.pick(filters)
         return decoder.records(need, int(picked[-1]) + 1 if len(picked) else 0), picked
 
-    def _scan(self, selection: Selection, filters: Filters, need: Need, use: Callable[[Run, Records, Ints], Any]) -> Iterator[Any]:
+    def _scan(
+        self, selection: Selection, filters: Filters, need: Need, use: Callable[[Run, Records, Ints], Any]
+    ) -> Iterator[Any]:
         return self._map(lambda run: use(run, *self._decode(run, filters, need)), self._runs(selection, need))
 
     @staticmethod
     def _open_bam(header: bytes, records: Any) -> Any:
         import pysam
 
-        with _scratch_file(header, records) as file:
-            return pysam.AlignmentFile(file, "rb", check_sq=False)
+        verbosity = pysam.set_verbosity(1)  # or htslib warns that this stream has no BGZF end block
+        try:
+            with _scratch_file(header, records) as file:
+                return pysam.AlignmentFile(file, "rb", check_sq=False)
+        finally:
+            pysam.set_verbosity(verbosity)
 
     def fetch(
         self,
@@ -117,9 +132,14 @@ class Alignments(Archive):
         if selection.order is None:
             yield from self._scan(selection, filters, Need.ALL, lambda _, *decoded: bam.print_records(*decoded))
             return
-        found = list(self._scan(selection, filters, Need.ALL, lambda run, *d: (run.archive_rows(d[1]), bam.print_records(*d))))
+        found = list(
+            self._scan(selection, filters, Need.ALL, lambda run, *d: (run.archive_rows(d[1]), bam.print_records(*d)))
+        )
         data = joined([records for _, records in found], np.uint8)
-        bounds, order = bam.record_bounds(data, len(data))[0], asked_order(selection, joined([rows for rows, _ in found]))
+        bounds, order = (
+            bam.record_bounds(data, len(data))[0],
+            asked_order(selection, joined([rows for rows, _ in found])),
+        )
         yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0]
 
     def _segments(self, pieces: Iterator[Bytes]) -> Iterator[Any]:
@@ -168,10 +188,14 @@ class Alignments(Archive):
                 if name in columns.NEEDS:
                     table[name] = columns.column(records, picked, name, self._header.names)
                 else:
-                    table[name] = columns.tag_column(records, picked, name, types.get(name, {"Z"}) | ({"Z"} if name in ("MD", "MC") else set()))
+                    table[name] = columns.tag_column(
+                        records, picked, name, types.get(name, {"Z"}) | ({"Z"} if name in ("MD", "MC") else set())
+                    )
             return table
 
-        return in_asked_order(selection, self._scan(selection, filters, need, tabulate), lambda: tabulate(None, NO_RECORDS, joined([])))
+        return in_asked_order(
+            selection, self._scan(selection, filters, need, tabulate), lambda: tabulate(None, NO_RECORDS, joined([]))
+        )
 
     def batches(  # type: ignore[override]
         self,
@@ -242,7 +266,9 @@ class Alignments(Archive):
 
         selection, positions = self._stretch(region, start, stop, rows)
         depths = np.zeros(len(positions), np.int32)
-        for span, steps in self._pile(selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.PLACEMENT, count):
+        for span, steps in self._pile(
+            selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.PLACEMENT, count
+        ):
             columns.accumulate(steps, depths[span])
         return depths
 
@@ -266,11 +292,15 @@ class Alignments(Archive):
 
         selection, positions = self._stretch(region, start, stop, rows)
         totals = np.zeros((4, len(positions)), np.int32)
-        for span, counts in self._pile(selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.BASES, count):
+        for span, counts in self._pile(
+            selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.BASES, count
+        ):
             totals[:, span] += counts
         return totals
 
-    def find(self, name: str | Sequence[str], *, min_mapq: int = 0, require_flags: int = 0, exclude_flags: int = 0) -> Ints:
+    def find(
+        self, name: str | Sequence[str], *, min_mapq: int = 0, require_flags: int = 0, exclude_flags: int = 0
+    ) -> Ints:
         """The rows of the records with this name, or any of these. Without `--index-names` it reads every name."""
 
         def names(selection: Selection) -> Iterator[tuple[Ints, list[Any]]]:

@@ -33,7 +33,9 @@ def _link(records: Records, bounds: Ints, table: Array, links: Array) -> None:
             slot = hash_bits(hash_text(records.names, detail.name_at, detail.name_size), bits)
             while table[slot] != EMPTY:
                 other = details[table[slot]]
-                if same_text(records.names, detail.name_at, detail.name_size, records.names, other.name_at, other.name_size):
+                if same_text(
+                    records.names, detail.name_at, detail.name_size, records.names, other.name_at, other.name_size
+                ):
                     links[table[slot]], detail.partner = row - table[slot], table[slot]
                     other.partner = row if other.partner < 0 else other.partner
                     break
@@ -117,7 +119,9 @@ def get_mates(reader: Record, bounds: Ints, stop: int, contigs: int, places: Arr
             contig, start = (mate.contig + 0, mate.start + 0) if where == AT_PARTNER else (-1, -1)
             if where >= NEARBY:
                 contig = place.contig if where == NEARBY else get(reader, CONTIG, 0) - 1
-                start = unzigzag(get(reader, START, 2 * context + (where & 1))) + (place.start if where == NEARBY else 0)
+                start = unzigzag(get(reader, START, 2 * context + (where & 1))) + (
+                    place.start if where == NEARBY else 0
+                )
             require(contig < contigs)
             detail.mate_contig, detail.mate_start = contig, start
             guess = _guess_length(place, detail, mate, where == AT_PARTNER)

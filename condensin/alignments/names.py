@@ -30,7 +30,9 @@ def name_items(records: Records, bounds: Ints) -> Items:
 
 
 @kernel
-def get_names(reader: Record, state: Record, fields: Array, bounds: Ints, stop: int, details: Array, out: Bytes) -> None:
+def get_names(
+    reader: Record, state: Record, fields: Array, bounds: Ints, stop: int, details: Array, out: Bytes
+) -> None:
     at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)

@@ -35,7 +35,9 @@ def as_bam(
         with read_sam(source, lines) as converted:
             yield converted, lines
     else:
-        places = {name: (contig.offset, contig.length) for name, contig in references.by_name.items()} if references else {}
+        places = (
+            {name: (contig.offset, contig.length) for name, contig in references.by_name.items()} if references else {}
+        )
         with read_cram(source, references.spool if references else None, places, threads) as converted:
             yield converted, None
 
@@ -100,5 +102,7 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
         digests = write_batches(part, encode, reader.chunks, options, sources)
     reference.finish(part)
     part.finish(PLACEMENT, {"content": digests, "tags": sorted(encoder.tag_keys)})
-    notes = [f"htslib changed the spelling of {lines.changed:,} lines of {source.name}"] if lines and lines.changed else []
+    notes = (
+        [f"htslib changed the spelling of {lines.changed:,} lines of {source.name}"] if lines and lines.changed else []
+    )
     return Packed(pack_bundle(None, {"bam": np.frombuffer(header.data, np.uint8)}), {}, notes)

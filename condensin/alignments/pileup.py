@@ -60,7 +60,17 @@ def _add(lists: Mismatches, at: int, offset: int, change: int) -> int:
 
 @inline
 def _walk(
-    coder: Record, stream: int, place: Record, cigars: Array, row: int, sites: Bytes, given: Mismatches, made: Mismatches, flags: Flags, used: int, decoding: bool
+    coder: Record,
+    stream: int,
+    place: Record,
+    cigars: Array,
+    row: int,
+    sites: Bytes,
+    given: Mismatches,
+    made: Mismatches,
+    flags: Flags,
+    used: int,
+    decoding: bool,
 ) -> int:
     """Visit a read's sites and listed mismatches in order. Returns how many flags have been written."""
     at, out, offset, position = given.bounds[row], made.bounds[row], 0, place.start + 0
@@ -95,7 +105,14 @@ def _walk(
 
 @kernel
 def split_mismatches(
-    unused: Record, bounds: Ints, places: Array, cigars: Array, sites: Bytes, full: Mismatches, rest: Mismatches, flags: Flags
+    unused: Record,
+    bounds: Ints,
+    places: Array,
+    cigars: Array,
+    sites: Bytes,
+    full: Mismatches,
+    rest: Mismatches,
+    flags: Flags,
 ) -> None:
     """Turn the mismatches that sites predict into flags, and list the rest."""
     used = 0
@@ -114,7 +131,14 @@ def put_flags(recorder: Record, stream: int, flags: Flags, block: int) -> None:
 
 @helper
 def get_flags(
-    reader: Record, stream: int, rows: range, places: Array, cigars: Array, sites: Bytes, rest: Mismatches, full: Mismatches
+    reader: Record,
+    stream: int,
+    rows: range,
+    places: Array,
+    cigars: Array,
+    sites: Bytes,
+    rest: Mismatches,
+    full: Mismatches,
 ) -> None:
     """The reverse of `split_mismatches`, for one block."""
     fill(sites, 0, len(sites), 0)

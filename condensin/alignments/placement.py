@@ -95,7 +95,9 @@ def _operation_context(last: int, before: int, done: int, left: int, flag: int) 
 
 @inline
 def _span_context(operation: int, last: int, done: int, flag: int) -> int:
-    return ((operation * 8 + (last & 7)) * 2 + min(done, 1)) * 4 + ((flag >> 4 & 1) + (flag >> 5 & 2)) * (operation == SOFT_CLIP)
+    return ((operation * 8 + (last & 7)) * 2 + min(done, 1)) * 4 + ((flag >> 4 & 1) + (flag >> 5 & 2)) * (
+        operation == SOFT_CLIP
+    )
 
 
 @helper
@@ -159,9 +161,16 @@ def put_placement(
         for row in range(first, last):
             place, previous = places[row], places[max(row - 1, first)]
             low = place.flag & 255
-            put(recorder, FLAG, _flag_context(place, previous, is_binned) if row > first else 0, low & ~(REVERSE * is_binned))
+            put(
+                recorder,
+                FLAG,
+                _flag_context(place, previous, is_binned) if row > first else 0,
+                low & ~(REVERSE * is_binned),
+            )
             context = _form_context(low, place.start == previous.start, form)
-            form = _form_of(place, previous, usual, row == first, cigars) | 4 * place.has_qualities | place.flag >> 8 << 3
+            form = (
+                _form_of(place, previous, usual, row == first, cigars) | 4 * place.has_qualities | place.flag >> 8 << 3
+            )
             put(recorder, FORM, context, form)
             put(recorder, MAPQ, _mapq_context(place, previous, form) if row > first else 0, place.mapq)
             if form & 3 >= SPELT:
@@ -186,7 +195,10 @@ def get_placement(
         usual, form = 0, 0
         for row in range(first, last):
             place, previous = places[row], places[max(row - 1, first)]
-            low = get_inline(reader, FLAG, _flag_context(place, previous, is_binned) if row > first else 0) & 255 | place.flag
+            low = (
+                get_inline(reader, FLAG, _flag_context(place, previous, is_binned) if row > first else 0) & 255
+                | place.flag
+            )
             form = get_inline(reader, FORM, _form_context(low, place.start == previous.start, form))
             place.flag, place.has_qualities = low | (form >> 3 & 255) << 8, form >> 2 & 1
             place.mapq = get_inline(reader, MAPQ, _mapq_context(place, previous, form) if row > first else 0)
@@ -196,7 +208,11 @@ def get_placement(
                 place.length, place.cigar_count, cigars[cigar_at] = usual, 1, usual << 4 | MATCH
             elif form & 3 == REPEATED:
                 require(row > first)
-                place.length, place.cigar_at, place.cigar_count = previous.length, previous.cigar_at, previous.cigar_count
+                place.length, place.cigar_at, place.cigar_count = (
+                    previous.length,
+                    previous.cigar_at,
+                    previous.cigar_count,
+                )
             else:
                 _get_cigar(reader, place, usual, form & 3, cigars)
                 usual = max(place.length, usual) if place.length < 1024 else usual
@@ -207,7 +223,9 @@ def get_placement(
 
 
 @kernel
-def pick_rows(places: Array, rows: Ints, ranges: KeyRanges, by_region: bool, mapq: int, wanted: int, unwanted: int) -> int:
+def pick_rows(
+    places: Array, rows: Ints, ranges: KeyRanges, by_region: bool, mapq: int, wanted: int, unwanted: int
+) -> int:
     """Keep those of `rows` that meet the ranges and pass the filters. Returns how many there are."""
     count = 0
     for k in range(len(rows)):

@@ -30,14 +30,23 @@ GRAIN = 32
 
 def match_contigs(header: Header, references: ReferenceSet, name: str, check_md5: bool) -> list[Contig | None]:
     """The FASTA sequence for each contig of the header, by name."""
-    lines = (line for line in header.text.splitlines() if line.startswith(b"@SQ") and b"\tM5:" in line) if check_md5 else ()
-    sums = {to_text(tags.get(b"SN", b"")): to_text(tags[b"M5"]).lower() for tags in (dict(re.findall(rb"\t(..):([^\t]*)", line)) for line in lines)}
+    lines = (
+        (line for line in header.text.splitlines() if line.startswith(b"@SQ") and b"\tM5:" in line) if check_md5 else ()
+    )
+    sums = {
+        to_text(tags.get(b"SN", b"")): to_text(tags[b"M5"]).lower()
+        for tags in (dict(re.findall(rb"\t(..):([^\t]*)", line)) for line in lines)
+    }
     matched = [references.by_name.get(to_text(contig)) for contig, _ in header.contigs]
     for found, (_, length) in zip(matched, header.contigs, strict=True):
         if found is not None and found.length != length:
-            raise ReferenceMismatchError(f"contig {found.name} has {length:,} bases in {name}, but {found.length:,} in {found.path}")
+            raise ReferenceMismatchError(
+                f"contig {found.name} has {length:,} bases in {name}, but {found.length:,} in {found.path}"
+            )
         if found is not None and found.name in sums and references.md5(found) != sums[found.name]:
-            raise ReferenceMismatchError(f"contig {found.name} of {found.path} doesn't have the M5 that {name} gives for it")
+            raise ReferenceMismatchError(
+                f"contig {found.name} of {found.path} doesn't have the M5 that {name} gives for it"
+            )
     if not any(matched):
         ours = f"starts with {to_text(header.contigs[0][0])!r}" if header.contigs else "has none"
         theirs = references.sequences[0]

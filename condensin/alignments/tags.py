@@ -13,7 +13,19 @@ from condensin.alignments.consensus import MD
 from condensin.alignments.derived import alignment_features, append_md, mismatch_quality
 from condensin.codecs import fields as coding
 from condensin.codecs.events import EMPTY, slot_of
-from condensin.codecs.fields import GIVEN, GIVEN_TEXT, ITEM, MAX_FIELDS, NUMBER, ROW, TEXT, Field, Items, add_item, remember
+from condensin.codecs.fields import (
+    GIVEN,
+    GIVEN_TEXT,
+    ITEM,
+    MAX_FIELDS,
+    NUMBER,
+    ROW,
+    TEXT,
+    Field,
+    Items,
+    add_item,
+    remember,
+)
 from condensin.codecs.mismatches import Mismatches
 from condensin.codecs.stream_decoder import open_block
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, with_room
@@ -75,12 +87,14 @@ class Registry(NamedTuple):
 
 
 def new_registry() -> Registry:
-    return Registry(np.full(1 << REGISTRY_BITS, EMPTY), np.zeros(1 << REGISTRY_BITS, np.int32), np.array([len(FIXED_FIELDS)]))
+    return Registry(
+        np.full(1 << REGISTRY_BITS, EMPTY), np.zeros(1 << REGISTRY_BITS, np.int32), np.array([len(FIXED_FIELDS)])
+    )
 
 
 @inline
 def _field_key(tag: int, letter: int) -> int:
-    return tag << 8 | (INT32 if is_integer(letter) and letter < ARRAY_OF or letter | 32 == NARROWEST else letter)
+    return tag << 8 | (INT32 if (is_integer(letter) and letter < ARRAY_OF) or letter | 32 == NARROWEST else letter)
 
 
 @helper
@@ -115,13 +129,18 @@ def tag_type(key: int) -> str:
 
 def fields_of(keys: Sequence[int]) -> list[Field]:
     kinds = (NUMBER if key & 255 in (INT32, CHARACTER) else TEXT for key in keys)
-    return [*FIXED_FIELDS, *(Field(f"tag:{tag_name(key)} {tag_type(key)}", kind) for key, kind in zip(keys, kinds, strict=True))]
+    return [
+        *FIXED_FIELDS,
+        *(Field(f"tag:{tag_name(key)} {tag_type(key)}", kind) for key, kind in zip(keys, kinds, strict=True)),
+    ]
 
 
 @inline
 def _narrowest(value: int, letter: int) -> int:
     """htslib takes an unsigned type for what isn't negative. htsjdk takes the signed type first where both fit."""
-    if value < 0 or (letter == NARROWEST_SIGNED and not (128 <= value < 256 or 1 << 15 <= value < 1 << 16 or value >> 31)):
+    if value < 0 or (
+        letter == NARROWEST_SIGNED and not (128 <= value < 256 or 1 << 15 <= value < 1 << 16 or value >> 31)
+    ):
         return INT8 if -128 <= value < 128 else INT16 if -(1 << 15) <= value < 1 << 15 else INT32
     return UINT8 if value < 256 else UINT16 if value < 1 << 16 else UINT32
 
@@ -141,7 +160,11 @@ def _append_derived(out: Bytes, at: int, letter: int, context: Context, detail: 
     """Returns where the value ends, or -1 if this record implies none."""
     place = context.places[row]
     if letter == DERIVED_MD:
-        return append_md(out, at, place, context.cigars, context.bases, context.lists, row, context.window) if place.is_aligned else -1
+        return (
+            append_md(out, at, place, context.cigars, context.bases, context.lists, row, context.window)
+            if place.is_aligned
+            else -1
+        )
     if detail.partner < 0:
         return -1
     need_room(at + 10 * context.places[detail.partner].cigar_count <= len(out) - PAD)
@@ -159,7 +182,14 @@ def _payload(tags: Bytes, at: int, stop: int) -> tuple[int, int, int]:
 
 @kernel
 def _list(
-    records: Records, context: Context, bounds: Ints, registry: Registry, rules: Bytes, items: Array, edges: Ints, text: Bytes
+    records: Records,
+    context: Context,
+    bounds: Ints,
+    registry: Registry,
+    rules: Bytes,
+    items: Array,
+    edges: Ints,
+    text: Bytes,
 ) -> None:
     tags, count, used = records.tags, 0, 0
     for block in range(len(bounds) - 1):
@@ -212,7 +242,9 @@ def tag_items(records: Records, context: Context, bounds: Ints) -> tuple[list[in
         items, text = np.empty((len(FIXED_FIELDS) + 1) * rows + size // 4, ITEM), padded(room)
         _list(records, context, bounds, registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, edges, text)
         slots = np.flatnonzero(registry.keys != EMPTY)
-        return registry.keys[slots[np.argsort(registry.numbers[slots])]].tolist(), Items(items[: edges[-1]], edges, text)
+        return registry.keys[slots[np.argsort(registry.numbers[slots])]].tolist(), Items(
+            items[: edges[-1]], edges, text
+        )
 
     return with_room(3 * size + 3 * rows + 2 * int(records.places["length"].sum()), attempt)
 
@@ -259,7 +291,10 @@ def get_tags(
             features = _features(context, detail, row, with_qualities)
             for k in range(len(features)):
                 remember(fields[EDITS + k], features[k])
-            fields[QUALITIES].start, fields[QUALITIES].size = place.base_at, place.length * place.has_qualities * with_qualities
+            fields[QUALITIES].start, fields[QUALITIES].size = (
+                place.base_at,
+                place.length * place.has_qualities * with_qualities,
+            )
             layout, at = at, coding.get_text(reader, state, fields, LAYOUT, out, at)
             detail.tags_at = at
             for entry in range(layout, at - 2, 3):

@@ -27,13 +27,17 @@ def info(archive: PathLike, *, storage_options: dict[str, Any] | None = None) ->
             for name, column in part.facts["columns"].items():
                 total = columns.setdefault(name, {"bytes": 0, "codecs": []})
                 total["bytes"] += int(column["bytes"])
-                total["codecs"] = list(dict.fromkeys(total["codecs"] + [LABELS.get(n, f"codec {n}") for n in column["codecs"]]))
+                total["codecs"] = list(
+                    dict.fromkeys(total["codecs"] + [LABELS.get(n, f"codec {n}") for n in column["codecs"]])
+                )
             for name, track in (("models", SHARED), ("index", INDEX)):
                 overhead[name] += int(part.facts["tracks"].get(track, 0))
             for name, bases in part.facts.get("placed", {}).items():
                 placed[name] = placed.get(name, 0) + int(bases)
         size = container.storage.size
-        overhead["header and container"] = size - sum(overhead.values()) - sum(column["bytes"] for column in columns.values())
+        overhead["header and container"] = (
+            size - sum(overhead.values()) - sum(column["bytes"] for column in columns.values())
+        )
         return {
             "kind": container.kind,
             "format_version": "{}.{}".format(*container.version),

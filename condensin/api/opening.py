@@ -45,5 +45,7 @@ def open(
     container, location = open_container(path, storage_options), os.fspath(path)
     references = tuple(os.path.abspath(fasta) for fasta in path_list(reference))
     opening = Opening(location if is_url(location) else os.path.abspath(location), references, threads, storage_options)
-    handle: Alignments | Reads | Genotypes = getattr(kind_module(container.kind, "handle"), container.kind.title())(container, opening)
+    handle: Alignments | Reads | Genotypes = getattr(kind_module(container.kind, "handle"), container.kind.title())(
+        container, opening
+    )
     return handle

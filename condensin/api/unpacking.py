@@ -29,14 +29,18 @@ def _original_names(archive: Archive) -> list[str]:
         names = [file.rpartition(".")[0] if file.lower().endswith(UNWRITTEN) else file for file in facts["files"]]
         for file in names:
             if re.search(r"[/\\\x00-\x1f\x7f]", file) or file[:1] in ("", ".") or file == STANDARD_STREAM:
-                raise DamagedArchiveError(f"{name} gives {file!r} as its file's name, which isn't safe; give one with -o")
+                raise DamagedArchiveError(
+                    f"{name} gives {file!r} as its file's name, which isn't safe; give one with -o"
+                )
     return names
 
 
 def _output_format(archive: Archive, paths: list[str], stated: str | None, fallback: str) -> str:
     formats = kind_module(archive.kind, "exporter").FORMATS
     if any(path.lower().endswith(UNWRITTEN) for path in paths):
-        raise UsageError(f"condensin writes plain or .gz files, not {', '.join(UNWRITTEN)}; pipe `-o -` to the compressor")
+        raise UsageError(
+            f"condensin writes plain or .gz files, not {', '.join(UNWRITTEN)}; pipe `-o -` to the compressor"
+        )
     named = format_of_name(paths[0])
     if named == "ped" and archive._container.facts.get("format") == "linkage":
         named = "linkage"
@@ -48,7 +52,9 @@ def _output_format(archive: Archive, paths: list[str], stated: str | None, fallb
 
 def _export(archive: Archive, request: Request) -> None:
     if request.write_index:
-        indexable = request.format in ("bam", "cram", "bcf") or (request.format == "vcf" and is_bgzf(request.paths[0], "vcf"))
+        indexable = request.format in ("bam", "cram", "bcf") or (
+            request.format == "vcf" and is_bgzf(request.paths[0], "vcf")
+        )
         if not indexable or is_stream(request.paths[0]):
             raise UsageError("--write-index needs a BAM, CRAM, BCF or .vcf.gz file as the output")
         for suffix in (".bai", ".csi", ".crai", ".tbi"):
@@ -130,7 +136,13 @@ def view(
     places: Any = [regions] if isinstance(regions, str) else regions or None
     if regions_file is not None:
         places = [*(places or []), *read_bed(read_small_text(os.fspath(regions_file)), os.fspath(regions_file))]
-    given = {"min_mapq": min_mapq, "require_flags": require_flags, "exclude_flags": exclude_flags, "samples": samples, "ids": ids}
+    given = {
+        "min_mapq": min_mapq,
+        "require_flags": require_flags,
+        "exclude_flags": exclude_flags,
+        "samples": samples,
+        "ids": ids,
+    }
     filters = {name: value for name, value in given.items() if value is not None}
     with open(archive, reference=reference, threads=threads, storage_options=storage_options) as whole:
         if unfit := [name for name in filters if name not in FILTERS[whole.kind]]:
@@ -144,7 +156,9 @@ def view(
         format = _output_format(handle, paths, output_format, fallback)
         if paths == [STANDARD_STREAM] and format in ("bam", "cram", "bcf") and not count and os.isatty(1):
             raise OutputError(f"{format.upper()} is binary, so it isn't written to a terminal; give a file with -o")
-        request = Request(selection, paths, format, Outputs(force, [os.fspath(archive)]), header=header, filters=filters)
+        request = Request(
+            selection, paths, format, Outputs(force, [os.fspath(archive)]), header=header, filters=filters
+        )
         if count:
             return int(exporter.count(handle, request))
         _export(handle, request)

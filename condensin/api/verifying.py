@@ -35,11 +35,15 @@ def _decode_all(archive: Archive, with_hashes: bool, progress: Progress | None =
     with container.untrusted:
         files, format = container.facts["files"], exporter.EXACT_FORMATS[container.facts["format"]]
     hashers = [_Hasher(with_hashes) for _ in files]
-    request = Request(archive._select(None, None, None, None), ["-"] * len(files), format, Outputs(False), True, salvage=True)
+    request = Request(
+        archive._select(None, None, None, None), ["-"] * len(files), format, Outputs(False), True, salvage=True
+    )
     request.sinks, request.progress = [Sink(cast(BinaryIO, hasher)) for hasher in hashers], progress
     exporter.export(archive, request)
     if request.losses:
-        listing = [f"  {loss}: {loss.cause.partition('damaged: ')[2] or loss.cause}" for loss in request.losses[:LISTED]]
+        listing = [
+            f"  {loss}: {loss.cause.partition('damaged: ')[2] or loss.cause}" for loss in request.losses[:LISTED]
+        ]
         listing += [f"  and {len(request.losses) - LISTED:,} more blocks"] * (len(request.losses) > LISTED)
         lost = sum(len(loss.rows) for loss in request.losses)
         summary = f"{container.name} is damaged: {lost:,} of {len(archive):,} rows can't be read"
@@ -84,7 +88,18 @@ def _hash_originals(archive: Archive, paths: Sequence[str], references: list[str
 
 def _repeat_options(stored: dict[str, Any]) -> dict[str, Any]:
     """Only options that can't name a path are taken from an archive."""
-    allowed = ("profile", "reorder", "drop", "quantize", "phred", "bases", "head_length", "interleaved", "input_format", "memory")
+    allowed = (
+        "profile",
+        "reorder",
+        "drop",
+        "quantize",
+        "phred",
+        "bases",
+        "head_length",
+        "interleaved",
+        "input_format",
+        "memory",
+    )
     return {name: stored[name] for name in allowed if name in stored}
 
 
@@ -107,5 +122,7 @@ def verify(
         found = _decode_all(handle, bool(originals), progress)
         _check_blocks(handle)
         if originals and found != _hash_originals(handle, originals, path_list(reference), threads):
-            raise InputError(f"{handle._container.name} is intact, but doesn't hold what {' and '.join(originals)} does")
+            raise InputError(
+                f"{handle._container.name} is intact, but doesn't hold what {' and '.join(originals)} does"
+            )
         return len(handle)

@@ -14,7 +14,9 @@ _quiet = False
 
 def printable(text: str) -> str:
     """Text from a file, with what a terminal would act on written as escapes."""
-    return re.sub(r"[^\n -~\xa0-\u2027\u2030-\u2065\u2070-\ud7ff\ue000-\U0010ffff]", lambda match: ascii(match[0])[1:-1], text)
+    return re.sub(
+        r"[^\n -~\xa0-\u2027\u2030-\u2065\u2070-\ud7ff\ue000-\U0010ffff]", lambda match: ascii(match[0])[1:-1], text
+    )
 
 
 def say(message: str) -> None:
@@ -28,11 +30,20 @@ def _set_quiet(context: click.Context, option: click.Parameter, value: bool) -> 
 
 
 archive = click.argument("archive", metavar="ARCHIVE")
-threads = click.option("-t", "--threads", type=click.IntRange(1), metavar="N", help="Threads to use.  [default: the usable cores]")
+threads = click.option(
+    "-t", "--threads", type=click.IntRange(1), metavar="N", help="Threads to use.  [default: the usable cores]"
+)
 force = click.option("--force", is_flag=True, help="Replace files that exist.")
 quiet = click.option("--quiet", is_flag=True, expose_value=False, callback=_set_quiet, help="Print only errors.")
-output_format = click.option("-O", "--output-format", metavar="FORMAT", help="bam, sam, cram, bowtie, fastq, fasta, vcf, bcf, bed, ped or linkage.")
-reference = click.option("-r", "--reference", multiple=True, metavar="FASTA", help="The reference of an archive packed with --no-embed.")
+output_format = click.option(
+    "-O",
+    "--output-format",
+    metavar="FORMAT",
+    help="bam, sam, cram, bowtie, fastq, fasta, vcf, bcf, bed, ped or linkage.",
+)
+reference = click.option(
+    "-r", "--reference", multiple=True, metavar="FASTA", help="The reference of an archive packed with --no-embed."
+)
 
 
 @contextlib.contextmanager

@@ -13,7 +13,9 @@ BAR_WIDTH = 24
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
-    columns = facts.pop("columns") | {f"({name})": {"bytes": size, "codecs": []} for name, size in facts.pop("overhead").items()}
+    columns = facts.pop("columns") | {
+        f"({name})": {"bytes": size, "codecs": []} for name, size in facts.pop("overhead").items()
+    }
     placed, total = facts.pop("placed_bases", {}), facts["bytes"]
     facts["lossy"] = facts["lossy"] or "no"
     for name, value in facts.items():
@@ -36,4 +38,8 @@ def info(archive: str, as_json: bool) -> None:
     """Show what an archive holds, and where its bytes went."""
     facts = condensin.info(archive)
     with common.closed_pipe_ends_quietly():
-        click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(common.printable(line).replace("\n", "\\n") for line in _lines(facts)))
+        click.echo(
+            json.dumps(facts, indent=2)
+            if as_json
+            else "\n".join(common.printable(line).replace("\n", "\\n") for line in _lines(facts))
+        )

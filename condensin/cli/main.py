@@ -22,7 +22,10 @@ from condensin.cli.warmup import warmup
 BAD_DATA, WRONG_USAGE = 1, 2
 
 
-@click.group(commands=[pack, unpack, view, info, verify, concat, warmup], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[pack, unpack, view, info, verify, concat, warmup],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(condensin.__version__, prog_name="condensin")
 def command() -> None:
     """Small, exact, indexed archives of alignments, raw reads and genotypes."""

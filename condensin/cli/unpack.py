@@ -10,7 +10,14 @@ from condensin.cli import common
 
 @click.command()
 @common.archive
-@click.option("-o", "--output", "outputs", multiple=True, metavar="OUT", help="Give two for a pair.  [default: the original names]")
+@click.option(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    metavar="OUT",
+    help="Give two for a pair.  [default: the original names]",
+)
 @common.output_format
 @common.reference
 @click.option("--write-index", is_flag=True, help="Also index the BAM, CRAM, BCF or .vcf.gz.")

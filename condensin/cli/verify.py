@@ -10,7 +10,9 @@ from condensin.cli import common
 
 @click.command()
 @common.archive
-@click.option("--against", multiple=True, metavar="ORIGINAL", help="Also compare with the original. Give it twice for a pair.")
+@click.option(
+    "--against", multiple=True, metavar="ORIGINAL", help="Also compare with the original. Give it twice for a pair."
+)
 @common.reference
 @common.threads
 @common.quiet

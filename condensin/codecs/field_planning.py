@@ -85,7 +85,9 @@ def _identify(rows: Items, wanted: Array, table: Array, identities: Array, first
         slot = hash_bits(hash_text(rows.text, item.value, item.size) ^ item.field, bits)
         while table[slot] != EMPTY:
             other = rows.items[firsts[table[slot]]]
-            if other.field == item.field and same_text(rows.text, item.value, item.size, rows.text, other.value, other.size):
+            if other.field == item.field and same_text(
+                rows.text, item.value, item.size, rows.text, other.value, other.size
+            ):
                 break
             slot = (slot + 1) & (len(table) - 1)
         if table[slot] == EMPTY:
@@ -123,7 +125,8 @@ class _Batch:
     def settings(self, plan: Plan) -> tuple[int, ...]:
         """The plan's part of a row of SETTINGS. A field that this batch lacks counts as zero."""
         features = (
-            NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1] for feature in plan[:3]  # type: ignore[index]
+            NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1]
+            for feature in plan[:3]  # type: ignore[index]
         )
         return (*features, plan.spelling, plan.trims, plan.sources, plan.deltas)
 
@@ -156,12 +159,16 @@ class _Trials:
         first = max(0, int(len(owners) - 1.2 * density * SAMPLE_VALUES) // 2)
         places = first + np.flatnonzero(owners[first : len(owners) - first] == number)
         places = places if len(places) >= min(count, SAMPLE_VALUES) // 2 else np.flatnonzero(owners == number)
-        places = places[: min(SAMPLE_VALUES, 8 + np.searchsorted(np.cumsum(batch.rows.items["size"][places]), SAMPLE_BYTES))]
+        places = places[
+            : min(SAMPLE_VALUES, 8 + np.searchsorted(np.cumsum(batch.rows.items["size"][places]), SAMPLE_BYTES))
+        ]
         self.values = len(places)
 
         # The fields that most often come shortly before this one are the ones that it may depend on.
         before = owners[np.maximum(places[:: len(places) // 64 + 1, None] - np.arange(1, 24), 0)]
-        nearness = np.bincount(before.ravel() + 1, np.tile(1 / np.arange(1, 24), len(before)), len(batch.fields) + 1)[1:]
+        nearness = np.bincount(before.ravel() + 1, np.tile(1 / np.arange(1, 24), len(before)), len(batch.fields) + 1)[
+            1:
+        ]
         near = [int(other) for other in np.argsort(-nearness, kind="stable") if nearness[other] and other != number]
         self.given = [other for other in near if batch.fields[other].kind <= GIVEN_TEXT][:8]
         self.near = [other for other in near if batch.fields[other].kind > GIVEN_TEXT]
@@ -249,7 +256,15 @@ class _Trials:
             self.consider([based._replace(spelling=coding.ALIGNED, trims=trims) for trims in (1, 0)])
             self.consider([based._replace(spelling=coding.TOKENS)] * (other in self.text_fields))
         spelt, near = self.best, 1 << PARTNER | 1 << EARLIER
-        choices: tuple[int, ...] = (0, 1 << PARTNER, near, near | 1 << LAST, 1 << LISTED, 1 << LISTED | 1 << LAST, 1 << LISTED | 1 << PARTNER)
+        choices: tuple[int, ...] = (
+            0,
+            1 << PARTNER,
+            near,
+            near | 1 << LAST,
+            1 << LISTED,
+            1 << LISTED | 1 << LAST,
+            1 << LISTED | 1 << PARTNER,
+        )
         self.bits = np.inf
         choices += (spelt.sources, near | 1 << LAST | 1 << LISTED)
         self.consider(spelt._replace(sources=sources) for sources in choices)
@@ -258,7 +273,9 @@ class _Trials:
         if self.best.sources >> LISTED and self.best.base == own.base:
             self.show_entries()
             starts = dict.fromkeys([self.best, self.best._replace(sources=1 << LISTED)])
-            self.consider(start._replace(context=feature) for start in starts for feature in self.numeric_features()[:-1])
+            self.consider(
+                start._replace(context=feature) for start in starts for feature in self.numeric_features()[:-1]
+            )
 
     def _plan_deltas(self) -> None:
         places = self.events(self.best) >> VALUE_BITS
@@ -297,7 +314,11 @@ class FieldEncoder:
         for field, row, count in zip(fields, chosen.table, counts, strict=True):
             if field.kind >= NUMBER and count:
                 spelling = Codec.TOKENS if row["spelling"] >= coding.TOKENS else Codec.CHARACTERS
-                codecs = [Codec.NUMBERS] if field.kind == NUMBER else [spelling] + [Codec.DICTIONARY] * bool(row["entry_count"])
+                codecs = (
+                    [Codec.NUMBERS]
+                    if field.kind == NUMBER
+                    else [spelling] + [Codec.DICTIONARY] * bool(row["entry_count"])
+                )
                 usage.add(column_of(field.name), 0, codecs)
         guess = 2 * len(rows.items) + int(rows.items["size"].sum())
         return chosen, batch.events(chosen, rows, batch.identities, guess)

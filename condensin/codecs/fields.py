@@ -89,7 +89,12 @@ class FieldSet:
         entries, sizes = bundle.bytes(f"{prefix}.entries"), bundle.ints(f"{prefix}.entry_sizes")
         loaded = cls([field.name for field in fields], bundle.ints(f"{prefix}.settings"), entries, sizes)
         table, count = loaded.table, len(fields)
-        limits = {"context": 2 * count, "second_context": 2 * count, "spelling": WORDS + 1, "entry_count": len(sizes) + 1}
+        limits = {
+            "context": 2 * count,
+            "second_context": 2 * count,
+            "spelling": WORDS + 1,
+            "entry_count": len(sizes) + 1,
+        }
         spelt = table[table["kind"] == TEXT]
         if not (
             count <= MAX_FIELDS
@@ -321,8 +326,10 @@ def _put_text(
         source, feature = PARTNER, _ring_slot(state, field, state.partner)[3]
     elif allowed >> LAST & 1 and same_text(text, start, size, text, field.start, field.size):
         source, feature = LAST, field.value
-    elif allowed >> EARLIER & 1 and (entry < 0 or distance < min(entry // 16, 256)) and _ring_holds(
-        state, field, distance, text, start, size
+    elif (
+        allowed >> EARLIER & 1
+        and (entry < 0 or distance < min(entry // 16, 256))
+        and _ring_holds(state, field, distance, text, start, size)
     ):
         source, feature = EARLIER, _ring_slot(state, field, distance)[3]
     elif entry >= 0:

@@ -64,12 +64,17 @@ def symbol_of(shape: Shape, byte: Any) -> Any:
 @inline
 def context_of(shape: Shape, last: Any, earlier: Any, position: Any, mean: Any, mate: Any) -> Any:
     """For scalars, or for all lanes at once."""
-    t = shape.thresholds
-    level = (mean > t[0]) + (mean > t[1]) + (mean > t[2]) + (mean > t[3]) + (mean > t[4]) + (mean > t[5]) + (mean > t[6])
-    context = (mate >> (1 - shape.mate_bits) << shape.mean_bits) | (level >> (3 - shape.mean_bits))
-    context = context << shape.position_bits | min(position >> shape.position_shift, (1 << shape.position_bits) - 1)
-    context = context << shape.earlier_bits | min(earlier >> shape.earlier_shift, (1 << shape.earlier_bits) - 1)
-    return context << shape.last_bits | min(last, (1 << shape.last_bits) - 1)
+    context, t = mate & shape.mate_bits, shape.thresholds
+    if shape.mean_bits:
+        context = (context << 3) + (mean > t[0]) + (mean > t[1]) + (mean > t[2]) + (mean > t[3])
+        context = context + (mean > t[4]) + (mean > t[5]) + (mean > t[6])
+    if shape.position_bits:
+        context = context << shape.position_bits | min(position >> shape.position_shift, (1 << shape.position_bits) - 1)
+    if shape.earlier_bits:
+        context = context << shape.earlier_bits | min(earlier >> shape.earlier_shift, (1 << shape.earlier_bits) - 1)
+    if shape.last_bits:
+        context = context << shape.last_bits | min(last, (1 << shape.last_bits) - 1)
+    return context
 
 
 @inline
@@ -102,10 +107,24 @@ class QualityModel:
     def unpack(cls, bundle: Bundle) -> "QualityModel":
         numbers = [int(number) for number in bundle.head]
         shape = Shape(*numbers[:-7], tuple(numbers[-7:]))  # type: ignore[call-arg, arg-type]
-        limits = ((-1, 254), (10, 12), (0, 7), (0, 7), (0, 7), (0, 16), (0, 10), (0, 8), (0, 3), (0, 1), *[(0, NEVER)] * 7)
+        limits = (
+            (-1, 254),
+            (10, 12),
+            (0, 7),
+            (0, 7),
+            (0, 7),
+            (0, 16),
+            (0, 10),
+            (0, 8),
+            (0, 3),
+            (0, 1),
+            *[(0, NEVER)] * 7,
+        )
         symbols, stored = bundle.ints("symbols"), bundle.ints("frequencies")
         if any(not low <= n <= high for n, (low, high) in zip(numbers, limits, strict=True)) or (
-            context_bits(shape) > MAX_CONTEXT_BITS or not 0 < len(stored) <= MAX_TABLES * len(symbols) <= 1 << 15
+            shape.mean_bits in (1, 2)
+            or context_bits(shape) > MAX_CONTEXT_BITS
+            or not 0 < len(stored) <= MAX_TABLES * len(symbols) <= 1 << 15
         ):
             raise DamagedArchiveError("a quality model is out of range")
         frequencies = np.zeros((len(stored) // len(symbols), SYMBOLS), np.int64)
@@ -125,6 +144,11 @@ class QualityModel:
     def table_of(self) -> Bytes:
         defaults = np.tile(self.defaults.astype(np.uint8), len(self.choices) // len(self.defaults))
         return np.where(self.choices, self.choices - 1, defaults)
+
+    @cached_property
+    def slot_rows(self) -> Array:
+        """For each context, where its table starts in `by_slot`, in units of SYMBOLS."""
+        return self.table_of.astype(np.uint16) << (self.shape.precision - SYMBOL_BITS)
 
     @cached_property
     def by_symbol(self) -> Array:

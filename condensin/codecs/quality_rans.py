@@ -37,7 +37,7 @@ from condensin.core.vectors import (
     LANES,
     TILE,
     equal_mask,
-    gather,
+    gather_rows,
     give_words,
     load_lanes,
     quotient,
@@ -70,7 +70,12 @@ def _work(size: int, encoding: bool) -> Work:
     size += LANES * (TILE + 1)
     coded = size if encoding else 0
     return Work(
-        claimed(size), padded(size), padded(size), np.empty(7 * LANES, np.int32), padded(coded, np.int32), padded(2 * coded)
+        claimed(size),
+        padded(size),
+        padded(size),
+        np.empty(7 * LANES, np.int32),
+        padded(coded, np.int32),
+        padded(2 * coded),
     )
 
 
@@ -99,7 +104,9 @@ def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
         lanes[LAST + lane], lanes[SECOND + lane], lanes[THIRD + lane], lanes[POSITION + lane] = 0, 0, 0, 0
         lanes[MEAN + lane], lanes[MATE + lane] = shape.thresholds[3], mark - 1
     earlier = max(lanes[SECOND + lane], lanes[THIRD + lane])
-    return context_of(shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[MATE + lane])
+    return context_of(
+        shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[MATE + lane]
+    )
 
 
 @inline
@@ -133,18 +140,23 @@ def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, 
 
 @helper
 def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, work: Work) -> int:
+    has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
     position, mate, mean = load_lanes(work.lanes, POSITION), load_lanes(work.lanes, MATE), load_lanes(work.lanes, MEAN)
     for at in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, at)
-        last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
-        position, mate, mean = select(mark, 0, position), select(mark, mark - 1, mate), select(mark, shape.thresholds[3], mean)
-        table = gather(table_of, context_of(shape, last, max(second, third), position, mean, mate))
-        entry = gather(by_symbol, table << SYMBOL_BITS | symbol_of(shape, load_lanes(work.grid, at)))
+        position, mate = select(mark, 0, position), select(mark, mark - 1, mate)
+        if has_history:
+            last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
+            mean = select(mark, shape.thresholds[3], mean)
+        context = context_of(shape, last, max(second, third), position, mean, mate)
+        entry = gather_rows(table_of, context, by_symbol, symbol_of(shape, load_lanes(work.grid, at)))
         symbol = entry & SYMBOL_MASK
         store_lanes(work.entries, at, entry)
         store_lanes(work.marks, at, symbol)
-        last, second, third, position, mean = symbol, last, second, position + 1, next_mean(shape, mean, symbol)
+        position = position + 1
+        if has_history:
+            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
     end, state = len(work.words), load_lanes(work.lanes, STATE)
     for at in range((steps - 1) * LANES, -1, -LANES):
         entry = load_lanes(work.entries, at)
@@ -152,21 +164,25 @@ def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, 
         full = state >> (31 - shape.precision) >= frequency
         end = give_words(work.words, end, full, state, COMPRESS)
         state = select(full, state >> 16, state)
-        state = state + quotient(state, frequency) * ((1 << shape.precision) - frequency) + (entry >> SYMBOL_BITS & START_MASK)
+        state = (
+            state
+            + quotient(state, frequency) * ((1 << shape.precision) - frequency)
+            + (entry >> SYMBOL_BITS & START_MASK)
+        )
     store_lanes(work.lanes, STATE, state)
     return end
 
 
 @helper
 def _decode_scalar(
-    shape: Shape, table_of: Bytes, by_slot: Array, lanes: int, steps: int, work: Work, data: Bytes, at: int, end: int
+    shape: Shape, rows: Array, by_slot: Array, lanes: int, steps: int, work: Work, data: Bytes, at: int, end: int
 ) -> int:
     """Returns where the words end."""
     for place in range(steps * lanes):
         lane = place & (lanes - 1)
         state = work.lanes[STATE + lane]
-        table = table_of[_lane_context(shape, work.lanes, lane, work.marks[place])]
-        entry = by_slot[table << shape.precision | state & ((1 << shape.precision) - 1)]
+        row = rows[_lane_context(shape, work.lanes, lane, work.marks[place])]
+        entry = by_slot[row << SYMBOL_BITS | state & ((1 << shape.precision) - 1)]
         state = (entry >> FREQUENCY_SHIFT) * (state >> shape.precision) + (entry >> SYMBOL_BITS & START_MASK)
         if state < LOW:
             require(at < end)
@@ -180,17 +196,20 @@ def _decode_scalar(
 
 @helper
 def _decode_vector(
-    shape: Shape, table_of: Bytes, by_slot: Array, steps: int, work: Work, data: Bytes, at: int, end: int
+    shape: Shape, rows: Array, by_slot: Array, steps: int, work: Work, data: Bytes, at: int, end: int
 ) -> int:
+    has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
     position, mate, mean = load_lanes(work.lanes, POSITION), load_lanes(work.lanes, MATE), load_lanes(work.lanes, MEAN)
     state = load_lanes(work.lanes, STATE)
     for place in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, place)
-        last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
-        position, mate, mean = select(mark, 0, position), select(mark, mark - 1, mate), select(mark, shape.thresholds[3], mean)
-        table = gather(table_of, context_of(shape, last, max(second, third), position, mean, mate))
-        entry = gather(by_slot, table << shape.precision | state & ((1 << shape.precision) - 1))
+        position, mate = select(mark, 0, position), select(mark, mark - 1, mate)
+        if has_history:
+            last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
+            mean = select(mark, shape.thresholds[3], mean)
+        context = context_of(shape, last, max(second, third), position, mean, mate)
+        entry = gather_rows(rows, context, by_slot, state & ((1 << shape.precision) - 1))
         state = (entry >> FREQUENCY_SHIFT) * (state >> shape.precision) + (entry >> SYMBOL_BITS & START_MASK)
         low = state < LOW
         words, at = take_words(data, at, low, EXPAND)
@@ -198,7 +217,9 @@ def _decode_vector(
         state = select(low, state << 16 | words, state)
         symbol = entry & SYMBOL_MASK
         store_lanes(work.grid, place, symbol + shape.offset)
-        last, second, third, position, mean = symbol, last, second, position + 1, next_mean(shape, mean, symbol)
+        position = position + 1
+        if has_history:
+            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
     store_lanes(work.lanes, STATE, state)
     return at
 
@@ -284,7 +305,7 @@ def _encode(
 @kernel
 def _decode(
     shape: Shape,
-    table_of: Bytes,
+    rows: Array,
     by_slot: Array,
     spans: Spans,
     reads: Reads,
@@ -307,9 +328,9 @@ def _decode(
             work.lanes[STATE + lane] = load32(spans.data, at - 4 * (lanes - lane))
             require(work.lanes[STATE + lane] >= LOW)
         if vector and lanes == LANES:
-            at = _decode_vector(shape, table_of, by_slot, steps, work, spans.data, at, end)
+            at = _decode_vector(shape, rows, by_slot, steps, work, spans.data, at, end)
         else:
-            at = _decode_scalar(shape, table_of, by_slot, lanes, steps, work, spans.data, at, end)
+            at = _decode_scalar(shape, rows, by_slot, lanes, steps, work, spans.data, at, end)
         require(at == end)
         place = -1
         for escape in range(escape_at, escape_at + escapes):
@@ -335,4 +356,4 @@ def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector:
 def decode(model: QualityModel, spans: Spans, reads: Reads, bounds: Ints, out: Bytes, vector: bool = True) -> None:
     totals = sums_between(reads.lengths, bounds)
     work = _work(int(totals.max(initial=0)), False)
-    _decode(model.shape, model.table_of, model.by_slot, spans, reads, bounds, totals, vector, work, out)
+    _decode(model.shape, model.slot_rows, model.by_slot, spans, reads, bounds, totals, vector, work, out)

@@ -155,7 +155,9 @@ class Sample:
 
 def _coded_bits(counts: Array, frequencies: Ints, precision: int) -> float:
     escaped = (frequencies == 0) | (np.arange(counts.shape[1]) == 0)
-    return float((counts * (precision - np.log2(np.where(escaped, frequencies[:, :1], frequencies)) + 8 * escaped)).sum())
+    return float(
+        (counts * (precision - np.log2(np.where(escaped, frequencies[:, :1], frequencies)) + 8 * escaped)).sum()
+    )
 
 
 def _with_thresholds(shape: Shape, sample: Sample, rate: int) -> Shape:
@@ -209,7 +211,9 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
     least = bits(shape)
     for changes in rounds:
         kept = ("mean_rate", "thresholds")
-        trials = [shape._replace(**({k: change[k] for k in kept} if "offset" in change else change)) for change in changes]
+        trials = [
+            shape._replace(**({k: change[k] for k in kept} if "offset" in change else change)) for change in changes
+        ]
         for trial in dict.fromkeys(trials):
             if trial != shape and (trial.mean_bits or trial.mean_rate == shape.mean_rate):
                 trial_bits = bits(trial)
@@ -243,8 +247,11 @@ def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     seeds = np.concatenate([counts[busy], by_parent[by_parent.any(axis=1)] // 16])
     seed_parents = np.concatenate([parents[busy], np.flatnonzero(by_parent.any(axis=1))])
     alive = seeds.any(axis=1)
-    wanted = int(np.clip(math.sqrt(sample.size) / 16, 1, MAX_TABLES))
-    centres = _cluster(seeds[alive], seed_parents[alive], wanted) if alive.any() else counts.sum(0, np.int32, None, True)
+    # More tables than this add to the model what they save, and crowd the decoder's cache.
+    wanted = int(np.clip(math.sqrt(sample.size * len(symbols)) / 150, 1, MAX_TABLES))
+    centres = (
+        _cluster(seeds[alive], seed_parents[alive], wanted) if alive.any() else counts.sum(0, np.int32, None, True)
+    )
 
     # A context names its own table only if that saves more than the naming costs.
     defaults, _, costs = _nearest(by_parent, centres)

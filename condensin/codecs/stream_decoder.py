@@ -57,9 +57,15 @@ class Decoding:
         self.template = np.zeros(1, READER)
         record = self.template[0]
         record["restless"] = bool(codecs & {ZSTD, MOV})
-        record["open_block"], record["get_other"] = far_address(_open_block, record, 0), far_address(_get_other, record, 0, 0)
+        record["open_block"], record["get_other"] = (
+            far_address(_open_block, record, 0),
+            far_address(_get_other, record, 0, 0),
+        )
         if self.uses_mixer:
-            record["start_mixing"], record["mix"] = far_address(start_mixing, record, 0, 0), far_address(_mix, record, 0, 0)
+            record["start_mixing"], record["mix"] = (
+                far_address(start_mixing, record, 0, 0),
+                far_address(_mix, record, 0, 0),
+            )
         for array, names in zip(
             tables, ("plans streams", "maps map_count", "guides guide_count", "entries entry_count"), strict=True
         ):

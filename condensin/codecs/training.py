@@ -64,7 +64,9 @@ def _rans(contexts: Ints, tokens: Ints, counts: Ints, plain: Array) -> Candidate
     ends = np.cumsum(sizes)
     tokens = np.insert(np.concatenate([listed, tokens[kept]]), ends, ESCAPE)
     levels = np.insert(_levels(counts), ends, _levels(np.maximum(singles / 2, 0.25)))
-    return Candidate(bits + plain @ EXTRA_BITS, RANS, 0, np.append(-1, contexts[starts[apart]]), sizes + 1, tokens, levels)
+    return Candidate(
+        bits + plain @ EXTRA_BITS, RANS, 0, np.append(-1, contexts[starts[apart]]), sizes + 1, tokens, levels
+    )
 
 
 def huffman_lengths(counts: Array) -> Ints:

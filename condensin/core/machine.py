@@ -110,7 +110,9 @@ def _viewer(dtype: Any) -> Any:
 load16, load32, load_signed32, load64 = _loader(2, False), _loader(4, False), _loader(4, True), _loader(8, True)
 store16, store32, store64 = _storer(2), _storer(4), _storer(8)
 # (address, count) as an array, for state that is kept in a record.
-bytes_at, shorts_at, words_at, ints_at = (_viewer(kind) for kind in (types.uint8, types.int16, types.int32, types.int64))
+bytes_at, shorts_at, words_at, ints_at = (
+    _viewer(kind) for kind in (types.uint8, types.int16, types.int32, types.int64)
+)
 
 
 @operation(types.void, "aiaii")
@@ -123,7 +125,9 @@ def copy(context: Any, builder: Any, target: ArrayValue, at: Any, source: ArrayV
 @operation(types.void, "aiii")
 def fill(context: Any, builder: Any, target: ArrayValue, at: Any, count: Any, byte: Any) -> None:
     """fill(target, at, count, byte) sets every byte of `count` elements."""
-    cgutils.memset(builder, target.pointer(at, count), builder.mul(count, I64(target.item_size)), builder.trunc(byte, I8))
+    cgutils.memset(
+        builder, target.pointer(at, count), builder.mul(count, I64(target.item_size)), builder.trunc(byte, I8)
+    )
 
 
 @operation(types.int64, "aiaii")

@@ -21,6 +21,7 @@ GROUP = 8
 VECTOR = ir.VectorType(I32, LANES)
 CHUNK = ir.VectorType(I8, LANES)
 TILE = 16
+ROW_UNIT = 128
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -123,11 +124,23 @@ def store_lanes(context: Any, builder: Any, array: ArrayValue, at: Any, values: 
     builder.store(builder.trunc(values, kind), array.pointer(at, LANES, kind), align=1)
 
 
-@operation(lanes, "av")
-def gather(context: Any, builder: Any, table: ArrayValue, indexes: Any) -> Any:
-    """table[index] for each lane. One load per lane is as fast as a hardware gather, and runs everywhere."""
-    pointers = [table.pointer(builder.zext(index, I64), 1, table.element) for index in _lanes_of(builder, indexes)]
-    return _assemble(builder, [builder.zext(builder.load(pointer), I32) for pointer in pointers])
+def _spilled(builder: Any, vector: Any) -> Callable[[int], Any]:
+    """A reader of single lanes. Going through memory takes fewer steps than picking them out of registers."""
+    memory = cgutils.alloca_once(builder, VECTOR)
+    builder.store(vector, memory)
+    words = builder.bitcast(memory, I32.as_pointer())
+    return lambda lane: builder.zext(builder.load_atomic(builder.gep(words, [I32(lane)]), "monotonic", 4), I64)
+
+
+@operation(lanes, "avav")
+def gather_rows(context: Any, builder: Any, rows: ArrayValue, keys: Any, table: ArrayValue, columns: Any) -> Any:
+    """table[rows[key] * ROW_UNIT + column] for each lane. Plain loads are as fast as hardware gathers, and run anywhere."""
+    key_of, column_of, found = _spilled(builder, keys), _spilled(builder, columns), []
+    for lane in range(LANES):
+        row = builder.zext(builder.load(rows.pointer(key_of(lane), 1, rows.element)), I64)
+        place = builder.add(builder.mul(row, I64(ROW_UNIT)), column_of(lane))
+        found.append(builder.load(table.pointer(place, 1, table.element)))
+    return _assemble(builder, found)
 
 
 @operation(lanes, "vv")

@@ -35,7 +35,9 @@ class Untrusted:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, DamagedArchiveError) and self._name not in str(error):
             raise DamagedArchiveError(f"{self._name} is damaged: {error}") from None
-        nonsense = ArithmeticError | LookupError | TypeError | ValueError | AttributeError | MemoryError | RecursionError
+        nonsense = (
+            ArithmeticError | LookupError | TypeError | ValueError | AttributeError | MemoryError | RecursionError
+        )
         if isinstance(error, nonsense) and not isinstance(error, Error):
             raise DamagedArchiveError(f"{self._name} is damaged: its contents make no sense ({error!r})") from error
 
@@ -52,7 +54,9 @@ class Container:
             self._extents = locate(file, storage, ["manifest", "header"])
             self.facts: dict[str, Any] = json.loads(self.dataset("manifest", self.checksum))
             summaries = self.facts["parts"]
-            self.part_rows, self.part_work = (offsets_of(_counts([part[name] for part in summaries])) for name in ("rows", "work"))
+            self.part_rows, self.part_work = (
+                offsets_of(_counts([part[name] for part in summaries])) for name in ("rows", "work")
+            )
             if len(summaries) == 1:  # the usual case, which then needs HDF5 only once
                 self._parts[0] = Part(self, 0, file)
 
@@ -172,7 +176,9 @@ class Part:
         for table, span in zip(tables, spans, strict=True):
             wrong = checksums(*span) != table["crc"]
             if wrong.any():
-                raise self.container.damage(f"block {table['number'][wrong][0]} of {table.group.name} fails its checksum")
+                raise self.container.damage(
+                    f"block {table['number'][wrong][0]} of {table.group.name} fails its checksum"
+                )
         return spans
 
 

@@ -34,7 +34,9 @@ def _is_final(error: BaseException) -> bool:
     status = getattr(cause, "status", None)
     if status is not None:
         return status < 500 and status not in (408, 429)
-    return isinstance(error, FileNotFoundError | PermissionError) and (cause is error or "Connect" not in type(cause).__name__)
+    return isinstance(error, FileNotFoundError | PermissionError) and (
+        cause is error or "Connect" not in type(cause).__name__
+    )
 
 
 class RemoteStorage(Storage):
@@ -73,7 +75,9 @@ class RemoteStorage(Storage):
                 delay = next(delays, None)
                 if delay is None or _is_final(error):
                     cause = error.__cause__ or error
-                    reason = getattr(cause, "message", None) or ("not found" if isinstance(cause, FileNotFoundError) else cause)
+                    reason = getattr(cause, "message", None) or (
+                        "not found" if isinstance(cause, FileNotFoundError) else cause
+                    )
                     raise ArchiveError(f"can't read {self.name}: {reason}") from None
                 time.sleep(delay)
 
@@ -115,7 +119,9 @@ class RemoteStorage(Storage):
         try:
             self._patiently(ask)
         except ArchiveError as error:
-            raise ArchiveError(f"can't read {self.name}: {why}" if (why := self.explain_damage()) else str(error)) from None
+            raise ArchiveError(
+                f"can't read {self.name}: {why}" if (why := self.explain_damage()) else str(error)
+            ) from None
         return [replies[number] for number in range(len(ranges))]
 
     def read(self, requests: Sequence[Request]) -> None:
@@ -137,7 +143,9 @@ class RemoteStorage(Storage):
     def read_small(self, offset: int, size: int) -> bytearray:
         numbers = range(offset // PAGE, (offset + size + PAGE - 1) // PAGE)
         pages = {number: self._pages.peek(number) for number in numbers}
-        missing = {number: bytearray(min(PAGE, self.size - number * PAGE)) for number in numbers if pages[number] is None}
+        missing = {
+            number: bytearray(min(PAGE, self.size - number * PAGE)) for number in numbers if pages[number] is None
+        }
         self.read([(number * PAGE, memoryview(page)) for number, page in missing.items()])
         for number, page in missing.items():
             self._pages.put(number, page, PAGE)

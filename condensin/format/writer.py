@@ -83,7 +83,9 @@ class ArchiveWriter:
         for dataset, data in made:
             dataset[...] = np.frombuffer(data, np.uint8)
             self._check()
-        if hasattr(os, "posix_fadvise"):  # starts the writing to disk now, so that the final sync has little to wait for
+        if hasattr(
+            os, "posix_fadvise"
+        ):  # starts the writing to disk now, so that the final sync has little to wait for
             os.posix_fadvise(self._raw.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     @property

@@ -33,7 +33,9 @@ SPARE_BITS = 4
 @inline
 def _name_end(text: Bytes, at: int, end: int, is_list: bool) -> int:
     """A read's name ends at white space. A variant has a list of IDs, with semicolons between."""
-    while at < end and (text[at] != SEMICOLON if is_list else text[at] > SPACE or not (text[at] == SPACE or 9 <= text[at] <= 13)):
+    while at < end and (
+        text[at] != SEMICOLON if is_list else text[at] > SPACE or not (text[at] == SPACE or 9 <= text[at] <= 13)
+    ):
         at += 1
     return at
 
@@ -78,10 +80,17 @@ class NameIndexWriter:
         for hashes, data, bounds in self._sorter.sorted(1 << 22):
             rows = data[: bounds[-1]].view(np.int64)
             keys, edges = hashes >> (HASH_BITS - bits), np.append(np.arange(0, len(rows), BLOCK_PAIRS), len(rows))
-            bundles = [pack_bundle(None, {"keys": keys[a:b], "rows": rows[a:b]}, 3) for a, b in zip(edges, edges[1:], strict=False)]
+            bundles = [
+                pack_bundle(None, {"keys": keys[a:b], "rows": rows[a:b]}, 3)
+                for a, b in zip(edges, edges[1:], strict=False)
+            ]
             sizes = np.array([len(bundle) for bundle in bundles])
             index = {"low": keys[edges[:-1]], "high": keys[edges[1:] - 1] + 1}
-            part.append(GROUP, np.diff(edges), Blocks(padded_copy(b"".join(bundles)), sizes, Usage().add("name index", sizes.sum()), index=index))
+            part.append(
+                GROUP,
+                np.diff(edges),
+                Blocks(padded_copy(b"".join(bundles)), sizes, Usage().add("name index", sizes.sum()), index=index),
+            )
         return {"name_bits": bits}
 
 

@@ -24,7 +24,9 @@ class Selection(NamedTuple):
 
 def resolve_indexes(which: Any, count: int, what: str) -> range | Ints:
     """A slice, an integer, integers or a mask, as positions among `count`."""
-    if isinstance(which, slice) or (isinstance(which, range) and 0 <= which.start <= which.stop <= count and which.step > 0):
+    if isinstance(which, slice) or (
+        isinstance(which, range) and 0 <= which.start <= which.stop <= count and which.step > 0
+    ):
         return range(count)[which] if isinstance(which, slice) else which
     array = np.atleast_1d(np.asarray(which))
     if array.dtype == bool:
@@ -94,7 +96,11 @@ def _wanted(firsts: Ints, counts: Ints, span: range, rows: Ints | None) -> Any:
 def matching_pages(group: Group, span: range, rows: Ints | None, keys: KeyRanges | None) -> Iterator[BlockTable]:
     """For each page, the blocks that hold a row of `span` or `rows` and may meet `keys`. Other pages aren't read."""
     everything = rows is None and span.start <= 0 and span.stop >= group.rows
-    pages = np.ones(len(group.pages["rows"]), bool) if everything else _wanted(group.first_rows[:-1], group.pages["rows"], span, rows)
+    pages = (
+        np.ones(len(group.pages["rows"]), bool)
+        if everything
+        else _wanted(group.first_rows[:-1], group.pages["rows"], span, rows)
+    )
     if keys is not None and not keys.unplaced:
         pages &= overlaps(keys, group.pages["low"], group.pages["high"])
     for number in pages.nonzero()[0].tolist():

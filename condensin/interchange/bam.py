@@ -88,7 +88,9 @@ class Header:
         at, contigs = 12 + len(self.text), []
         while at < len(self.data):
             end = at + 4 + int.from_bytes(self.data[at : at + 4], "little")
-            contigs.append((self.data[at + 4 : end].partition(b"\0")[0], int.from_bytes(self.data[end : end + 4], "little")))
+            contigs.append(
+                (self.data[at + 4 : end].partition(b"\0")[0], int.from_bytes(self.data[end : end + 4], "little"))
+            )
             at = end + 4
         return contigs
 
@@ -235,7 +237,11 @@ def _print(records: Records, picked: Ints, out: Bytes, at: int) -> int:
             eight = load64(bases, place.base_at + done) & 0x0F0F0F0F0F0F0F0F
             eight |= eight >> 4
             low = NIBBLE_PAIRS[eight & 255] | NIBBLE_PAIRS[eight >> 16 & 255] << 8
-            store32(out, at + (done >> 1), low | NIBBLE_PAIRS[eight >> 32 & 255] << 16 | NIBBLE_PAIRS[eight >> 48 & 255] << 24)
+            store32(
+                out,
+                at + (done >> 1),
+                low | NIBBLE_PAIRS[eight >> 32 & 255] << 16 | NIBBLE_PAIRS[eight >> 48 & 255] << 24,
+            )
         at += (length + 1) >> 1
         if length & 1:
             out[at - 1] = out[at - 1] & 0xF0 | detail.filler

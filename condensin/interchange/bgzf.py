@@ -79,4 +79,6 @@ def compress(data: Bytes) -> Bytes:
     """Blocks that hold `data`. A file is any number of these, and then END_BLOCK."""
     out = padded((len(data) // CONTENT_SIZE + 1) * MAX_BLOCK)
     with libdeflate.engine("compressor", LEVEL) as handle:
-        return out[: _compress(libdeflate.function("deflate_compress"), libdeflate.function("crc32"), handle, data, out)]
+        return out[
+            : _compress(libdeflate.function("deflate_compress"), libdeflate.function("crc32"), handle, data, out)
+        ]

@@ -11,9 +11,24 @@ KINDS = {
     **dict.fromkeys(("fastq", "fasta"), "reads"),
     **dict.fromkeys(("vcf", "bcf", "bed", "ped", "linkage"), "genotypes"),
 }
-EXTENSIONS = {name: name for name in KINDS} | {"fq": "fastq", "gvcf": "vcf", "csfastq": "fastq", "bim": "bed", "fam": "bed", "map": "ped"}
+EXTENSIONS = {name: name for name in KINDS} | {
+    "fq": "fastq",
+    "gvcf": "vcf",
+    "csfastq": "fastq",
+    "bim": "bed",
+    "fam": "bed",
+    "map": "ped",
+}
 EXTENSIONS |= dict.fromkeys(("fa", "fna", "fas", "ffn", "csfasta"), "fasta")
-MAGICS = {b"BAM\1": "bam", b"CRAM": "cram", b"BCF\2": "bcf", b"\x6c\x1b": "bed", b"##fileformat=VCF": "vcf", b"#CHROM\t": "vcf", b">": "fasta"}
+MAGICS = {
+    b"BAM\1": "bam",
+    b"CRAM": "cram",
+    b"BCF\2": "bcf",
+    b"\x6c\x1b": "bed",
+    b"##fileformat=VCF": "vcf",
+    b"#CHROM\t": "vcf",
+    b">": "fasta",
+}
 COMPRESSED = (".gz", ".bgz", ".xz", ".bz2", ".zst")
 PROBE = 1 << 16
 _SAM_HEADER = re.compile(rb"@(HD|SQ|RG|PG)\t\w\w:|@CO\t")
@@ -43,7 +58,9 @@ def detect_format(start: bytes, path: str, name: str) -> str:
             return format
     lines = start.split(b"\n", 3)
     if start.startswith(b"@"):
-        is_fastq = not _SAM_HEADER.match(start) or (len(lines) > 2 and lines[2].startswith(b"+") and b"\t" not in lines[1])
+        is_fastq = not _SAM_HEADER.match(start) or (
+            len(lines) > 2 and lines[2].startswith(b"+") and b"\t" not in lines[1]
+        )
         return "fastq" if is_fastq else "sam"
     if _BOWTIE.match(start):
         return "bowtie"
@@ -54,5 +71,7 @@ def detect_format(start: bytes, path: str, name: str) -> str:
     if by_name is None and start.lstrip()[:1] in (b"@", b">"):
         return "fastq" if start.lstrip().startswith(b"@") else "fasta"
     if by_name is None:
-        raise InputError(f"can't tell the format of {name}" + ", which is empty" * (not start) + "; say it with --input-format")
+        raise InputError(
+            f"can't tell the format of {name}" + ", which is empty" * (not start) + "; say it with --input-format"
+        )
     return by_name

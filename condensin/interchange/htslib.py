@@ -38,7 +38,13 @@ class Tool:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         ours, theirs = os.pipe()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", CHILD, *(f"/dev/fd/{theirs}" if word == "{out}" else word for word in arguments)],
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                CHILD,
+                *(f"/dev/fd/{theirs}" if word == "{out}" else word for word in arguments),
+            ],
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,
@@ -61,7 +67,9 @@ class Tool:
             raise self.failure
         if status == -signal.SIGINT:
             raise KeyboardInterrupt
-        errors = [line for line in self.messages() if line.startswith("[E::") or "Parse error" in line or "truncated" in line]
+        errors = [
+            line for line in self.messages() if line.startswith("[E::") or "Parse error" in line or "truncated" in line
+        ]
         if not status and not any("EOF marker is absent" in line for line in errors):
             return None
         lines = (errors or self.messages())[-3:]
@@ -76,7 +84,9 @@ class Tool:
 
 
 @contextlib.contextmanager
-def read_through(name: str, arguments: Sequence[str], pieces: Iterable[Any], share: Sequence[int] = ()) -> Iterator[Input]:
+def read_through(
+    name: str, arguments: Sequence[str], pieces: Iterable[Any], share: Sequence[int] = ()
+) -> Iterator[Input]:
     """What a tool makes of the pieces of a file, as an input that raises at its end if the tool failed."""
 
     def feed() -> None:

@@ -26,7 +26,13 @@ from condensin.interchange import bgzf
 
 HEADROOM = 1 << 18
 """Room before a chunk for the end of the one before it."""
-MAGICS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
+MAGICS = {
+    b"\x1f\x8b": "gzip",
+    b"BZh": "bzip2",
+    b"\xfd7zXZ\0": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\x50\x2a\x4d\x18": "zstd",
+}
 STEP = 1 << 16
 
 
@@ -97,7 +103,9 @@ class Input:
         self.path, self.name = path, "standard input" if path == STANDARD_STREAM else path
         with self._guard():
             if file is None:
-                file = open(sys.stdin.fileno() if path == STANDARD_STREAM else path, "rb", 0, closefd=path != STANDARD_STREAM)  # noqa: SIM115
+                file = open(
+                    sys.stdin.fileno() if path == STANDARD_STREAM else path, "rb", 0, closefd=path != STANDARD_STREAM
+                )
             self._raw = _Raw(file)
             status = os.fstat(file.fileno())
             self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
@@ -111,7 +119,6 @@ class Input:
         self._ended_well = False
         self._head = bytearray()
         self._ratio = 4.0
-
 
     def close(self) -> None:
         self._raw.file.close()
@@ -239,7 +246,12 @@ def read_small_text(path: str) -> list[bytes]:
         data = source.read(MAX_RECORD + 1)
     if len(data) > MAX_RECORD:
         raise InputError(f"{path} is larger than the limit of 256 MiB")
-    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")):
+    for mark, encoding in (
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+    ):
         if data.startswith(mark):
             data = data.decode(encoding, "replace").encode()
             break

@@ -65,7 +65,9 @@ def append_float(out: Bytes, at: int, value: float) -> int:
         return at + (1 if value == 0 else 3)
     exponent = math.floor(math.log10(value))
     shift = 5.0 - exponent
-    digits = round(value * 10.0 ** min(shift, 300) * 10.0 ** max(shift - 300, 0) if shift >= 0 else value / 10.0**-shift)
+    digits = round(
+        value * 10.0 ** min(shift, 300) * 10.0 ** max(shift - 300, 0) if shift >= 0 else value / 10.0**-shift
+    )
     if digits > 999_999:
         digits, exponent = 100_000, exponent + 1
     plain = -4 <= exponent < 6
@@ -159,7 +161,11 @@ def _print(records: Records, picked: Ints, names: Bytes, bounds: Ints, out: Byte
         else:
             at = _append_contig(out, at, names, bounds, detail.mate_contig)
         at = _field(out, _field(out, at, detail.mate_start + 1) - 1, detail.template_length)
-        at = append_letters(out, at, records.bases, place.base_at, place.length) if place.length else append_byte(out, at, STAR)
+        at = (
+            append_letters(out, at, records.bases, place.base_at, place.length)
+            if place.length
+            else append_byte(out, at, STAR)
+        )
         at = append_byte(out, at, TAB)
         if place.has_qualities and records.qualities[place.base_at] != NO_QUALITY:
             at = append_qualities(out, at, records.qualities, place.base_at, place.length)

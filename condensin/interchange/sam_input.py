@@ -105,7 +105,9 @@ def read_cram(
             for name, length in contigs.items():
                 offset, size = places.get(name, (1 << 40, max(1, length)))
                 if name in places and size != length:
-                    raise ReferenceMismatchError(f"contig {name} has {length} bases in {source.name}, but {size} in the reference")
+                    raise ReferenceMismatchError(
+                        f"contig {name} has {length} bases in {source.name}, but {size} in the reference"
+                    )
                 index.write(b"%s\t%d\t%d\t%d\t%d\n" % (to_bytes(name), size, offset, size, size + 1))
         arguments = [*TO_BAM, "-@", str(threads - 1), *(["-T", fasta] if contigs else []), "-"]
         try:
@@ -113,5 +115,7 @@ def read_cram(
                 yield converted
         except InputError as error:
             if "reference" in str(error).lower() or "MD5" in str(error):
-                raise ReferenceMismatchError(f"{source.name} needs the reference that it was made with; give it with -r") from None
+                raise ReferenceMismatchError(
+                    f"{source.name} needs the reference that it was made with; give it with -r"
+                ) from None
             raise

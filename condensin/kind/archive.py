@@ -97,7 +97,9 @@ class Archive(ABC):
         return [self.partition(i, n) for i in range(n)]
 
     @abstractmethod
-    def batches(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Iterator[Table]:
+    def batches(
+        self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any
+    ) -> Iterator[Table]:
         """A selection's table in pieces of bounded size. There is always at least one."""
 
     def to_arrow(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Any:

@@ -50,7 +50,9 @@ class Request:
     progress: Progress | None = None
 
     def open_sinks(self) -> list[Sink]:
-        return self.sinks or [Sink(self.outputs.create(path), compressed=is_bgzf(path, self.format)) for path in self.paths]
+        return self.sinks or [
+            Sink(self.outputs.create(path), compressed=is_bgzf(path, self.format)) for path in self.paths
+        ]
 
 
 def is_bgzf(path: str, format: str) -> bool:
@@ -88,7 +90,11 @@ def write_runs(
         except DamagedArchiveError as error:
             if not request.salvage:
                 raise
-            return [_loss(archive, run, error)] if len(run.table) == 1 else [done for block in run.split() for done in work(block)]
+            return (
+                [_loss(archive, run, error)]
+                if len(run.table) == 1
+                else [done for block in run.split() for done in work(block)]
+            )
 
     totals: dict[int, list[Digest]] = {}
     done = 0

@@ -97,6 +97,8 @@ def decode_qualities(
     elif codec == Codec.QUALITY_RANS:
         quality_rans.decode(load_shared(table, f"{prefix}model", QualityModel.unpack), spans, reads, bounds, out)
     elif codec == Codec.QUALITY_MIXED:
-        quality_mixed.decode(load_shared(table, f"{prefix}model", QualityModel.unpack), spans, reads, bounds, bases, out)
+        quality_mixed.decode(
+            load_shared(table, f"{prefix}model", QualityModel.unpack), spans, reads, bounds, bases, out
+        )
     else:
         raise UnsupportedArchiveError(f"the qualities have codec {codec}; upgrade condensin")

@@ -54,4 +54,7 @@ def open_streams(
 ) -> StreamReader:
     """A reader for blocks whose model `column` names. `schema` is whatever else the list of streams depends on."""
     key = (table.group.name, column, table.first(column), schema)
-    return StreamReader(table.group.part.cached(key, lambda: Decoding(load_shared(table, column, Model.unpack).bind(names())), 1 << 16), spans)
+    return StreamReader(
+        table.group.part.cached(key, lambda: Decoding(load_shared(table, column, Model.unpack).bind(names())), 1 << 16),
+        spans,
+    )

@@ -45,7 +45,10 @@ class Contig(NamedTuple):
 def _gather(text: Bytes, store: int, geometry: Array, window: Window) -> None:
     for stretch in range(len(window.keys)):
         at, stop = window.offsets[stretch], window.offsets[stretch + 1]
-        contig, position = window.keys[stretch] >> POSITION_BITS, (window.keys[stretch] & ((1 << POSITION_BITS) - 1)) - 1
+        contig, position = (
+            window.keys[stretch] >> POSITION_BITS,
+            (window.keys[stretch] & ((1 << POSITION_BITS) - 1)) - 1,
+        )
         if contig >= len(geometry) or geometry[contig, 0] != store or position < 0:
             continue
         offset, length = geometry[contig, 1], geometry[contig, 2]
@@ -75,7 +78,9 @@ class ReferenceSet:
             self.spool.write(b"\n")
             self.spool.flush()
         except OSError as error:
-            raise write_error(f"a temporary copy of the reference in {tmp_dir or tempfile.gettempdir()}", error) from None
+            raise write_error(
+                f"a temporary copy of the reference in {tmp_dir or tempfile.gettempdir()}", error
+            ) from None
         self._maps[0] = mmap.mmap(self.spool.fileno(), 0, mmap.MAP_PRIVATE)
         self.by_name = {sequence.name: sequence for sequence in reversed(self.sequences)}
         """The first sequence of each name."""
@@ -87,7 +92,9 @@ class ReferenceSet:
                     return False
                 rows = [(to_text(name), *map(int, rest[:4])) for name, *rest in (line.split(b"\t") for line in index)]
                 store = len(self._maps)
-                listed = [Contig(name, path, store, at, size, max(1, bases), width) for name, size, at, bases, width in rows]
+                listed = [
+                    Contig(name, path, store, at, size, max(1, bases), width) for name, size, at, bases, width in rows
+                ]
                 if not all(0 <= number < 1 << 48 for sequence in listed for number in sequence[3:]):
                     return False
                 self._maps.append(mmap.mmap(file.fileno(), 0, mmap.MAP_PRIVATE))
@@ -115,7 +122,9 @@ class ReferenceSet:
         if not starts:
             raise InputError(f"{source.name} has no sequences")
         ends = [start for _, start in starts[1:]] + [self.spool.tell()]
-        self.sequences += [Contig(name, source.name, 0, at, end - at) for (name, at), end in zip(starts, ends, strict=True)]
+        self.sequences += [
+            Contig(name, source.name, 0, at, end - at) for (name, at), end in zip(starts, ends, strict=True)
+        ]
 
     def md5(self, sequence: Contig) -> str:
         """As in the M5 of a SAM header. The sequence must be one that was copied."""

@@ -1,7 +1,7 @@
 """A reference in the archive: pages of stretches, two bits to a base, or only their checksums.
 
-    varints: the number of stretches; then for each its distance from the end of the last, and its length
-    the bases, packed; or, if the reference is left outside, the CRC-32 of their codes
+varints: the number of stretches; then for each its distance from the end of the last, and its length
+the bases, packed; or, if the reference is left outside, the CRC-32 of their codes
 """
 
 from collections.abc import Callable
@@ -52,7 +52,11 @@ def encode_pages(window: Window, embed: bool, column: str = "reference") -> tupl
     out, sizes = padded(edges[-1] // 4 + 16 * len(window.keys) + 8 * len(edges)), np.empty(len(edges) - 1, np.int64)
     _encode(window, bounds, crcs, out, sizes)
     ends = window.keys + np.diff(window.offsets)
-    index = {"low": window.keys[bounds[:-1]], "high": ends[bounds[1:] - 1], "outside": np.full(len(sizes), int(not embed))}
+    index = {
+        "low": window.keys[bounds[:-1]],
+        "high": ends[bounds[1:] - 1],
+        "outside": np.full(len(sizes), int(not embed)),
+    }
     usage = Usage().add(column, int(sizes.sum()), [Codec.TWO_BIT] * embed)
     return np.diff(edges), Blocks(out[: sizes.sum()].copy(), sizes, usage, index=index)
 
@@ -91,5 +95,7 @@ def decode_pages(table: BlockTable, spans: Spans, outside: Outside) -> Window:
         window = outside(window.keys, np.diff(window.offsets))
         if (checksums(window.bases, edges[:-1], edges[1:]) != crcs).any():
             name = table.group.part.container.name
-            raise ReferenceMismatchError(f"the reference differs from the one that {name} was packed with; give that one")
+            raise ReferenceMismatchError(
+                f"the reference differs from the one that {name} was packed with; give that one"
+            )
     return window
