@@ -7,6 +7,7 @@ import numpy as np
 
 from condensin.alignments.decoder import Need
 from condensin.core.arrays import Array, Bytes, Ints, padded
+from condensin.core.floats import float_from_bits
 from condensin.core.gather import gather_runs, gather_text
 from condensin.core.kernels import kernel
 from condensin.core.machine import load64
@@ -25,7 +26,7 @@ from condensin.interchange.records import (
     read_integer,
     tag_end,
 )
-from condensin.interchange.sam import append_letters, append_tag_value, float_from_bits
+from condensin.interchange.sam import append_letters, append_tag_value
 
 NEEDS = {
     "name": Need.NAMES,

@@ -53,8 +53,8 @@ def export(archive: Alignments, request: Request) -> None:
 
 
 @contextlib.contextmanager
-def original_content(sources: list[Input], format: str, references: tuple[str, ...]) -> Iterator[list[Input]]:
-    """What `export` would give back of these files in their exact format."""
+def original_content(sources: list[Input], format: str, references: tuple[str, ...]) -> Iterator[list[Iterator[bytes]]]:
+    """The pieces of what `export` would give back of these files in their exact format."""
     given = ReferenceSet(references) if references and format == "cram" else None
     with as_bam(sources[0], format, given, 1) as (converted, _):
-        yield [converted]
+        yield [converted.pieces()]

@@ -23,6 +23,10 @@ PLAIN, REPEATED, SPELT, LOOSE = range(4)
 """The forms of a CIGAR. A SPELT one takes up just the read, so an operation can say that it takes the rest."""
 END = 16
 """Follows a CIGAR's last operation."""
+LOOSE_ROOM = 1 << 60
+"""What is left of the read, for a CIGAR that needn't fit it: more than any CIGAR can take."""
+MAX_OPERATIONS = 1 << 27
+"""In a run of blocks, counting a shared CIGAR for each of its reads."""
 ROW_WORK = 50
 """What a row costs apart from its bases, in bases."""
 SUMMARY = struct("low high unplaced work")
@@ -115,7 +119,7 @@ def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars
 @helper
 def _put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
     put(recorder, LENGTH, form, 0 if place.length == usual else 1 + place.length)
-    last, before, left = 7, 7, place.length if form == SPELT else 1 << 40
+    last, before, left = 7, 7, place.length if form == SPELT else LOOSE_ROOM
     for k in range(place.cigar_count + 1):
         cigar = cigars[place.cigar_at + k] if k < place.cigar_count else 0
         operation, span = cigar & 15 if k < place.cigar_count else END, cigar >> 4
@@ -131,7 +135,7 @@ def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Arr
     length = get(reader, LENGTH, form)
     require(length <= MAX_RECORD)
     place.length = length - 1 if length else usual
-    last, before, left, count = 7, 7, place.length if form == SPELT else 1 << 40, 0
+    last, before, left, count = 7, 7, place.length if form == SPELT else LOOSE_ROOM, 0
     while True:
         code = get(reader, OPERATION, _operation_context(last, before, count, left, place.flag))
         operation = code >> 1
@@ -184,7 +188,7 @@ def get_placement(
     reader: Record, bounds: Ints, is_binned: bool, contigs: int, places: Array, cigars: Array, work: Ints
 ) -> int:
     """Returns the number of bases. Reads with the same CIGAR may share it."""
-    cigar_at, base_at = 0, 0
+    cigar_at, base_at, operations = 0, 0, 0
     for block in range(len(bounds) - 1):
         first, last = bounds[block], bounds[block + 1]
         open_block(reader, block)
@@ -216,6 +220,8 @@ def get_placement(
             else:
                 _get_cigar(reader, place, usual, form & 3, cigars)
                 usual = max(place.length, usual) if place.length < 1024 else usual
+            operations += place.cigar_count
+            require(operations <= MAX_OPERATIONS)
             measure(place, cigars)
             cigar_at, base_at = max(cigar_at, place.cigar_at + place.cigar_count), base_at + place.length
             require(-1 <= place.contig < contigs and base_at < 1 << 30 and place.has_qualities <= place.length)

@@ -80,7 +80,7 @@ def _hash_originals(archive: Archive, paths: Sequence[str], references: list[str
         with kind_module(archive.kind, "exporter").original_content(sources, format, tuple(references)) as contents:
             for content in contents:
                 digest = hashlib.sha256()
-                for piece in content.pieces():
+                for piece in content:
                     digest.update(piece)
                 hashes.append(digest.digest())
     return hashes

@@ -29,14 +29,13 @@ from condensin.codecs.quality_model import (
 )
 from condensin.core.arrays import Array, Bytes, Ints, claimed, padded, sums_between
 from condensin.core.kernels import helper, inline, kernel, require
-from condensin.core.machine import copy, divide, fill, load16, load32, store16, store32, trailing_zeros
-from condensin.core.text import append, append_reversed
+from condensin.core.machine import copy, divide, fill, load16, load32, store16, store32
+from condensin.core.text import append, append_reversed, find_byte
 from condensin.core.vectors import (
     COMPRESS,
     EXPAND,
     LANES,
     TILE,
-    equal_mask,
     gather_rows,
     give_words,
     load_lanes,
@@ -224,16 +223,6 @@ def _decode_vector(
     return at
 
 
-@inline
-def _next_match(grid: Bytes, at: int, end: int, byte: int) -> int:
-    while at < end:
-        matches = equal_mask(grid, at, byte)
-        if matches:
-            return min(end, at + trailing_zeros(matches))
-        at += LANES
-    return end
-
-
 @helper
 def line_up(text: Bytes, reads: Reads, first: int, last: int, line: Bytes) -> int:
     """Put the reads' bytes back to back, each in the order it was sequenced. Returns their count."""
@@ -290,10 +279,10 @@ def _encode(
                 words_at = _encode_vector(shape, table_of, by_symbol, steps, work)
             else:
                 words_at = _encode_scalar(shape, table_of, by_symbol, lanes, steps, work)
-            escapes, place = 0, _next_match(work.marks, 0, steps * lanes, 0)  # the marks now hold the coded symbols
+            escapes, place = 0, find_byte(work.marks, 0, steps * lanes, 0)  # the marks now hold the coded symbols
             while place < steps * lanes:
                 work.line[escapes] = work.grid[place]
-                escapes, place = escapes + 1, _next_match(work.marks, place + 1, steps * lanes, 0)
+                escapes, place = escapes + 1, find_byte(work.marks, place + 1, steps * lanes, 0)
             at = append(out, write_varint(out, at, 2 * escapes + (lanes > 1)), work.line, 0, escapes)
             for lane in range(lanes):
                 store32(out, at + 4 * lane, work.lanes[STATE + lane])
@@ -322,7 +311,7 @@ def _decode(
         head, escape_at = read_varint(spans.data, spans.starts[block], end)
         lanes, escapes = LANES if head & 1 else 1, head >> 1
         steps, at = divide(sizes[block] + lanes - 1, lanes), escape_at + escapes + 4 * lanes
-        require(at <= end and (lanes == 1 or steps >= TILE))
+        require(escapes <= end and at <= end and (lanes == 1 or steps >= TILE))
         _start_lanes(shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
         for lane in range(lanes):
             work.lanes[STATE + lane] = load32(spans.data, at - 4 * (lanes - lane))
@@ -334,7 +323,7 @@ def _decode(
         require(at == end)
         place = -1
         for escape in range(escape_at, escape_at + escapes):
-            place = _next_match(work.grid, place + 1, steps * lanes, shape.offset & 255)
+            place = find_byte(work.grid, place + 1, steps * lanes, shape.offset & 255)
             require(place < steps * lanes)
             work.grid[place] = spans.data[escape]
         # Last tile first: what it writes past a lane's end is then written over by the next lane's start.

@@ -42,8 +42,8 @@ def _locate(spans: Spans, sections: Ints) -> None:
             sections[block, k + 1], at = read_varint(spans.data, at, end)
         sections[block, 0] = at
         for k in range(3):
+            require(sections[block, k + 1] <= end - sections[block, k])
             sections[block, k + 1] += sections[block, k]
-        require(sections[block, 3] <= end)
         sections[block, 4] = end
 
 
@@ -116,10 +116,10 @@ def _start_cursors(reader: Record, at: int, end: int) -> None:
             cursors[2 * stream + 1], at = read_varint(plain, at, end)
     for stream in range(reader.streams):
         if plans[4 * stream] == ZSTD:
+            require(cursors[2 * stream + 1] <= end - at)
             cursors[2 * stream] = at
             at += cursors[2 * stream + 1]
             cursors[2 * stream + 1] = at
-            require(at <= end)
 
 
 @kernel

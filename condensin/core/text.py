@@ -7,8 +7,8 @@ import numpy as np
 
 from condensin.core.arrays import Bytes
 from condensin.core.kernels import helper, inline
-from condensin.core.machine import bit_length, divide, load64, scramble, shift_down, store16, trailing_zeros
-from condensin.core.vectors import LANES, copy_chunk, differ_mask, reverse_chunk
+from condensin.core.machine import bit_length, count_ones, divide, load64, scramble, shift_down, store16, trailing_zeros
+from condensin.core.vectors import LANES, copy_chunk, differ_mask, equal_mask, reverse_chunk
 
 TAB, NEWLINE, RETURN, SPACE = 9, 10, 13, 32
 STAR, PLUS, COMMA, MINUS, DOT, SLASH, ZERO, COLON, SEMICOLON, EQUALS = b"*+,-./0:;="
@@ -131,3 +131,30 @@ def parse_digits(text: Bytes, start: int, end: int) -> int:
 def parse_plain_number(text: Bytes, start: int, end: int) -> int:
     """Like `parse_digits`, but only for the spelling that `append_number` gives back: no leading zeros."""
     return -1 if end - start > 1 and text[start] == ZERO else parse_digits(text, start, end)
+
+
+@inline
+def find_byte(text: Bytes, at: int, end: int, byte: int) -> int:
+    """The first place of a byte from `at` on, or `end`. For short runs, this is quicker than a call to memchr."""
+    while at < end:
+        matches = equal_mask(text, at, byte)
+        if matches:
+            return min(end, at + trailing_zeros(matches))
+        at += LANES
+    return end
+
+
+@helper
+def count_byte(text: Bytes, start: int, end: int, byte: int) -> int:
+    count = 0
+    for at in range(start, end, LANES):
+        count += count_ones(equal_mask(text, at, byte) & ((1 << min(LANES, end - at)) - 1))
+    return count
+
+
+@helper
+def nth_piece(text: Bytes, start: int, end: int, separator: int, number: int) -> tuple[int, int]:
+    """The start and end of a piece between separators. One that isn't there starts past `end`."""
+    for _ in range(number):
+        start = find_byte(text, start, end, separator) + 1
+    return start, find_byte(text, start, end, separator)

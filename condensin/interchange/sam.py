@@ -1,30 +1,23 @@
 """Prints alignments as SAM, as htslib would."""
 
-import math
-from typing import Any
 
 import numpy as np
-from numba.core import types
 
 from condensin.codecs.nucleotides import LETTERS
 from condensin.core.arrays import Bytes, Ints, padded, padded_copy
+from condensin.core.floats import append_float, float_from_bits
 from condensin.core.kernels import helper, inline, kernel
-from condensin.core.machine import I64, load32, load64, operation, store16, store32
+from condensin.core.machine import load32, load64, store16, store32
 from condensin.core.ragged import Ragged
 from condensin.core.text import (
     COLON,
     COMMA,
-    DOT,
     EQUALS,
-    MINUS,
     NEWLINE,
-    PLUS,
     STAR,
     TAB,
-    ZERO,
     append,
     append_byte,
-    append_digits,
     append_number,
 )
 from condensin.interchange.records import (
@@ -43,52 +36,13 @@ from condensin.interchange.records import (
 )
 
 LETTER_PAIRS = (LETTERS[np.arange(256) & 15] | LETTERS[np.arange(256) >> 4].astype(np.int16) << 8).astype(np.int16)
-NAN, INFINITY, EXPONENT = int.from_bytes(b"nan", "little"), int.from_bytes(b"inf", "little"), ord("e")
 PHRED_OFFSET = 33
-
-
-@operation(types.float64, "ii")
-def float_from_bits(context: Any, builder: Any, bits: Any, size: Any) -> Any:
-    """The float32 or float64 with these bits."""
-    single, double = context.get_value_type(types.float32), context.get_value_type(types.float64)
-    narrow = builder.fpext(builder.bitcast(builder.trunc(bits, context.get_value_type(types.int32)), single), double)
-    return builder.select(builder.icmp_signed("==", size, I64(4)), narrow, builder.bitcast(bits, double))
-
-
-@helper
-def append_float(out: Bytes, at: int, value: float) -> int:
-    """As C's `%g` does: six digits, without trailing zeros."""
-    if math.copysign(1.0, value) < 0:
-        at, value = append_byte(out, at, MINUS), -value
-    if value == 0 or not math.isfinite(value):
-        store32(out, at, ZERO if value == 0 else INFINITY if value > 0 else NAN)
-        return at + (1 if value == 0 else 3)
-    exponent = math.floor(math.log10(value))
-    shift = 5.0 - exponent
-    digits = round(
-        value * 10.0 ** min(shift, 300) * 10.0 ** max(shift - 300, 0) if shift >= 0 else value / 10.0**-shift
-    )
-    if digits > 999_999:
-        digits, exponent = 100_000, exponent + 1
-    plain = -4 <= exponent < 6
-    decimals, unit = 5 - exponent if plain else 5, 1
-    while decimals and digits % 10 == 0:
-        digits, decimals = digits // 10, decimals - 1
-    for _ in range(decimals):
-        unit *= 10
-    at = append_number(out, at, digits // unit)
-    if decimals:
-        at = append_digits(out, append_byte(out, at, DOT), digits, decimals)
-    if plain:
-        return at
-    store16(out, at, EXPONENT | (MINUS if exponent < 0 else PLUS) << 8)
-    return append_digits(out, at + 2, abs(exponent), 2 if abs(exponent) < 100 else 3)
 
 
 @helper
 def _append_element(out: Bytes, at: int, tags: Bytes, start: int, kind: int) -> int:
     if kind in (FLOAT, DOUBLE):
-        return append_float(out, at, float_from_bits(load64(tags, start), WIDTHS[kind]))
+        return append_float(out, at, float_from_bits(load64(tags, start), WIDTHS[kind]), 6)
     return append_number(out, at, read_integer(tags, start, kind))
 
 

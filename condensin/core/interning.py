@@ -1,0 +1,69 @@
+"""Gives each distinct text a number, inside kernels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, padded_copy, with_room
+from condensin.core.kernels import helper, kernel, need_room
+from condensin.core.machine import bit_length, shift_down
+from condensin.core.text import append, hash_text, same_text
+
+
+class Words(NamedTuple):
+    table: Array
+    bounds: Ints
+    text: Bytes
+    count: Ints
+
+    def listed(self) -> list[bytes]:
+        edges, text = self.bounds[: self.count[0] + 1].tolist(), self.text[: self.bounds[self.count[0]]].tobytes()
+        return [text[start:end] for start, end in zip(edges, edges[1:], strict=False)]
+
+
+def new_words(most: int, room: int) -> Words:
+    """Space for `most` words of `room` bytes in all."""
+    table = np.full(2 << most.bit_length(), -1, np.int32)
+    return Words(table, np.zeros(most + 1, np.int64), padded(room), np.zeros(1, np.int64))
+
+
+@helper
+def word_number(words: Words, text: Bytes, at: int, size: int, may_add: bool) -> int:
+    """The word's number, or -1 if it is new and can't be added."""
+    slot = shift_down(hash_text(text, at, size), 64 - bit_length(len(words.table) - 1))
+    while words.table[slot] >= 0:
+        number = words.table[slot]
+        if same_text(text, at, size, words.text, words.bounds[number], words.bounds[number + 1] - words.bounds[number]):
+            return number
+        slot = (slot + 1) & (len(words.table) - 1)
+    number = words.count[0]
+    if not may_add or number == len(words.bounds) - 1:
+        return -1
+    need_room(words.bounds[number] + size <= len(words.text) - PAD)
+    words.bounds[number + 1] = append(words.text, words.bounds[number], text, at, size)
+    words.table[slot], words.count[0] = number, number + 1
+    return number
+
+
+@kernel
+def _number_all(words: Words, text: Bytes, starts: Ints, ends: Ints, numbers: Ints) -> None:
+    for k in range(len(starts)):
+        numbers[k] = word_number(words, text, starts[k], ends[k] - starts[k], True)
+
+
+def number_words(text: Bytes, starts: Ints, ends: Ints) -> tuple[Words, Ints]:
+    """The distinct runs of a padded text, and each run's number among them."""
+    numbers = np.empty(len(starts), np.int64)
+
+    def attempt(room: int) -> Words:
+        words = new_words(len(starts), room)
+        _number_all(words, text, np.ascontiguousarray(starts), np.ascontiguousarray(ends), numbers)
+        return words
+
+    return with_room(int((ends - starts).sum()), attempt), numbers
+
+
+def words_of(listed: Sequence[bytes]) -> Words:
+    bounds = offsets_of(np.array([len(word) for word in listed], np.int64))
+    return number_words(padded_copy(b"".join(listed)), bounds[:-1], bounds[1:])[0]

@@ -1,0 +1,151 @@
+"""The groups of calls, one for each tile of samples: coding batches into them, and decoding runs of them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from condensin.codecs.blocks import Blocks, Usage
+from condensin.codecs.calls import ENTRIES, EXCEPTION, ORDERED, TARGET, TILE_SAMPLES, Calls, Room
+from condensin.codecs.events import record
+from condensin.codecs.ids import Codec
+from condensin.codecs.integer_codes import BITS
+from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, address, cut_by_weight, offsets_of, padded, with_room
+from condensin.core.pipeline import Job
+from condensin.format.reader import BlockTable
+from condensin.genotypes import tiles
+from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN, Found
+from condensin.kind.options import PackOptions
+from condensin.kind.packing import Coded
+from condensin.kind.sections import join_sections, open_streams, split_sections
+
+SECTIONS = ("streams", "plain")
+SAME = ("streams.model",)
+USES = {Codec.SPEEDGENE: USE_PLAIN, Codec.PBWT: USE_PBWT | USE_LISTS, Codec.NEIGHBOUR: USE_NEIGHBOUR}
+FORM_CODECS = (Codec.SPEEDGENE,) * 4 + (Codec.PBWT,) * 2 + (Codec.NEIGHBOUR,)
+PHASED_ROWS = {"fast": 1024, "default": 8192, "max": 65536}
+UNPHASED_ROWS = {"fast": 1024, "default": 1024, "max": 8192}
+"""The PBWT needs long blocks to find its order. Nothing else gains much from them, and queries lose."""
+
+
+def tile_width(samples: int) -> int:
+    """Tiles are of nearly equal width, in whole words."""
+    count = max(1, -(-samples // TILE_SAMPLES))
+    return max(64, -(-samples // (64 * count)) * 64)
+
+
+def tile_ranges(samples: int, width: int) -> list[range]:
+    return [range(first, min(first + width, samples)) for first in range(0, samples, width)]
+
+
+def join_calls(pieces: Sequence[Calls]) -> Calls:
+    exceptions = np.concatenate([piece.exceptions for piece in pieces])
+    counts = [len(piece.exceptions) for piece in pieces]
+    exceptions["row"] += np.repeat(offsets_of([len(piece.styles) for piece in pieces])[:-1], counts)
+    exceptions["first"] += np.repeat(offsets_of([len(piece.alleles) for piece in pieces])[:-1], counts)
+    styles, planes, _, alleles = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    return Calls(styles, planes, exceptions, alleles)
+
+
+def tile_planes(planes: Ints, tile: range) -> Ints:
+    return np.ascontiguousarray(planes[:, :, tile.start // 64 : -(-tile.stop // 64)])
+
+
+class CallEncoder:
+    def __init__(self, options: PackOptions, samples: int) -> None:
+        self._options, self._tiles = options, tile_ranges(samples, tile_width(samples))
+        self._streams = [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles]
+        forced = sum(USES[codec] for codec in set(options.chosen("GT", USES)))
+        self._allowed = forced or (USE_PLAIN if options.profile == "fast" else sum(USES.values()))
+        counts = np.arange(min(samples, TILE_SAMPLES) + 1)
+        self._logs = counts * np.log2(np.maximum(counts, 1))
+
+    def encode(self, job: Job, calls: Calls, coded: Coded) -> None:
+        is_phased = 2 * np.count_nonzero(calls.styles <= ORDERED) > len(calls.styles)
+        most = (PHASED_ROWS if is_phased else UNPHASED_ROWS)[self._options.profile]
+        bounds = cut_by_weight(np.ones(len(calls.styles), np.int64), most)
+        for number, tile in enumerate(self._tiles):
+            exceptions = calls.exceptions[
+                (calls.exceptions["sample"] >= tile.start) & (calls.exceptions["sample"] < tile.stop)
+            ]
+            exceptions["sample"] -= tile.start
+            own = Calls(calls.styles, tile_planes(calls.planes, tile), exceptions, calls.alleles)
+            coded.groups.append((f"calls{number}", np.diff(bounds), self._encode_tile(job, number, own, bounds)))
+
+    def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
+        samples, size = len(self._tiles[number]), calls.planes.nbytes + 8 * len(calls.styles)
+        data, edges, used = padded(size), np.zeros(len(bounds), np.int64), np.zeros(len(FORM_CODECS), np.int64)
+
+        def emit(*out: Any) -> None:
+            plain = np.array([(address(data), size, 0, 8 * size)], BITS)[0]
+            tiles.put_tile(
+                *out, bounds, calls, samples, self._allowed, tiles.new_work(samples), self._logs, plain, edges, used
+            )
+
+        events = record(len(bounds) - 1, size + 4 * len(calls.alleles), emit)
+        usage = Usage().add(
+            "GT", int(edges[-1]), [codec for codec, count in zip(FORM_CODECS, used, strict=True) if count]
+        )
+        streams = self._streams[number].encode(job, tiles.STREAMS, events)
+        return join_sections({"streams": streams, "plain": Blocks(data, np.diff(edges), usage)})
+
+
+class Columns(NamedTuple):
+    """Which of a tile's samples a query wants, and where they go."""
+
+    tile: int
+    samples: range
+    slots: Array | None
+    """For each sample its column or -1; or None if the columns are the archive's samples."""
+    wanted: Array
+
+
+def choose_columns(samples: int, width: int, chosen: Ints | None) -> list[Columns]:
+    """The tiles that hold some distinct samples. Sample `chosen[k]` gets column k."""
+    spans = tile_ranges(samples, width)
+    if chosen is None:
+        return [Columns(number, span, None, np.zeros(0, np.int32)) for number, span in enumerate(spans)]
+    columns = []
+    for number in np.unique(chosen // width).tolist():
+        places, slots = np.flatnonzero(chosen // width == number), np.full(len(spans[number]), -1, np.int32)
+        wanted = (chosen[places] - spans[number].start).astype(np.int32)
+        slots[wanted] = places
+        columns.append(Columns(number, spans[number], slots, wanted))
+    return columns
+
+
+class Decoded(NamedTuple):
+    styles: Bytes
+    exceptions: Array
+    alleles: Array
+    entry_bounds: Ints
+    entry_columns: Array
+    entry_amounts: Array
+
+
+def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, matrix: Array) -> Decoded:
+    """Decode the picked rows of some blocks into their columns of `matrix`, which is contiguous and has a byte a call."""
+    sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
+    reader = open_streams(table, sections["streams"], "streams.model", lambda: tiles.STREAMS)
+    data, starts, ends = sections["plain"]
+    width, has_slots = len(columns.samples), columns.slots is not None
+    flat, bounds = matrix.reshape(-1).view(np.uint8), offsets_of(table["rows"])
+
+    def attempt(size: int) -> Decoded:
+        entries = 4 * size * (mode == ENTRIES)
+        slots = columns.wanted if columns.slots is None else columns.slots
+        room = Room(flat, slots, columns.wanted, np.empty(entries, np.int32), np.empty(entries, np.int8))
+        target = np.array(
+            [(mode, has_slots, width, matrix.shape[1], 0 if has_slots else columns.samples.start, 0, 0, 0)], TARGET
+        )[0]
+        lists = np.empty(size, EXCEPTION), np.empty(2 * size, np.int32), np.zeros(2, np.int64)
+        found = Found(np.empty(len(picked), np.uint8), np.zeros(len(picked) + 1, np.int64), *lists)
+        plain = np.array([(address(data), ends[-1], 0, 0)], BITS)[0]
+        tiles.get_tile(reader.record, plain, (starts, ends), bounds, picked, target, room, tiles.new_work(width), found)
+        listed = found.exceptions[: found.counts[0]], found.alleles[: found.counts[1]]
+        return Decoded(
+            found.styles, *listed, found.entry_bounds, room.columns[: target["used"]], room.amounts[: target["used"]]
+        )
+
+    return with_room((16 if mode == ENTRIES else 1) * int(table["size"].sum()), attempt, MAX_DECODED // 16)

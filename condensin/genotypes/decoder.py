@@ -1,0 +1,249 @@
+"""Decodes the groups of a genotype archive, for some rows of one part."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from condensin.codecs.bundle import Bundle
+from condensin.codecs.calls import EXCEPTION, STATES
+from condensin.codecs.fields import Field, FieldCoder, FieldSet
+from condensin.core.arrays import (
+    MAX_DECODED,
+    Array,
+    Bytes,
+    Ints,
+    claimed,
+    joined,
+    offsets_of,
+    padded,
+    padded_copy,
+    with_room,
+)
+from condensin.core.errors import DamagedArchiveError
+from condensin.core.ragged import Ragged
+from condensin.format.reader import BlockTable, Part
+from condensin.genotypes import calls, cells, values, variants
+from condensin.genotypes.calls import Columns
+from condensin.genotypes.cells import Cells
+from condensin.genotypes.encoder import VARIANTS
+from condensin.index.selection import Run, blocks_holding, cut_runs, places_in
+from condensin.interchange.vcf_parse import Lines
+from condensin.interchange.vcf_sites import PLACE
+from condensin.kind.sections import load_shared, open_streams
+
+
+class Schema(NamedTuple):
+    fields: FieldSet
+    registry: values.Registry
+
+
+def _place_schema(bundle: Bundle) -> FieldSet:
+    return FieldSet.load(variants.PLACE_FIELDS, bundle, "fields")
+
+
+def _keyed_schema(bundle: Bundle, fixed: Sequence[Field], listing: Callable[[Any], list[Field]]) -> Schema:
+    registry = values.restore(bundle, len(fixed))
+    return Schema(FieldSet.load(listing(bundle.head), bundle, "fields"), registry)
+
+
+def _variant_schema(bundle: Bundle) -> Schema:
+    return _keyed_schema(bundle, variants.FIXED_FIELDS, variants.variant_fields)
+
+
+def _cell_schema(bundle: Bundle) -> Schema:
+    return _keyed_schema(bundle, cells.FIXED_FIELDS, cells.cell_fields)
+
+
+def _reader(table: BlockTable, fields: FieldSet) -> Any:
+    return open_streams(table, table.group.part.read(table)[0], "model", lambda: fields.streams, table.first("schema"))
+
+
+def contig_names(part: Part) -> Ragged:
+    return part.cached("contigs", lambda: Ragged.from_strings(part.facts["contigs"]))
+
+
+def decode_places(run: Run) -> tuple[Array, Ints]:
+    """The places of a run's rows, and those of them that it selects."""
+    fields, bounds = load_shared(run.table, "schema", _place_schema), offsets_of(run.table["rows"])
+    reader, coder, places = _reader(run.table, fields), FieldCoder(fields), claimed(bounds[-1], PLACE)[: bounds[-1]]
+    variants.get_places(reader.record, coder.state, coder.fields, bounds, len(run.part.facts["contigs"]), places)
+    picked = run.candidates().copy()
+    return places, picked if run.keys is None else picked[: variants.pick_places(places, picked, run.keys)]
+
+
+def decode_lines(run: Run, places: Array, picked: Ints) -> Lines:
+    """The first eight columns and the tails of the picked rows."""
+    if not len(picked):
+        return Lines(padded(0), np.zeros((0, 8), np.int64))
+    table = run.part.group(VARIANTS).table(run.table["number"])
+    if (table["rows"] != run.table["rows"]).any():
+        raise DamagedArchiveError("the blocks of variants don't line up with those of places")
+    schema, names = load_shared(table, "schema", _variant_schema), contig_names(run.part)
+    reader, stop, contigs = (
+        _reader(table, schema.fields),
+        int(picked[-1]) + 1,
+        (padded_copy(names.values), names.offsets),
+    )
+
+    def attempt(size: int) -> Lines:
+        lines, coder = Lines(padded(size), np.zeros((stop, 8), np.int64)), FieldCoder(schema.fields)
+        variants.get_variants(
+            reader.record,
+            coder.state,
+            coder.fields,
+            schema.registry,
+            offsets_of(table["rows"]),
+            stop,
+            places,
+            contigs,
+            lines,
+        )
+        return lines._replace(spans=lines.spans[picked])
+
+    return with_room(256 * stop + 32 * int(table["size"].sum()), attempt, MAX_DECODED)
+
+
+def runs_for(part: Part, group: str, rows: Ints, same: Sequence[str]) -> Iterator[tuple[BlockTable, Ints, int]]:
+    """For some rising rows of a part: each run of blocks, its rows among them, and how many came before."""
+    if part.group(group).rows != part.rows:
+        raise DamagedArchiveError(f"group {group} has the wrong number of rows")
+    for table in cut_runs(blocks_holding(part.group(group), rows), same, 1 << 40):
+        first, last = rows.searchsorted([table.first("row"), table["row"][-1] + table["rows"][-1]]).tolist()
+        yield table, places_in(table, rows[first:last]), first
+
+
+class States(NamedTuple):
+    """Calls on their way out."""
+
+    styles: Bytes
+    matrix: Array
+    """(rows, columns) of states, in a padded buffer."""
+    exceptions: Array
+    """In order of row and column."""
+    alleles: Array
+
+    def take(self, rows: Ints) -> "States":
+        """Some rising rows."""
+        if rows[-1] - rows[0] + 1 == len(rows):
+            matrix = self.matrix[rows[0] : rows[-1] + 1]
+        else:
+            matrix = np.take(self.matrix, rows, axis=0, out=new_matrix(len(rows), self.matrix.shape[1]))
+        exceptions = self.exceptions[np.isin(self.exceptions["row"], rows)]
+        exceptions["row"] = rows.searchsorted(exceptions["row"])
+        return States(self.styles[rows], matrix, exceptions, self.alleles)
+
+
+def new_matrix(rows: int, columns: int) -> Array:
+    return claimed(rows * columns)[: rows * columns].reshape(rows, columns)
+
+
+def _join_states(styles: Bytes, matrix: Array, pieces: list[tuple[int, Any]]) -> States:
+    """`pieces` have exceptions and alleles, with the row at which theirs start."""
+    exceptions, counts = (
+        joined([piece.exceptions for _, piece in pieces], EXCEPTION).copy(),
+        [len(piece.exceptions) for _, piece in pieces],
+    )
+    exceptions["row"] += np.repeat([first for first, _ in pieces], counts).astype(np.int32)
+    exceptions["first"] += np.repeat(offsets_of([len(piece.alleles) for _, piece in pieces])[:-1], counts)
+    order = np.lexsort((exceptions["sample"], exceptions["row"]))
+    return States(styles, matrix, exceptions[order], joined([piece.alleles for _, piece in pieces], np.int32))
+
+
+def decode_states(part: Part, rows: Ints, tiles: Sequence[Columns], width: int) -> States:
+    """The states of some rising rows of a part, in `width` columns."""
+    matrix, styles, pieces = new_matrix(len(rows), width), np.zeros(len(rows), np.uint8), []
+    for tile in tiles:
+        for table, picked, first in runs_for(part, f"calls{tile.tile}", rows, calls.SAME):
+            pieces.append((first, calls.decode_tile(table, picked, tile, STATES, matrix[first:])))
+            styles[first : first + len(picked)] = pieces[-1][1].styles
+    return _join_states(styles, matrix, pieces)
+
+
+class StateCache:
+    """Whole blocks of states, for a scan whose runs are much shorter than they are. Each is decoded once."""
+
+    def __init__(
+        self, tiles: Callable[[Part], Sequence[Columns]], width: int, wanted: Callable[[Part, range], Ints]
+    ) -> None:
+        """`wanted` gives the rows of a range that the scan may ask for."""
+        self._tiles, self._width, self._wanted = tiles, width, wanted
+        self._lock = threading.Lock()
+        self._blocks: dict[tuple[int, int], tuple[threading.Lock, list[tuple[Ints, States]]]] = {}
+
+    def _block(self, part: Part, span: range) -> tuple[Ints, States]:
+        with self._lock:
+            lock, held = self._blocks.setdefault((part.number, span.start), (threading.Lock(), []))
+            while len(self._blocks) > 3:
+                del self._blocks[min(self._blocks)]
+        with lock:
+            if not held:
+                rows = self._wanted(part, span)
+                held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
+            return held[0]
+
+    def states(self, part: Part, rows: Ints) -> States:
+        table, pieces = blocks_holding(part.group(f"calls{self._tiles(part)[0].tile}"), rows), []
+        for start, count in zip(table["row"].tolist(), table["rows"].tolist(), strict=True):
+            first, last = rows.searchsorted([start, start + count]).tolist()
+            held, states = self._block(part, range(start, start + count))
+            pieces.append((first, states.take(held.searchsorted(rows[first:last]))))
+        if len(pieces) == 1:
+            return pieces[0][1]
+        matrix = np.concatenate([piece.matrix for _, piece in pieces], out=new_matrix(len(rows), self._width))
+        return _join_states(np.concatenate([piece.styles for _, piece in pieces]), matrix, pieces)
+
+
+def _tile_cells(
+    table: BlockTable, stop: int, tile: Columns, whole_states: Callable[[Part, Ints, Columns], Array]
+) -> Cells:
+    schema, bounds = load_shared(table, "schema", _cell_schema), offsets_of(table["rows"])
+    reader, states = _reader(table, schema.fields), np.zeros((stop, 0), np.uint8)
+    if table["cells"].any():
+        rows = np.arange(stop) + np.repeat(table["row"] - bounds[:-1], table["rows"])[:stop]
+        states = whole_states(table.group.part, rows, tile)
+
+    def attempt(size: int) -> Cells:
+        found = Cells(padded(size), np.zeros((stop, 2), np.int64), np.zeros((*states.shape, 2), np.int32))
+        work, coder = (
+            (np.empty(cells.MAX_PLACES + 1, np.int64), np.empty(states.shape[1] + 2, np.int64)),
+            FieldCoder(schema.fields),
+        )
+        cells.get_cells(reader.record, coder.state, coder.fields, schema.registry, bounds, states, *work, found)
+        return found._replace(text=found.text[: max(found.formats.max(), found.cells.max(initial=0))])
+
+    return with_room(32 * stop + 24 * states.size + 16 * int(table["size"].sum()), attempt, MAX_DECODED)
+
+
+class CellReader:
+    """Decodes FORMAT fields. They are predicted from the calls of their whole tile, so it keeps those too."""
+
+    def __init__(self) -> None:
+        self._caches: dict[int, StateCache] = {}
+
+    def _whole_states(self, part: Part, rows: Ints, tile: Columns) -> Array:
+        whole = [Columns(tile.tile, range(len(tile.samples)), None, tile.wanted[:0])]
+        cache = StateCache(lambda _: whole, len(tile.samples), lambda _, span: np.arange(span.start, span.stop))
+        return self._caches.setdefault(tile.tile, cache).states(part, rows).matrix
+
+    def cells(self, part: Part, rows: Ints, tiles: Sequence[Columns], width: int) -> Cells:
+        formats, texts, at = np.zeros((len(rows), 2), np.int64), [], 0
+        spans = np.zeros((len(rows), 0, 2), np.int32)
+        for tile in tiles:
+            for table, picked, first in runs_for(part, f"cells{tile.tile}", rows, ("model", "schema")):
+                found, mine = (
+                    _tile_cells(table, int(picked[-1]) + 1, tile, self._whole_states),
+                    slice(first, first + len(picked)),
+                )
+                formats[mine] = found.formats[picked] + at
+                if found.cells.size:
+                    spans = spans if spans.size else np.zeros((len(rows), width, 2), np.int32)
+                    if tile.slots is None:
+                        spans[mine, tile.samples.start : tile.samples.stop] = found.cells[picked] + at
+                    else:
+                        spans[mine, tile.slots[tile.wanted]] = found.cells[:, tile.wanted][picked] + at
+                texts.append(found.text)
+                at += len(found.text)
+                claimed(at)
+        return Cells(padded_copy(joined(texts, np.uint8)), formats, spans)

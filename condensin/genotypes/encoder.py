@@ -1,0 +1,193 @@
+"""Codes parsed records into the groups of a genotype archive.
+
+Calls want thousands of variants in a batch, and text wants some megabytes, whatever the width of the cohort. So each
+is gathered on its own, and coded by the job that fills it.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from condensin.codecs.blocks import Blocks, Usage
+from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.calls import EXPLICIT, HAPLOID, NO_CALLS, Calls
+from condensin.codecs.field_planning import FieldEncoder
+from condensin.codecs.fields import Field, Items
+from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.core.arrays import PAD, Ints, cut_by_weight, offsets_of, sums_between
+from condensin.core.interning import number_words
+from condensin.core.pipeline import Job
+from condensin.core.ragged import to_text
+from condensin.format.writer import PartWriter
+from condensin.genotypes import cells, variants
+from condensin.genotypes.calls import CallEncoder, join_calls, tile_planes, tile_ranges, tile_width
+from condensin.genotypes.values import SLOTS
+from condensin.index.names import NameIndexWriter, hash_names
+from condensin.interchange import vcf_sites
+from condensin.interchange.vcf_parse import CELLS, CELLS_END, CHROM, FILTER, ID, SITE, SITE_END, Lines
+from condensin.kind.options import PackOptions
+from condensin.kind.packing import Coded
+
+PLACES, VARIANTS = "places", "variants"
+BATCH_TEXT, BATCH_ROWS, BATCH_PLANES = 6 << 20, 1 << 16, 20 << 20
+BLOCK_TEXT = {"fast": 1 << 18, "default": 1 << 18, "max": 1 << 22}
+CALLS_PER_BYTE = 24
+"""In the weight of a row, so many calls count as a byte of text."""
+UNINDEXED_ROWS = 1 << 20
+"""Reading every ID of this many variants is quick, and their index would be as large as all of the IDs."""
+
+
+class FieldGroup:
+    """A group whose blocks are typed fields, with a model and a schema."""
+
+    def __init__(self, options: PackOptions) -> None:
+        self._fields = FieldEncoder(plain=options.profile == "fast")
+        self._streams = StreamEncoder(options.stream_codecs, options.zstd_level)
+
+    def encode(self, job: Job, fields: Sequence[Field], items: Items, head: Any = None) -> Blocks:
+        usage = Usage()
+        chosen, events = self._fields.encode(job, fields, items, usage)
+        blocks = self._streams.encode(job, chosen.streams, events)
+        blocks.usage.merge(usage)
+        blocks.shared["schema"] = pack_bundle(head, chosen.arrays("fields"))
+        return blocks
+
+
+def _join_lines(pieces: Sequence[Lines]) -> tuple[Lines, int]:
+    """The lines and their size. As much room again follows them, for templates."""
+    starts = offsets_of([len(piece.text) - PAD for piece in pieces])
+    text = np.empty(2 * (starts[-1] + PAD), np.uint8)
+    for piece, start in zip(pieces, starts, strict=False):
+        text[start : start + len(piece.text)] = piece.text
+    return Lines(
+        text, np.concatenate([piece.spans + start for piece, start in zip(pieces, starts, strict=False)])
+    ), int(starts[-1]) + PAD
+
+
+class GenotypeEncoder:
+    def __init__(self, options: PackOptions, samples: int, is_plink: bool) -> None:
+        self._options, self._samples, self._is_plink = options, samples, is_plink
+        self._tiles = tile_ranges(samples, tile_width(samples))
+        self._calls, self._places, self._variants = (
+            CallEncoder(options, samples),
+            FieldGroup(options),
+            FieldGroup(options),
+        )
+        self._cells = [FieldGroup(options) for _ in self._tiles]
+        self._held_calls: list[Calls] = []
+        self._held_lines: list[tuple[Lines, Calls]] = []
+        self._contigs: dict[bytes, int] = {}
+        self._keys: dict[str, dict[str, int]] = {"INFO": {}, "FORMAT": {}, "FILTER": {}}
+        """For each key, a bit each for: it has integers, it has other values, it has lists."""
+        self._ploidy = self._top_allele = self._rows = self._identified = 0
+        self._ids = NameIndexWriter(options.tmp_dir)
+
+    def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool, coded: Coded) -> None:
+        has_cells = (lines.spans[:, CELLS] < lines.spans[:, CELLS_END]).any()
+        with job.turn(self):
+            self._note_calls(calls)
+            self._held_calls.append(calls)
+            self._held_lines.append((lines, calls if has_cells else calls._replace(planes=calls.planes[:, :, :0])))
+            rows, planes = (
+                sum(measure(held) for held in self._held_calls)
+                for measure in (lambda c: len(c.styles), lambda c: c.planes.nbytes + 8 * c.alleles.nbytes)
+            )
+            full_calls, full_lines = [], []
+            if rows and (
+                is_last or rows >= BATCH_ROWS or planes >= BATCH_PLANES * (4 if self._options.profile == "max" else 1)
+            ):
+                full_calls, self._held_calls = self._held_calls, []
+            rows, text = (
+                sum(len(held.spans) for held, _ in self._held_lines),
+                sum(len(held.text) + c.planes.nbytes for held, c in self._held_lines),
+            )
+            if rows and (is_last or rows >= BATCH_ROWS or text >= BATCH_TEXT):
+                full_lines, self._held_lines = self._held_lines, []
+        if full_lines:
+            self._encode_lines(job, full_lines, coded)
+        if full_calls and self._samples:
+            self._calls.encode(job, join_calls(full_calls), coded)
+
+    def _note_calls(self, calls: Calls) -> None:
+        styles = calls.styles[calls.styles != NO_CALLS]
+        self._ploidy = max(
+            self._ploidy,
+            int(np.where(styles == HAPLOID, 1, 2).max(initial=0)),
+            int(calls.exceptions["count"].max(initial=0)),
+        )
+        self._top_allele = max(self._top_allele, (int(calls.alleles.max(initial=0)) >> 2) - EXPLICIT)
+
+    def _note_keys(self, kind: str, described: dict[str, Any]) -> None:
+        seen = self._keys[kind]
+        for key in described["keys"]:
+            seen.setdefault(key, 0)
+        for key, slot in (divmod(slot, SLOTS) for slot in described["slots"]):
+            seen[described["keys"][key]] |= 1 << (slot & 1) | 4 * (slot % 12 > 1)
+
+    def _encode_lines(self, job: Job, pieces: list[tuple[Lines, Calls]], coded: Coded) -> None:
+        lines, size = _join_lines([piece for piece, _ in pieces])
+        places, spans, budget = vcf_sites.locate(lines, self._is_plink), lines.spans, BLOCK_TEXT[self._options.profile]
+        names, numbers = number_words(lines.text, *vcf_sites.column_spans(lines, CHROM))
+        with job.turn(PLACES):
+            known = [self._contigs.setdefault(name, len(self._contigs)) for name in names.listed()]
+        places["contig"] = np.array(known)[numbers]
+        cell_sizes = spans[:, CELLS_END] - spans[:, CELLS]
+        work = 64 + spans[:, SITE_END] - spans[:, SITE] + cell_sizes // 4 + self._samples // CALLS_PER_BYTE
+        bounds = cut_by_weight(work, budget)
+        items, index = variants.place_items(places, bounds)
+        placed = self._places.encode(job, variants.PLACE_FIELDS, items)
+        placed.index = index | {"work": sums_between(work, bounds), "batch": np.full(len(bounds) - 1, job.number)}
+        described, items = variants.variant_items(lines, size, places, bounds)
+        coded.groups += [(PLACES, np.diff(bounds), placed)]
+        coded.groups += [
+            (
+                VARIANTS,
+                np.diff(bounds),
+                self._variants.encode(job, variants.variant_fields(described), items, described),
+            )
+        ]
+        filters = number_words(lines.text, *vcf_sites.column_spans(lines, FILTER))[0].listed()
+        ids = vcf_sites.without_dots(lines.text, vcf_sites.column_spans(lines, ID))
+        hashes = hash_names(lines.text, np.maximum(ids[0], 0), ids[1] - ids[0], True)
+
+        def note(part: PartWriter) -> None:
+            self._note_keys("INFO", described)
+            self._keys["FILTER"] |= dict.fromkeys(
+                (to_text(name) for listed in filters for name in listed.split(b";")), 0
+            )
+            self._ids.add(*hashes, len(places))
+            self._rows += len(places)
+
+        coded.before_writing.append(note)
+        self._encode_cells(
+            job,
+            lines,
+            size,
+            [calls for _, calls in pieces],
+            cut_by_weight(16 + cell_sizes // max(1, len(self._tiles)), budget),
+            coded,
+        )
+
+    def _encode_cells(self, job: Job, lines: Lines, size: int, calls: list[Calls], bounds: Ints, coded: Coded) -> None:
+        styles, has_cells = (
+            np.concatenate([piece.styles for piece in calls]),
+            lines.spans[:, CELLS] < lines.spans[:, CELLS_END],
+        )
+        for number, tile in enumerate(self._tiles):
+            planes = np.zeros((len(styles), 2, -(-len(tile) // 64) * bool(has_cells.any())), np.int64)
+            for first, piece in zip(offsets_of([len(piece.styles) for piece in calls]), calls, strict=False):
+                if piece.planes.size:
+                    planes[first : first + len(piece.styles)] = tile_planes(piece.planes, tile)
+            described, items = cells.cell_items(lines, size, styles, planes, len(tile), bounds)
+            blocks = self._cells[number].encode(job, cells.cell_fields(described), items, described)
+            blocks.index["cells"] = np.minimum(sums_between(has_cells, bounds), 1)
+            coded.groups.append((f"cells{number}", np.diff(bounds), blocks))
+            coded.before_writing.append(lambda part, described=described: self._note_keys("FORMAT", described))  # type: ignore[misc]
+
+    def finish(self, part: PartWriter, facts: dict[str, Any]) -> None:
+        if self._options.index_names or self._rows > UNINDEXED_ROWS:
+            facts = facts | self._ids.finish(part)
+        contigs = [to_text(name) for name in self._contigs]
+        calls = {"tile": tile_width(self._samples), "ploidy": self._ploidy, "top_allele": self._top_allele}
+        part.finish(PLACES, facts | calls | {"contigs": contigs, "keys": self._keys})

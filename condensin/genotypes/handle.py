@@ -1,0 +1,481 @@
+"""Queries on an archive of genotypes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from condensin.codecs.calls import DOSAGES, ENTRIES, TILE_SAMPLES
+from condensin.core.arrays import Array, Ints, joined, offsets_of, padded
+from condensin.core.errors import DamagedArchiveError, UsageError, missing_extra, not_found
+from condensin.core.gather import gather_text
+from condensin.core.ragged import Column, Ragged, Table, join_columns, to_bytes
+from condensin.format.reader import BlockTable, Part
+from condensin.genotypes import calls, matrices
+from condensin.genotypes.calls import Columns, Decoded, choose_columns
+from condensin.genotypes.decoder import CellReader, States, contig_names, decode_lines, decode_places, decode_states
+from condensin.genotypes.encoder import PLACES
+from condensin.genotypes.header import Header
+from condensin.index.names import find_rows
+from condensin.index.selection import Run, Selection
+from condensin.interchange import vcf_parse, vcf_sites
+from condensin.interchange.vcf_header import Declaration
+from condensin.interchange.vcf_parse import Lines
+from condensin.kind.archive import ROW, Archive, asked_order, field_list, in_asked_order, join_tables
+
+PLACE_FIELDS = ("contig", "position", "start", "end")
+TEXT_FIELDS = {"id": vcf_parse.ID, "ref": vcf_parse.REF, "alt": vcf_parse.ALT, "filter": vcf_parse.FILTER}
+FIELDS = (*PLACE_FIELDS, "id", "ref", "alt", "quality", "filter")
+RUN_WORK = 1 << 20
+RUN_CALLS = 1 << 22
+"""About how many calls a thread decodes at a time, where blocks are smaller than that."""
+NO_MATRIX = np.zeros((0, 0), np.int8)
+
+
+def typed(text: Array, spans: Ints, declaration: Declaration) -> Column:
+    """The values at some spans of a text, as their declaration types them."""
+    if declaration.type == "Flag":
+        return spans[0] >= 0
+    if declaration.type in ("Integer", "Float"):
+        return vcf_sites.parse_numbers(text, spans, declaration.type == "Integer", declaration.number != "1")
+    spans = vcf_sites.without_dots(text, spans)
+    return gather_text(text, np.maximum(spans[0], 0), spans[1] - spans[0], spans[0] < 0)
+
+
+class Grid(NamedTuple):
+    """The distinct rows and samples of a query, and how to get from them to those that were asked for."""
+
+    selection: Selection
+    rows: int
+    row_order: Ints | None
+    samples: Ints | None
+    columns: int
+    column_order: Ints | None
+
+    def arrange(self, matrix: Any) -> Any:
+        matrix = matrix if self.row_order is None else matrix[self.row_order]
+        return matrix if self.column_order is None else matrix[:, self.column_order]
+
+
+class Genotypes(Archive):
+    """Variants and their calls, from VCF, BCF, PLINK or LINKAGE files.
+
+    Queries select variants by `region` ("1:1,001-2,000", 1-based), by `contig, start, stop` (0-based, half-open) or by
+    `rows`, and `samples` by name, number, slice or mask. Results have the rows and samples in the order asked for.
+
+    >>> condensin.open("cohort.cnd").dosages("1:2,000,000-3,000,000", samples=["a", "b"])  # doctest: +SKIP
+    """
+
+    kind = "genotypes"
+    _LEAD = PLACES
+
+    @property
+    def _header(self) -> Header:
+        return self._remembered("header", lambda: Header(self._container))
+
+    @property
+    def samples(self) -> list[str]:
+        """The samples' names. For PLINK files these are the IIDs."""
+        return list(self._header.names)
+
+    @property
+    def pedigree(self) -> Table:
+        """A row for each sample: family, father, mother, sex (1 male, 2 female) and phenotype, masked where unknown."""
+        return self._header.pedigree()
+
+    @property
+    def contigs(self) -> dict[str, int | None]:
+        """Each contig's length, or None if the header gives none."""
+        return dict(self._contig_names())
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The heights and the widths of the tiles. A query costs least when it takes whole ones."""
+        widths = tuple(len(tile.samples) for tile in self._tiles(next(self._container.parts()), None))
+        runs = self._plan(Selection(self.rows), (), 1, "calls0" if widths else PLACES)
+        return tuple(len(run.candidates()) for run in runs) or (0,), widths or (0,)
+
+    def _contig_names(self) -> Mapping[str, int | None]:
+        return self._remembered("contigs", lambda: self._header.contigs)
+
+    def _contig_numbers(self, part: Part) -> Mapping[str, int]:
+        return part.cached("numbers", lambda: {name: number for number, name in enumerate(part.facts["contigs"])})
+
+    def _types(self, kind: str) -> dict[str, Declaration]:
+        return self._remembered(kind, lambda: self._header.types(kind))
+
+    def _tiles(self, part: Part, samples: Ints | None) -> list[Columns]:
+        width = part.facts["tile"]
+        if not (isinstance(width, int) and 64 <= width <= TILE_SAMPLES):
+            raise DamagedArchiveError("its tiles have an impossible width")
+        return choose_columns(self._header.count, width, samples)
+
+    def _runs(self, selection: Selection) -> Iterator[Run]:
+        return self._plan(selection, ("batch",), RUN_WORK)
+
+    def _column(self, name: str, part: Part, places: Array, lines: Lines) -> Column:
+        if name == "contig":
+            return contig_names(part)[places["contig"]]
+        if name in PLACE_FIELDS:
+            values = places["position"] - (name != "position") + places["span"] * (name == "end")
+            return np.where(places["position"] == vcf_sites.NO_POSITION, -1, values)
+        if name in TEXT_FIELDS:
+            return typed(lines.text, vcf_sites.column_spans(lines, TEXT_FIELDS[name]), Declaration("1", "String"))
+        if name == "quality":
+            return typed(lines.text, vcf_sites.column_spans(lines, vcf_parse.QUAL), Declaration("1", "Float"))
+        key = name.removeprefix("INFO/")
+        return typed(lines.text, vcf_sites.column_spans(lines, vcf_parse.INFO, to_bytes(key)), self._types("INFO")[key])
+
+    def _tables(self, selection: Selection, fields: list[str]) -> Iterator[Table]:
+        def tabulate(run: Run) -> Table:
+            places, picked = decode_places(run)
+            lines = decode_lines(
+                run, places, picked[: len(picked) * bool(set(fields) - {*PLACE_FIELDS, ROW, "alleles"})]
+            )
+            own = {ROW: lambda: run.archive_rows(picked), "alleles": lambda: places["alleles"][picked]}
+            return {
+                name: own[name]() if name in own else self._column(name, run.part, places[picked], lines)
+                for name in fields
+            }
+
+        return self._map(tabulate, self._runs(selection))
+
+    def batches(  # type: ignore[override]
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        fields: Sequence[str] | None = None,
+    ) -> Iterator[Table]:
+        """The table of `variants`, in pieces of bounded size."""
+        selection, names = self._select(region, start, stop, rows), field_list(fields, FIELDS)
+        for name in names:
+            if name not in FIELDS and name not in (known := [f"INFO/{key}" for key in self._types("INFO")]):
+                raise not_found("field", name, [*FIELDS, *known])
+
+        def empty() -> Table:
+            nothing = np.zeros(0, vcf_sites.PLACE), Lines(padded(0), np.zeros((0, 8), np.int64))
+            return {name: self._column(name, next(self._container.parts()), *nothing) for name in names}
+
+        return in_asked_order(selection, self._tables(selection, names + [ROW] * (selection.order is not None)), empty)
+
+    def variants(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Table:
+        """A table of the selected variants. It takes `rows` and `fields`.
+
+        The fields are contig, position (1-based), start, end, id, ref, alt, quality and filter, which is the default,
+        and any INFO key as "INFO/AF".
+        """
+        return join_tables(self.batches(region, start, stop, **options))
+
+    def _grid(self, region: Any, start: int | None, stop: int | None, rows: Any, samples: Any) -> Grid:
+        selection, row_order, column_order = self._select(region, start, stop, rows), None, None
+        if selection.regions is not None or selection.rows is not None:
+            found = (
+                selection.rows
+                if selection.regions is None
+                else joined([table[ROW] for table in self._tables(selection, [ROW])])
+            )
+            assert found is not None
+            row_order = None if selection.order is None else asked_order(selection, found)
+            is_range = not len(found) or found[-1] - found[0] + 1 == len(found)
+            first = int(found[0]) if len(found) else 0
+            selection = (
+                Selection(range(first, first + len(found))) if is_range else Selection(selection.span, rows=found)
+            )
+        chosen = self._header.resolve(samples)
+        if chosen is not None and len(np.unique(chosen)) < len(chosen):
+            chosen, column_order = np.unique(chosen, return_inverse=True)
+        count = len(selection.span if selection.rows is None else selection.rows)
+        return Grid(
+            selection, count, row_order, chosen, self._header.count if chosen is None else len(chosen), column_order
+        )
+
+    def _call_runs(self, grid: Grid, group: str = "calls") -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
+        """Runs of the first tile that the grid needs, with their picked rows, their rows of the result, and the tiles."""
+        first_tiles, done = self._tiles(next(self._container.parts()), grid.samples), 0
+        budget = max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES)) // (1 if group == "calls" else 16))
+        same = calls.SAME if group == "calls" else ("model", "schema")
+        for run in (
+            self._plan(grid.selection, same, min(budget, 1 << 15), f"{group}{first_tiles[0].tile}")
+            if first_tiles
+            else ()
+        ):
+            picked = run.candidates()
+            yield run, picked, slice(done, done + len(picked)), first_tiles
+            done += len(picked)
+
+    def _each_tile(self, grid: Grid, use: Callable[[BlockTable, Ints, slice, Columns], Any]) -> list[Any]:
+        """Call `use` on threads for each run of each tile. Tiles are cut at the same rows, but may differ in models."""
+
+        def pieces() -> Iterator[tuple[BlockTable, Ints, slice, Columns]]:
+            for tile in self._tiles(next(self._container.parts()), grid.samples):
+                for run, picked, rows, _ in self._call_runs(grid._replace(samples=np.array([tile.samples.start]))):
+                    if run.part.facts["tile"] != next(self._container.parts()).facts["tile"]:
+                        raise DamagedArchiveError("its parts differ in the width of their tiles")
+                    yield run.table, picked, rows, tile
+
+        return list(self._map(lambda piece: use(*piece), pieces()))
+
+    def dosages(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        samples: Any = None,
+        dtype: Any = "int8",
+        out: Array | None = None,
+    ) -> Array:
+        """Copies of non-reference alleles, (variants, samples). It is -1, or NaN in floats, if an allele is missing.
+
+        `out` is filled and returned if it is given, and its type then stands for `dtype`.
+        """
+        grid = self._grid(region, start, stop, rows, samples)
+        shape = tuple(
+            size if order is None else len(order)
+            for size, order in ((grid.rows, grid.row_order), (grid.columns, grid.column_order))
+        )
+        if out is not None and (out.shape != shape or not out.flags.writeable):
+            raise UsageError(f"out must be writable and of shape {shape}, not {out.shape}")
+        dtype = np.dtype(dtype if out is None else out.dtype)
+        if dtype.kind not in "if":
+            raise UsageError(f"dosages need a signed integer or a float type, to mark what is missing; not {dtype}")
+        in_place = out is not None and grid.row_order is None and grid.column_order is None
+        result = out if in_place and out is not None else np.empty((grid.rows, grid.columns), dtype)
+        is_direct = dtype == np.int8 and result.flags.c_contiguous
+
+        def fill(table: BlockTable, picked: Ints, mine: slice, tile: Columns) -> None:
+            columns: Any = (
+                slice(tile.samples.start, tile.samples.stop) if tile.slots is None else tile.slots[tile.wanted]
+            )
+            matrix = result[mine] if is_direct else np.empty((len(picked), grid.columns), np.int8)
+            found = calls.decode_tile(table, picked, tile, DOSAGES, matrix)
+            if len(found.exceptions):
+                matrices.mend_dosages(found.exceptions, found.alleles, matrix)
+            if not is_direct:
+                values = np.arange(256).astype(np.int8).astype(dtype)
+                values[255] = np.nan if dtype.kind == "f" else -1
+                for row in range(0, len(picked), 256):
+                    result[mine][row : row + 256, columns] = values[matrix[row : row + 256, columns].view(np.uint8)]
+
+        self._each_tile(grid, fill)
+        if out is None or in_place:
+            return grid.arrange(result)
+        out[...] = grid.arrange(result)
+        return out
+
+    def _from_states(self, grid: Grid, result: Array, fill: Callable[[States, Array], None]) -> Array:
+        def decode(piece: tuple[Run, Ints, slice, list[Columns]]) -> None:
+            run, picked, mine, tiles = piece
+            fill(
+                decode_states(run.part, run.archive_rows(picked) - run.part.first_row, tiles, grid.columns),
+                result[mine],
+            )
+
+        list(self._map(decode, self._call_runs(grid)))
+        return grid.arrange(result)
+
+    def calls(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        samples: Any = None,
+    ) -> Array:
+        """Allele numbers, (variants, samples, the archive's highest ploidy). -1 is missing, and -2 pads a shorter call."""
+        grid = self._grid(region, start, stop, rows, samples)
+        ploidy, top = self._remembered(
+            "shape",
+            lambda: [
+                max(int(part.facts[name]) for part in self._container.parts()) for name in ("ploidy", "top_allele")
+            ],
+        )
+        result = np.empty((grid.rows, grid.columns, max(1, min(ploidy, 255))), np.int8 if top < 128 else np.int16)
+        return self._from_states(grid, result, matrices.fill_alleles)
+
+    def phased(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        samples: Any = None,
+    ) -> Array:
+        """Whether each call is phased, (variants, samples): it has a `|` and no `/`."""
+        grid = self._grid(region, start, stop, rows, samples)
+        return self._from_states(grid, np.empty((grid.rows, grid.columns), bool), matrices.fill_phases)
+
+    def _entries(self, grid: Grid, use: Callable[[Decoded, slice, Columns], Any]) -> list[Any]:
+        return self._each_tile(
+            grid,
+            lambda table, picked, mine, tile: use(
+                calls.decode_tile(table, picked, tile, ENTRIES, NO_MATRIX), mine, tile
+            ),
+        )
+
+    @staticmethod
+    def _dosage_entries(found: Decoded, mine: slice, tile: Columns) -> tuple[Array, Array, Array]:
+        """Rows, columns and amounts that add up to the dosages."""
+        further = np.empty(len(found.exceptions), np.int64)
+        matrices.further_dosages(found.exceptions, found.alleles, further)
+        rows, extra = (
+            np.repeat(np.arange(len(found.styles), dtype=np.int32), np.diff(found.entry_bounds)),
+            found.exceptions[further != 0],
+        )
+        amounts, unknown = found.entry_amounts, found.exceptions[further < 0]
+        if len(unknown):
+            keys = unknown["row"].astype(np.int64) << 32 | unknown["sample"]
+            amounts = amounts * ~np.isin(rows.astype(np.int64) << 32 | found.entry_columns, keys)
+        pieces = (
+            (rows, extra["row"]),
+            (found.entry_columns, extra["sample"]),
+            (amounts, further[further != 0].astype(np.int8)),
+        )
+        rows, columns, amounts = (np.concatenate(pair) for pair in pieces)
+        return rows + np.int64(mine.start), columns, amounts
+
+    def sparse(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        samples: Any = None,
+    ) -> Any:
+        """The int8 dosages as a `scipy.sparse.csr_array`, built from the carriers alone."""
+        try:
+            from scipy.sparse import coo_array
+        except ImportError:
+            raise missing_extra("sparse()", "scipy", "scipy") from None
+        grid = self._grid(region, start, stop, rows, samples)
+        pieces = self._entries(grid, self._dosage_entries)
+        found, columns, amounts = (
+            joined([piece[k] for piece in pieces], np.int8 if k == 2 else np.int64) for k in range(3)
+        )
+        matrix = coo_array((amounts, (found, columns)), (grid.rows, grid.columns)).tocsr()
+        matrix.eliminate_zeros()
+        return grid.arrange(matrix)
+
+    def carriers(self, row: int) -> Ints:
+        """The numbers of the samples that have a non-reference allele at one variant."""
+
+        def list_carriers(found: Decoded, mine: slice, tile: Columns) -> Array:
+            owners = np.repeat(found.exceptions["sample"], found.exceptions["count"])
+            return np.concatenate(
+                [found.entry_columns[found.entry_amounts > 0], owners[found.alleles >> 2 > matrices.EXPLICIT]]
+            )
+
+        return np.unique(joined(self._entries(self._grid(None, None, None, [row], None), list_carriers))).astype(
+            np.int64
+        )
+
+    def allele_counts(
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        samples: Any = None,
+    ) -> Ragged:
+        """For each variant, how often each allele is called, REF first. Missing alleles are left out."""
+        grid = self._grid(region, start, stop, rows, samples)
+        if grid.column_order is not None:
+            raise UsageError("allele_counts can't take a sample twice")
+
+        def count(found: Decoded, mine: slice, tile: Columns) -> tuple[slice, Ints, Ints, Ints]:
+            counts = np.zeros((len(found.styles), 2), np.int64)
+            matrices.add_allele_counts(found, len(tile.samples if tile.slots is None else tile.wanted), counts)
+            owners, numbers = matrices.further_alleles(found)
+            return mine, counts, owners + mine.start, numbers
+
+        pieces, totals = self._entries(grid, count), np.zeros((grid.rows, 2), np.int64)
+        for mine, counts, *_ in pieces:
+            totals[mine] += counts
+        owners, numbers = (joined([piece[k] for piece in pieces]) for k in (2, 3))
+        sizes = np.maximum(
+            joined([table["alleles"] for table in self._tables(grid.selection, ["alleles"])]), 1 + (totals[:, 1] > 0)
+        )
+        np.maximum.at(sizes, owners, numbers + 1)
+        offsets = offsets_of(sizes)
+        values = np.bincount(offsets[owners] + numbers, minlength=offsets[-1])
+        values[offsets[:-1]] = totals[:, 0] - totals[:, 1]
+        values[offsets[:-1][sizes > 1] + 1] = (totals[:, 1] - np.bincount(owners, minlength=grid.rows))[sizes > 1]
+        return Ragged(values, offsets) if grid.row_order is None else Ragged(values, offsets)[grid.row_order]
+
+    def field(
+        self,
+        key: str,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        samples: Any = None,
+    ) -> Column:
+        """A FORMAT field. One number for each call gives a masked array, (variants, samples).
+
+        Lists and text give a Ragged with a row for each call, variant after variant.
+        """
+        key = key.removeprefix("FORMAT/")
+        if key == "GT":
+            raise UsageError("use calls() and phased() for GT")
+        if key not in self._types("FORMAT"):
+            raise not_found("FORMAT field", key, self._types("FORMAT"))
+        grid, reader, declaration = (
+            self._grid(region, start, stop, rows, samples),
+            CellReader(),
+            self._types("FORMAT")[key],
+        )
+
+        def decode(piece: tuple[Run, Ints, slice, list[Columns]]) -> Column:
+            run, picked, _, tiles = piece
+            text, formats, cells = reader.cells(
+                run.part, run.archive_rows(picked) - run.part.first_row, tiles, grid.columns
+            )
+            spans = (
+                vcf_sites.cell_spans(text, formats, cells, to_bytes(key))
+                if cells.size
+                else np.full((2, len(picked) * grid.columns), -1)
+            )
+            return typed(text, spans, declaration)
+
+        column = join_columns(
+            [*self._map(decode, self._call_runs(grid, "cells"))]
+            or [typed(padded(0), np.zeros((2, 0), np.int64), declaration)]
+        )
+        if not isinstance(column, Ragged):
+            return grid.arrange(column.reshape(grid.rows, grid.columns))
+        in_order = grid.row_order is None and grid.column_order is None
+        return (
+            column
+            if in_order
+            else column[grid.arrange(np.arange(len(column)).reshape(grid.rows, grid.columns)).ravel()]
+        )
+
+    def find(self, ids: str | Sequence[str]) -> Ints:
+        """The rows of the variants with this ID or marker name, or with each of these in turn."""
+
+        def names(selection: Selection) -> Iterator[tuple[Ints, list[Ragged]]]:
+            return ((table[ROW], [table["id"]]) for table in self._tables(selection, [ROW, "id"]))
+
+        return find_rows(self._container, self.rows, ids, names, is_list=True)
+
+    def family(self, family_id: str) -> Ints:
+        """The numbers of a family's samples."""
+        if str(family_id) not in self._header.families:
+            raise not_found("family", str(family_id), self._header.families)
+        return np.array(self._header.families[str(family_id)], np.int64)
+
+    def to_dask(self, *, fields: Sequence[str] | None = None, partitions: int | None = None) -> Any:
+        """The dosages as a lazy Dask array, chunked on the tiles. With `fields`, the variants as a dataframe."""
+        from condensin.integrations.dask import to_array
+
+        return to_array(self) if fields is None else super().to_dask(fields=fields, partitions=partitions)

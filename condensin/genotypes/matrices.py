@@ -1,0 +1,109 @@
+"""Turns decoded states and exceptions into alleles, phases, dosages and counts."""
+
+import numpy as np
+
+from condensin.codecs.calls import (
+    ABSENT,
+    BAR_MARK,
+    EXPLICIT,
+    HAPLOID,
+    NO_CALLS,
+    PHASED,
+    allele_of,
+)
+from condensin.core.arrays import Array, Ints, Record
+from condensin.core.kernels import inline, kernel
+from condensin.genotypes.calls import Decoded
+from condensin.genotypes.decoder import States
+from condensin.interchange.vcf_parse import SPELLINGS
+
+MISSING_ALLELE, PADDING = -1, -2
+PAIRS = np.array(
+    [[[MISSING_ALLELE if c == "." else PADDING if c == " " else int(c) for c in call.ljust(3)[::2]] for call in calls]
+     for calls in (*SPELLINGS.values(), (".",) * 4)],
+    np.int8,
+)  # fmt: skip
+"""For each style and state, its two alleles."""
+
+
+@kernel
+def fill_alleles(states: States, out: Array) -> None:
+    """`out` is (rows, columns, ploidy)."""
+    ploidy = out.shape[2]
+    for row in range(len(states.styles)):
+        pairs, line = PAIRS[states.styles[row]], out[row]
+        for column in range(len(line)):
+            for place in range(ploidy):
+                line[column, place] = pairs[states.matrix[row, column] & 3, place] if place < 2 else PADDING
+    for k in range(len(states.exceptions)):
+        call = states.exceptions[k]
+        state = states.matrix[call.row + 0, call.sample + 0]
+        for place in range(ploidy):
+            listed = place < call.count
+            allele = allele_of(states.alleles[call.first + place], place, call.count, state) if listed else PADDING
+            out[call.row + 0, call.sample + 0, place] = MISSING_ALLELE if place == 0 and not listed else allele
+
+
+@kernel
+def fill_phases(states: States, out: Array) -> None:
+    """A call is phased if it has a mark, and every mark is a bar."""
+    for row in range(len(out)):
+        for column in range(out.shape[1]):
+            out[row, column] = states.styles[row] == PHASED
+    for k in range(len(states.exceptions)):
+        call, marks = states.exceptions[k], 0
+        for place in range(call.count):
+            marks |= states.alleles[call.first + place] & 3
+        out[call.row + 0, call.sample + 0] = marks == BAR_MARK
+
+
+@inline
+def _further_dosage(call: Record, alleles: Array) -> int:
+    """The copies that a call has beyond what its state counts, or -1 if an allele is missing."""
+    further = 0
+    for place in range(call.count):
+        if alleles[call.first + place] >> 2 == ABSENT:
+            return -1
+        further += place >= 2 and alleles[call.first + place] >> 2 > EXPLICIT
+    return further if call.count else -1
+
+
+@kernel
+def further_dosages(exceptions: Array, alleles: Array, out: Ints) -> None:
+    for k in range(len(exceptions)):
+        out[k] = _further_dosage(exceptions[k], alleles)
+
+
+@kernel
+def mend_dosages(exceptions: Array, alleles: Array, matrix: Array) -> None:
+    for k in range(len(exceptions)):
+        call, further = exceptions[k], _further_dosage(exceptions[k], alleles)
+        matrix[call.row + 0, call.sample + 0] = (
+            -1 if further < 0 else min(matrix[call.row + 0, call.sample + 0] + further, 127)
+        )
+
+
+@kernel
+def add_allele_counts(found: Decoded, samples: int, counts: Ints) -> None:
+    """`counts` is (rows, 2): the called alleles, and those of them that the states count as not reference."""
+    for row in range(len(found.styles)):
+        ploidy = 0 if found.styles[row] == NO_CALLS else 1 if found.styles[row] == HAPLOID else 2
+        counts[row, 0] += ploidy * samples
+        for k in range(found.entry_bounds[row], found.entry_bounds[row + 1]):
+            counts[row, 0] -= ploidy * (found.entry_amounts[k] < 0)
+            counts[row, 1] += max(found.entry_amounts[k], 0)
+    for k in range(len(found.exceptions)):
+        call = found.exceptions[k]
+        counts[call.row + 0, 0] -= 1 if found.styles[call.row] == HAPLOID else 2
+        for place in range(call.count):
+            code = found.alleles[call.first + place] >> 2
+            counts[call.row + 0, 0] += code != ABSENT
+            counts[call.row + 0, 1] += place >= 2 and code > EXPLICIT
+
+
+def further_alleles(found: Decoded) -> tuple[Ints, Ints]:
+    """The row and the number of each allele above 1."""
+    numbers = (found.alleles.astype(np.int64) >> 2) - EXPLICIT
+    return np.repeat(found.exceptions["row"], found.exceptions["count"])[numbers > 1].astype(np.int64), numbers[
+        numbers > 1
+    ]

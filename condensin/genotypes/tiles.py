@@ -1,0 +1,360 @@
+"""A tile of calls: a run of variants for at most TILE_SAMPLES samples.
+
+Each variant has a head, which gives its style and codec, then its states in that codec, and then its exceptions. The
+plain SpeedGene forms lie in a section of their own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs import neighbour, pbwt, speedgene
+from condensin.codecs.calls import (
+    ENTRIES,
+    HOMOZYGOUS,
+    MAX_ALLELE,
+    MAX_PLOIDY,
+    NO_CALLS,
+    ORDERED,
+    REFERENCE,
+    STATES,
+    Calls,
+    Room,
+    count_states,
+    give_all,
+    give_haplotypes,
+    give_one,
+    give_states,
+    state_at,
+    state_word,
+)
+from condensin.codecs.events import put
+from condensin.codecs.neighbour import History
+from condensin.codecs.pbwt import Ordering
+from condensin.codecs.stream_decoder import get, get_inline, open_block
+from condensin.core.arrays import Array, Bytes, Ints, Record, padded
+from condensin.core.kernels import helper, inline, kernel, need_room, require
+from condensin.core.machine import bit_length, divide, fill, trailing_zeros
+
+PARTS = (
+    "head",
+    "listed",
+    "gap",
+    "state",
+    "exceptions",
+    "exception gap",
+    "ploidy",
+    "allele",
+    *pbwt.PARTS,
+    *neighbour.PARTS,
+)
+STREAMS = tuple(f"GT {part.replace(' ', '-')}" for part in PARTS)
+HEAD, LISTED, GAP, STATE, EXCEPTIONS, EXCEPTION_GAP, PLOIDY, ALLELE, PBWT_STREAMS = range(9)
+NEIGHBOUR_STREAMS = PBWT_STREAMS + len(pbwt.PARTS)
+CODED_LIST, RUNS, MOVING_RUNS, NEIGHBOUR = range(3, 7)
+"""The forms after SpeedGene's three."""
+FLIPPED, HAS_EXCEPTIONS = 8, 16
+"""A head is its style * 32, these flags and its form. FLIPPED says that the alternate allele is the commoner."""
+USE_PLAIN, USE_LISTS, USE_PBWT, USE_NEIGHBOUR = 1, 2, 4, 8
+WARM_UP = 48
+"""The order needs about this many moves before its runs say what the PBWT is worth."""
+FEW_SAMPLES = 8
+"""For no more than these, a decoder follows their places and keeps no order."""
+
+
+class Scratch(NamedTuple):
+    counts: Ints
+    listed: Array
+    states: Bytes
+    excepted: Array
+    """The samples of the last variant that had exceptions."""
+
+
+def new_work(samples: int) -> tuple[Scratch, Ordering, History]:
+    scratch = Scratch(np.zeros(4, np.int64), padded(samples, np.int32), padded(samples), padded(samples, np.int32))
+    return scratch, pbwt.new_ordering(samples), neighbour.new_history(samples)
+
+
+@inline
+def _gap_context(room: int, left: int) -> int:
+    return 2 * bit_length(divide(room, left)) + (left == 1)
+
+
+@helper
+def _put_list(recorder: Record, planes: Ints, samples: int, common: int, count: int) -> None:
+    """SpeedGene's form II, with its indexes as gaps under a model."""
+    put(recorder, LISTED, 0, count)
+    done, state = 0, 0
+    for word in range((samples + 63) >> 6):
+        members = state_word(planes, word, 0, samples) | planes[0, word] | planes[1, word]
+        members &= ~state_word(planes, word, common, samples)
+        while members:
+            sample = 64 * word + trailing_zeros(members)
+            put(recorder, GAP, _gap_context(samples - done, count), sample - done)
+            put(recorder, STATE, 4 * common + state, state_at(planes, sample))
+            done, state, count, members = sample + 1, state_at(planes, sample), count - 1, members & (members - 1)
+
+
+@helper
+def _get_list(reader: Record, samples: int, common: int, listed: Array) -> int:
+    count, done, state = get(reader, LISTED, 0), 0, 0
+    for k in range(count):
+        done += get(reader, GAP, _gap_context(samples - done, count - k)) + 1
+        state = get(reader, STATE, 4 * common + state) & 3
+        require(done <= samples)
+        listed[k] = (done - 1) << 2 | state
+    return count
+
+
+@inline
+def _allele_context(place: int, ploidy: int, style: int, before: int) -> int:
+    return ((min(before, 63) * 4 + min(place, 3)) * 4 + min(ploidy, 3)) * 8 + style
+
+
+@helper
+def _put_exceptions(recorder: Record, found: Array, alleles: Array, style: int, excepted: Array, known: int) -> None:
+    """The count is 0 if the samples are those of the last exceptions, as the males are all along chromosome X."""
+    same = len(found) == known
+    for k in range(len(found)):
+        same, excepted[k] = same and excepted[k] == found[k].sample, found[k].sample
+    put(recorder, EXCEPTIONS, 0, 0 if same else len(found))
+    for k in range(0 if same else len(found)):
+        put(recorder, EXCEPTION_GAP, bit_length(len(found)), found[k].sample - (found[k - 1].sample + 1 if k else 0))
+    ploidy, before = 0, 0
+    for k in range(len(found)):
+        put(recorder, PLOIDY, ploidy, found[k].count)
+        ploidy = found[k].count + 0
+        for place in range(ploidy):
+            put(recorder, ALLELE, _allele_context(place, ploidy, style, before), alleles[found[k].first + place])
+            before = alleles[found[k].first + place]
+
+
+@helper
+def _choose(samples: int, counts: Ints, runs: int, age: int, allowed: int, is_ordered: bool) -> tuple[int, float]:
+    """The best form but the neighbour's, and about the bits that it takes. `runs` is -1 if the PBWT is out."""
+    form, size = speedgene.choose_form(samples, counts, is_ordered)
+    bits = float(size) if allowed & USE_PLAIN else math.inf
+    others = samples - max(counts[REFERENCE], counts[HOMOZYGOUS])
+    if allowed & USE_LISTS and others * (math.log2(samples / (others + 1)) + 2.6) + 3 < bits:
+        form, bits = CODED_LIST, others * (math.log2(samples / (others + 1)) + 2.6) + 3
+    if runs >= 0:
+        carriers = counts[1] + counts[2] + 2 * min(counts[REFERENCE], counts[HOMOZYGOUS])
+        run_bits = runs * (math.log2(2 * samples / (runs + 1)) + math.log2((carriers + 1) / (runs + 1)) + 0.5)
+        if run_bits < bits or age < WARM_UP or others < 3:
+            return MOVING_RUNS if carriers > 1 + (samples >> 8) else RUNS, run_bits * (age >= WARM_UP)
+    return form, bits
+
+
+@kernel
+def put_tile(
+    recorder: Record,
+    ends: Ints,
+    bounds: Ints,
+    calls: Calls,
+    samples: int,
+    allowed: int,
+    work: tuple[Scratch, Ordering, History],
+    logs: Array,
+    plain: Record,
+    plain_bounds: Ints,
+    used: Ints,
+) -> None:
+    """`used` counts the variants of each form."""
+    scratch, ordering, history = work
+    counts, at = scratch.counts, 0
+    for block in range(len(bounds) - 1):
+        pbwt.reset_order(ordering)
+        head, moves, neighbours, known = 0, 0, 0, 0
+        for row in range(bounds[block], bounds[block + 1]):
+            planes, style, first = calls.planes[row], calls.styles[row], at
+            while at < len(calls.exceptions) and calls.exceptions[at].row == row:
+                at += 1
+            count_states(planes, samples, counts)
+            common, is_ordered = HOMOZYGOUS if counts[HOMOZYGOUS] > counts[REFERENCE] else REFERENCE, style <= ORDERED
+            runs = pbwt.find_runs(ordering, planes, samples, common) if is_ordered and allowed & USE_PBWT else -1
+            form, bits = _choose(samples, counts, runs, moves, allowed, is_ordered)
+            distance = 0
+            if allowed & USE_NEIGHBOUR and bits > 24 + samples / 10:
+                distance, neighbour_bits = neighbour.best_neighbour(
+                    history, calls.planes, row, neighbours, counts, logs
+                )
+                form = NEIGHBOUR if neighbour_bits < bits else form
+            flipped = common == HOMOZYGOUS and form not in (speedgene.TWO_BITS, NEIGHBOUR)
+            context, head = (
+                head,
+                style << 5 | HAS_EXCEPTIONS * (at > first) | FLIPPED * flipped | form * (style != NO_CALLS),
+            )
+            put(recorder, HEAD, context, head)
+            if style == NO_CALLS:
+                continue
+            used[form] += 1
+            if form == NEIGHBOUR:
+                neighbour.put_variant(recorder, NEIGHBOUR_STREAMS, history, calls.planes, row, neighbours, distance)
+                neighbours += 1
+            elif form == CODED_LIST:
+                _put_list(recorder, planes, samples, common, samples - counts[common])
+            elif form < CODED_LIST:
+                speedgene.write_variant(plain, planes, samples, counts, form, common, is_ordered)
+            else:
+                pbwt.put_runs(recorder, PBWT_STREAMS, ordering, runs, form - RUNS, moves)
+            if form == MOVING_RUNS:
+                pbwt.move_carriers(ordering, runs)
+                pbwt.renumber(ordering)
+                moves += 1
+            if at > first:
+                _put_exceptions(recorder, calls.exceptions[first:at], calls.alleles, style, scratch.excepted, known)
+                known = at - first
+        ends[block + 1], plain_bounds[block + 1] = recorder.count, plain.bit_at >> 3
+
+
+class Found(NamedTuple):
+    """What a decoder gives besides the states."""
+
+    styles: Bytes
+    entry_bounds: Ints
+    exceptions: Array
+    """Their `row` and `sample` are the target's row and column."""
+    alleles: Array
+    counts: Ints
+    """How many exceptions and alleles there are."""
+
+
+@helper
+def _get_exceptions(
+    reader: Record, target: Record, room: Room, style: int, excepted: Array, known: int, row: int, found: Found
+) -> int:
+    """`row` is -1 for a variant that isn't wanted. Returns the number of exceptions."""
+    count, done = get(reader, EXCEPTIONS, 0), 0
+    for k in range(count):
+        done += get(reader, EXCEPTION_GAP, bit_length(count)) + 1
+        require(done <= target.width)
+        excepted[k] = done - 1
+    count, ploidy, before = count if count else known, 0, 0
+    for k in range(count):
+        ploidy, first = get(reader, PLOIDY, ploidy), found.counts[1]
+        require(ploidy <= MAX_PLOIDY)
+        need_room(first + ploidy <= len(found.alleles) and found.counts[0] < len(found.exceptions))
+        for place in range(ploidy):
+            before = found.alleles[first + place] = get(reader, ALLELE, _allele_context(place, ploidy, style, before))
+            require(before >> 2 <= MAX_ALLELE + 2)
+        column = room.slots[excepted[k]] if target.has_slots else target.column + excepted[k]
+        if row >= 0 and column >= 0:
+            exception = found.exceptions[found.counts[0]]
+            exception.row, exception.sample, exception.first, exception.count = row, column, first, ploidy
+            found.counts[0], found.counts[1] = found.counts[0] + 1, first + ploidy
+    return count
+
+
+@helper
+def _give_list(target: Record, room: Room, common: int, listed: Array, states: Bytes) -> None:
+    if target.mode == ENTRIES and common:
+        fill(states, 0, target.width, common)
+        for k in range(len(listed)):
+            states[listed[k] >> 2] = listed[k] & 3
+        give_states(target, room, states)
+        return
+    give_all(target, room, common)
+    for k in range(len(listed)):
+        give_one(target, room, listed[k] >> 2, listed[k] & 3)
+
+
+@helper
+def _give_runs(target: Record, room: Room, ordering: Ordering, count: int, common: int) -> None:
+    order, runs = ordering.orders[ordering.current[0]], ordering.runs
+    if target.mode == ENTRIES and common:  # the alternate alleles lie between the runs
+        for run in range(count + 1):
+            give_haplotypes(
+                target, room, order[runs[2 * run - 1] if run else 0 : runs[2 * run] if run < count else len(order)], 1
+            )
+        return
+    give_all(target, room, common)
+    for run in range(count):
+        give_haplotypes(target, room, order[runs[2 * run] : runs[2 * run + 1]], -1 if common else 1)
+
+
+@helper
+def _follow(
+    target: Record, room: Room, ordering: Ordering, count: int, common: int, moves: int, is_wanted: bool
+) -> None:
+    for k in range(len(room.wanted)):
+        state = common
+        for side in range(2):
+            is_carrier, rank = pbwt.follow_rank(ordering, count, ordering.ranks[2 * room.wanted[k] + side])
+            state ^= is_carrier << side
+            if moves:
+                ordering.ranks[2 * room.wanted[k] + side] = rank
+        if is_wanted and (state or target.mode != ENTRIES):
+            give_one(target, room, room.wanted[k], state)
+
+
+@inline
+def _values(mode: int, style: int) -> int:
+    """What each state stands for, a byte each."""
+    return 0x03020100 if mode == STATES else 0x02010100 if style <= ORDERED else 0x0201FF00
+
+
+@kernel
+def get_tile(
+    reader: Record,
+    plain: Record,
+    plain_spans: tuple[Ints, Ints],
+    bounds: Ints,
+    picked: Ints,
+    target: Record,
+    room: Room,
+    work: tuple[Scratch, Ordering, History],
+    found: Found,
+) -> None:
+    """Give the picked rows, which rise, to a target as its rows 0, 1, 2..."""
+    scratch, ordering, history = work
+    samples, follows, done = target.width, target.has_slots != 0 and len(room.wanted) <= FEW_SAMPLES, 0
+    for block in range(len(bounds) - 1):
+        open_block(reader, block)
+        plain.bit_at, plain.bit_end = 8 * plain_spans[0][block], 8 * plain_spans[1][block]
+        pbwt.reset_order(ordering)
+        head, moves, neighbours, known = 0, 0, 0, 0
+        for row in range(bounds[block], bounds[block + 1]):
+            if done == len(picked) or picked[done] >= bounds[block + 1]:
+                break
+            head = get_inline(reader, HEAD, head)
+            style, form, common, is_wanted = head >> 5, head & 7, HOMOZYGOUS * (head >> 3 & 1), picked[done] == row
+            require(style <= NO_CALLS and form <= NEIGHBOUR and (style <= ORDERED or form not in (RUNS, MOVING_RUNS)))
+            target.at, target.values = done * target.stride, _values(target.mode, style)
+            if style == NO_CALLS:
+                if is_wanted:
+                    _give_list(target, room, 1, scratch.listed[:0], scratch.states)
+            elif form in (RUNS, MOVING_RUNS):
+                count = pbwt.get_runs(reader, PBWT_STREAMS, ordering.runs, 2 * samples, form - RUNS, moves)
+                moves += form - RUNS
+                if follows:
+                    _follow(target, room, ordering, count, common, form - RUNS, is_wanted)
+                elif is_wanted:
+                    _give_runs(target, room, ordering, count, common)
+                if form == MOVING_RUNS and not follows:
+                    pbwt.move_carriers(ordering, count)
+            elif form == NEIGHBOUR:
+                neighbour.get_variant(reader, NEIGHBOUR_STREAMS, history, neighbours)
+                if is_wanted:
+                    give_states(target, room, history.states[neighbours % neighbour.RING])
+                neighbours += 1
+            elif form in (CODED_LIST, speedgene.LISTS):
+                if form == CODED_LIST:
+                    count = _get_list(reader, samples, common, scratch.listed)
+                else:
+                    count = speedgene.read_lists(plain, samples, form, common, style <= ORDERED, scratch.listed)
+                if is_wanted:
+                    _give_list(target, room, common, scratch.listed[:count], scratch.states)
+            else:
+                speedgene.read_dense(plain, samples, form, common, style <= ORDERED, scratch.listed, scratch.states)
+                if is_wanted:
+                    give_states(target, room, scratch.states)
+            plain.bit_at = (plain.bit_at + 7) & ~7
+            if head & HAS_EXCEPTIONS:
+                known = _get_exceptions(
+                    reader, target, room, style, scratch.excepted, known, done if is_wanted else -1, found
+                )
+            if is_wanted:
+                found.styles[done], found.entry_bounds[done + 1] = style, target.used
+                done += 1
+    require(done == len(picked))

@@ -1,0 +1,105 @@
+"""The header of a VCF file."""
+
+import codecs
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from condensin.core.arrays import MAX_RECORD
+from condensin.core.errors import InputError
+from condensin.core.ragged import to_text
+from condensin.interchange.inputs import Input
+
+MAX_SAMPLES = 10_000_000
+COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
+_STRUCTURED = re.compile(rb"^##(\w+)=<(.*)>\s*$", re.MULTILINE)
+_PAIR = re.compile(rb'\s*([^=,\s]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,]*)')
+
+
+class Declaration(NamedTuple):
+    number: str
+    type: str
+
+
+def check_sample_count(count: int, name: str) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"{name} has {count:,} samples, which is past the limit of 10 million")
+
+
+@dataclass(frozen=True)
+class VcfHeader:
+    data: bytes
+    """All that comes before the first record."""
+
+    @classmethod
+    def read(cls, source: Input) -> "VcfHeader":
+        lines, size = [source.read(3)] if source.peek(3) == codecs.BOM_UTF8 else [], 0
+        while source.peek(1) in (b"#", b"\n", b"\r"):
+            lines.append(source.read_line())
+            size += len(lines[-1])
+            if size > MAX_RECORD:
+                raise InputError(f"{source.name} has a header that is past the limit of 256 MiB")
+        header = cls(b"".join(lines))
+        if not header._column_line:
+            hint = "; its lines end with a bare carriage return, so convert them" if b"\r#CHROM" in header.data else ""
+            raise InputError(
+                f"{source.name}, line {header.lines + 1}: a VCF header must end with its #CHROM line{hint}"
+            )
+        if b"\t" not in header._column_line[0]:
+            raise InputError(f"{source.name}: the columns of a VCF file must be separated by tabs")
+        check_sample_count(header._column_line[0].count(b"\t") - 8, source.name)
+        return header
+
+    @cached_property
+    def _column_line(self) -> re.Match[bytes] | None:
+        return re.search(rb"(?:^|(?<=\n)|(?<=^\xef\xbb\xbf))#CHROM[^\r\n]*", self.data)
+
+    @property
+    def column_line(self) -> bytes:
+        return self._column_line[0] if self._column_line else b""
+
+    @property
+    def lines(self) -> int:
+        return self.data.count(b"\n")
+
+    @cached_property
+    def samples(self) -> list[bytes]:
+        return self._column_line[0].rstrip(b"\t").split(b"\t")[9:] if self._column_line else []
+
+    def entries(self, *kinds: str) -> list[dict[str, str]]:
+        """The pairs of each `##kind=<...>` line of these kinds."""
+        found = (dict(_PAIR.findall(body)) for name, body in _STRUCTURED.findall(self.data) if name.decode() in kinds)
+        return [
+            {to_text(key): to_text(value).strip() for key, value in pairs.items()} for pairs in found if b"ID" in pairs
+        ]
+
+    def declarations(self, kind: str) -> dict[str, Declaration]:
+        return {
+            entry["ID"]: Declaration(entry.get("Number", "."), entry.get("Type", "String"))
+            for entry in reversed(self.entries(kind))
+        }
+
+    @cached_property
+    def contigs(self) -> dict[str, int | None]:
+        lengths = {entry["ID"]: entry.get("length", "") for entry in self.entries("contig")}
+        return {
+            name: int(length) if length.isascii() and length.isdigit() else None for name, length in lengths.items()
+        }
+
+    def with_samples(self, samples: list[bytes]) -> "VcfHeader":
+        assert self._column_line
+        start, end = self._column_line.span()
+        return VcfHeader(
+            self.data[:start] + b"\t".join([COLUMNS, *[b"FORMAT"] * bool(samples), *samples]) + self.data[end:]
+        )
+
+    def with_lines(self, lines: list[bytes]) -> "VcfHeader":
+        """The header with more lines, given without their ends, before its #CHROM line."""
+        assert self._column_line
+        start, ending = self._column_line.start(), b"\r\n" if b"\r\n" in self.data else b"\n"
+        return VcfHeader(self.data[:start] + b"".join(line + ending for line in lines) + self.data[start:])
+
+    @property
+    def meta_lines(self) -> list[bytes]:
+        return [line for line in self.data.removeprefix(codecs.BOM_UTF8).splitlines() if line.startswith(b"##")]
