@@ -1,0 +1,13 @@
+"""Sizes in bytes that the harness doesn't measure. They were taken once on this corpus, and the page labels them so."""
+
+SPRING = {
+    "virus.fq": 3_706_880,
+    "hiseq pair": 9_062_400,
+    "rnaseq pair": 1_966_080,
+    "ont.fq": 3_307_520,
+    "wgs_sim pair": 28_016_640,
+}
+SPRING_BASES_REORDERED = {"virus.fq": 333_440, "wgs_sim pair": 3_126_266}
+FQZCOMP = {"virus.fq": 3_857_925, "ont.fq": 3_391_353}
+GTSHARK = {"1kg.vcf.gz": 320_503, "cohort_sim.vcf.gz": 2_324_214}
+XZ = {"1kg.vcf.gz": 668_680, "gatk.vcf.gz": 8_627_904, "array.bed": 22_213_520}

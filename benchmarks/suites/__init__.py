@@ -1,0 +1,3 @@
+"""Each suite is a module with a TITLE and `run(bench, report)`."""
+
+NAMES = ("alignments", "genotypes", "reads", "parallel", "max", "startup", "memory")
