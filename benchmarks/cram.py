@@ -52,8 +52,7 @@ def size(bench: Bench, job: Job, profile: str) -> int:
 @once
 def to_sam_seconds(bench: Bench, profile: str) -> float:
     source = wgs(bench, profile)["path"]
-    with throwaway(bench, ".sam") as (output,):
-        return best(lambda: _samtools_view(source, output, "-h"))
+    return best(lambda: _samtools_view(source, os.devnull, "-h"))
 
 
 def regions(bench: Bench, count: int, width: int) -> list[Region]:

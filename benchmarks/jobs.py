@@ -118,12 +118,12 @@ def throwaway(bench: Bench, suffix: str, count: int = 1) -> Iterator[list[str]]:
 
 
 @once_per_code
-def unpack_seconds(bench: Bench, job: Job, suffix: str, threads: int) -> float:
+def unpack_seconds(bench: Bench, job: Job, format: str, threads: int) -> float:
     whole, sample = archive(bench, job), archive(bench, sample_of(bench, job))
-    with throwaway(bench, suffix, len(job.inputs)) as outputs:
-        condensin.unpack(sample, outputs, threads=threads, force=True)
-        return best(lambda: condensin.unpack(whole, outputs, threads=threads, force=True))
+    outputs = [os.devnull] * len(job.inputs)
+    condensin.unpack(sample, outputs, output_format=format, threads=threads)
+    return best(lambda: condensin.unpack(whole, outputs, output_format=format, threads=threads))
 
 
-def unpack_time(bench: Bench, job: Job, suffix: str, threads: int = THREADS) -> Callable[[], float]:
-    return lambda: unpack_seconds(bench, job, suffix, threads)
+def unpack_time(bench: Bench, job: Job, format: str, threads: int = THREADS) -> Callable[[], float]:
+    return lambda: unpack_seconds(bench, job, format, threads)

@@ -21,11 +21,11 @@ This builds the corpus in `DIR` (on Debian 12, as root for `apt-get`), runs ever
 `--public` adds the files marked * under [Data](#data). `--only` picks suites: {suites}.
 
 - Sizes are bytes. The profile is `default` unless a row names another.
-- Times are wall-clock, through the Python API in a warm process, with inputs in the page cache and outputs on disk.
-  Both sides get 2 threads unless a table says otherwise.
+- Times are wall-clock, through the Python API in a warm process, with inputs in the page cache. Both sides get 2
+  threads unless a table says otherwise. Both pack to disk, and unpack to `/dev/null`.
 - A job of over 2 s runs once, and a shorter one gives its best of up to five runs. A query gives the median over
   seeded random places, the same for both sides, on a file that is already open.
-- The ratio is condensin's figure over the peer's, so lower is better. Where a row has two targets, each has its verdict.
+- The ratio is condensin's figure over the peer's, so lower is better. Each of a row's targets has its own verdict.
 - A peer marked "stated" is not run by this command. Its size was taken once on the same corpus.
 """
 DATA = """\

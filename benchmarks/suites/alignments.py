@@ -93,7 +93,7 @@ def speeds(bench: Bench, report: Report) -> None:
     normal = "CRAM `normal`"
     write, read = lambda: cram.wgs(bench, "normal")["seconds"], partial(cram.to_sam_seconds, bench, "normal")
     row("`pack`", jobs.pack_time(bench, WGS), normal, write, at_most(1.5), faster(1.2))
-    row("`unpack` to SAM", jobs.unpack_time(bench, WGS, ".sam"), normal, read, at_most(1.5), faster(1.5))
+    row("`unpack` to SAM", jobs.unpack_time(bench, WGS, "sam"), normal, read, at_most(1.5), faster(1.5))
     fetch = partial(fetch_seconds, bench, WGS, FETCHES)
     for peer, profile, times in ((normal, "normal", 5), ("BAM", None, 1.2)):
         theirs = partial(cram.fetch_seconds, bench, profile, FETCHES)

@@ -34,7 +34,7 @@ def alignments(bench: Bench, report: Report) -> None:
     report.table("Speed on wgs_sim.bam")
     for what, ours in (
         ("`pack`", jobs.pack_time(bench, WGS)),
-        ("`unpack` to SAM", jobs.unpack_time(bench, WGS, ".sam")),
+        ("`unpack` to SAM", jobs.unpack_time(bench, WGS, "sam")),
     ):
         report.compare(
             what, SECONDS, ours, f"writing {ARCHIVE}", lambda: cram.wgs(bench, "archive")["seconds"], at_most(2)

@@ -17,10 +17,10 @@ BASES_ONLY = {"reorder": True, "drop": "names,qualities"}
 PIGZ = "`pigz -6 -p2`"
 
 
-def _filter(words: list[object], sources: list[str], outputs: list[str]) -> None:
+def _compress(sources: list[str], outputs: list[str]) -> None:
     for source, output in zip(sources, outputs, strict=True):
         with open(output, "wb") as file:
-            command(*words, source, stdout=file)
+            command("pigz", "-6", "-n", "-c", "-p", THREADS, source, stdout=file)
 
 
 def _plain(bench: Bench, name: str) -> str:
@@ -35,7 +35,7 @@ def _plain(bench: Bench, name: str) -> str:
 def gzipped(bench: Bench, names: tuple[str, ...]) -> dict[str, Any]:
     """The files after pigz: their `paths` and `bytes`, and the `seconds` that it took."""
     sources, paths = [_plain(bench, name) for name in names], [bench.scratch_path(name, ".gz") for name in names]
-    time = best(lambda: _filter(["pigz", "-6", "-n", "-c", "-p", THREADS], sources, paths))
+    time = best(lambda: _compress(sources, paths))
     return {"paths": paths, "bytes": sum(map(os.path.getsize, paths)), "seconds": time}
 
 
@@ -46,8 +46,7 @@ def pigz(bench: Bench, job: Job, figure: str) -> float:
 @once
 def gunzip_seconds(bench: Bench) -> float:
     sources = gzipped(bench, PAIR.inputs)["paths"]
-    with jobs.throwaway(bench, ".fq", 2) as outputs:
-        return best(lambda: _filter(["gzip", "-dc"], sources, outputs))
+    return best(lambda: command("gzip", "-dc", *sources))
 
 
 @once_per_code
@@ -120,7 +119,7 @@ def speeds(bench: Bench, report: Report) -> None:
         (PAIR, "default", [at_most(1)], [at_most(1), faster(2)]),
         (PAIR_BY_CONTEXT, "`--bases context`", [faster(3)], [at_most(1)]),
     ):
-        pack, unpack = jobs.pack_time(bench, job), jobs.unpack_time(bench, job, ".fq")
+        pack, unpack = jobs.pack_time(bench, job), jobs.unpack_time(bench, job, "fastq")
         report.compare(f"`pack`, {label}", SECONDS, pack, PIGZ, partial(pigz, bench, PAIR, "seconds"), *to_pack)
         report.compare(f"`unpack`, {label}", SECONDS, unpack, "`gzip -dc`", partial(gunzip_seconds, bench), *to_unpack)
         rows = partial(rows_seconds, bench, job)

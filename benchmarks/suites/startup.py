@@ -48,17 +48,17 @@ def commands(bench: Bench, report: Report) -> None:
 
 
 def threads(bench: Bench, report: Report) -> None:
-    def rows(what: str, job: Job, suffix: str) -> None:
+    def rows(what: str, job: Job, format: str) -> None:
         two, one = jobs.pack_time(bench, job), jobs.pack_time(bench, job.clocked(threads=1))
         report.compare(f"`pack` of {what}", SECONDS, two, "1 thread", one, faster(1.7))
-        two, one = jobs.unpack_time(bench, job, suffix), jobs.unpack_time(bench, job, suffix, 1)
+        two, one = jobs.unpack_time(bench, job, format), jobs.unpack_time(bench, job, format, 1)
         report.compare(f"`unpack` of {what}", SECONDS, two, "1 thread", one, faster(1.7))
 
     report.table("2 threads against 1")
-    rows("wgs_sim.bam", WGS, ".sam")
-    rows("the wgs_sim pair, `--bases context`", PAIR_BY_CONTEXT, ".fq")
+    rows("wgs_sim.bam", WGS, "sam")
+    rows("the wgs_sim pair, `--bases context`", PAIR_BY_CONTEXT, "fastq")
     head = Job((samples.head(bench, COHORT.name, COHORT_HEAD),), timed=True)
-    rows(f"the first {COHORT_HEAD:,} variants of cohort_sim", head, ".vcf")
+    rows(f"the first {COHORT_HEAD:,} variants of cohort_sim", head, "vcf")
 
 
 def run(bench: Bench, report: Report) -> None:
