@@ -11,7 +11,7 @@ import numpy as np
 from condensin.alignments.pileup import SITES, Flags, get_flags, put_flags, split_mismatches
 from condensin.codecs import mismatches
 from condensin.codecs.events import put
-from condensin.codecs.mismatches import Mismatches, get_mismatches, new_mismatches, put_mismatches
+from condensin.codecs.mismatches import REVERSE, Mismatches, get_mismatches, new_mismatches, put_mismatches
 from condensin.codecs.stream_decoder import READER, get_inline, open_block
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, claimed, padded, with_room
 from condensin.core.kernels import helper, inline, kernel, need_room
@@ -137,7 +137,7 @@ def put_bases(
 ) -> None:
     for block in range(len(bounds) - 1):
         rows = range(bounds[block], bounds[block + 1])
-        put_mismatches(recorder, 0, method.form, ranks, len(method.pairs), records.places, lists, rows)
+        put_mismatches(recorder, 0, method.form, ranks, len(method.pairs), records.places, lists, rows, REVERSE)
         if method.uses_pileup:
             put_flags(recorder, SITE, flags, block)
         for row in range(bounds[block], bounds[block + 1]):
@@ -176,7 +176,9 @@ def _get_bases(
     hint = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
-        get_mismatches(reader, 0, method.form, method.pairs, places, coded, range(bounds[block], bounds[block + 1]))
+        get_mismatches(
+            reader, 0, method.form, method.pairs, places, coded, range(bounds[block], bounds[block + 1]), REVERSE
+        )
         if method.uses_pileup:
             get_flags(reader, SITE, range(bounds[block], bounds[block + 1]), places, cigars, sites, coded, full)
         for row in range(bounds[block], min(stop, bounds[block + 1])):

@@ -4,7 +4,8 @@ Offsets are coded as gaps from the start of the read as it was sequenced, or fro
 its change, and the pair is coded by its rank in frequency. A change is the read's code XOR the reference's, so the
 lists decode without the reference.
 
-`reads` is an array of any record with `length`, `flag`, `is_aligned` and `mismatch_class`.
+`reads` is an array of any record with `length`, `flag`, `is_aligned` and `mismatch_class`. `turned` has the bits of
+the flag that mean that a read's offsets count against the order in which it was sequenced.
 """
 
 from typing import NamedTuple
@@ -73,7 +74,15 @@ def _gap_context(left: int, room: int, is_first: bool) -> int:
 
 @helper
 def put_mismatches(
-    recorder: Record, stream: int, form: int, ranks: Ints, rank_count: int, reads: Array, lists: Mismatches, rows: range
+    recorder: Record,
+    stream: int,
+    form: int,
+    ranks: Ints,
+    rank_count: int,
+    reads: Array,
+    lists: Mismatches,
+    rows: range,
+    turned: int,
 ) -> None:
     count = 0
     for row in rows:
@@ -83,7 +92,7 @@ def put_mismatches(
         previous, count = count, lists.bounds[row + 1] - first
         if not 0 <= read.mismatch_class < CLASSES - 1:
             put(recorder, stream + COUNT, _count_context(read, previous), count - max(0, read.mismatch_class))
-        backwards, done, change = (read.flag & REVERSE != 0) != (form == FROM_END), 0, 0
+        backwards, done, change = (read.flag & turned != 0) != (form == FROM_END), 0, 0
         for k in range(count):
             at = first + (count - 1 - k if backwards else k)
             offset = read.length - 1 - lists.offsets[at] if backwards else lists.offsets[at]
@@ -99,7 +108,7 @@ def put_mismatches(
 
 @helper
 def get_mismatches(
-    reader: Record, stream: int, form: int, pairs: Ints, reads: Array, lists: Mismatches, rows: range
+    reader: Record, stream: int, form: int, pairs: Ints, reads: Array, lists: Mismatches, rows: range, turned: int
 ) -> None:
     count = 0
     for row in rows:
@@ -113,7 +122,7 @@ def get_mismatches(
             count = get(reader, stream + COUNT, _count_context(read, count)) + max(0, read.mismatch_class)
         require(count <= read.length)
         need_room(first + count <= len(lists.offsets))
-        backwards, done, change = (read.flag & REVERSE != 0) != (form == FROM_END), 0, 0
+        backwards, done, change = (read.flag & turned != 0) != (form == FROM_END), 0, 0
         for k in range(count):
             if form == RANKED:
                 rank = get(reader, stream + OFFSET, 0)

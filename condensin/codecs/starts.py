@@ -2,7 +2,8 @@
 
 A bin holds the reads of one contig, strand and mismatch class, in order of position, as gaps. Where reads pile up, a
 bin lists each start once with a count. The bins give every read's strand and class for nothing, but lose the order of
-the rows. In a sorted block only ties need settling; in any other, each row names its entry.
+the rows. In a sorted block only ties need settling, and rows that are in the bins' own order need nothing. In any
+other block, each row names its entry.
 
 `reads` is an array of any record with `contig`, `start`, `flag` and `mismatch_class`.
 """
@@ -20,6 +21,7 @@ STREAMS = ("start layout", "contig step", "start first", "start gap", "start cou
 LAYOUT, CONTIG, FIRST, GAP, COUNT, ORDER = range(len(STREAMS))
 IS_SORTED, RUN, BIN_SIZE = range(3)
 """Contexts of the LAYOUT stream."""
+ANY_ORDER, SORTED, IN_BINS = range(3)
 BINS = 2 * CLASSES
 UNSIGNED = 0xFFFFFFFF
 """Contigs are ordered as unsigned numbers, which puts -1 last."""
@@ -140,8 +142,11 @@ def _put_bin(recorder: Record, stream: int, number: int, starts: Ints, origin: i
 def put_bins(recorder: Record, stream: int, reads: Array, order: Ints, first_row: int, work: Ints) -> None:
     """`order` is this block's piece of `bin_order`. `work` has room for 2 * BINS + 2 * len(reads) numbers."""
     cursors, starts, entries = work[: 2 * BINS], work[2 * BINS :], work[2 * BINS + len(reads) :]
-    is_sorted = _is_sorted(reads, True)
-    put(recorder, stream + LAYOUT, IS_SORTED, is_sorted + 0)
+    arrangement = IN_BINS
+    for row in range(len(reads)):
+        arrangement = arrangement if order[row] == first_row + row else ANY_ORDER
+    arrangement = SORTED if arrangement == ANY_ORDER and _is_sorted(reads, True) else arrangement
+    put(recorder, stream + LAYOUT, IS_SORTED, arrangement)
     at, contig = 0, 0
     while at < len(reads):
         first, origin = at, 1 << 31
@@ -159,12 +164,12 @@ def put_bins(recorder: Record, stream: int, reads: Array, order: Ints, first_row
         put(recorder, stream + FIRST, 0, zigzag(origin))
         for number in range(BINS):
             _put_bin(recorder, stream, number, starts[cursors[number] : cursors[BINS + number]], origin)
-        for row in range(first, at if is_sorted else first):
+        for row in range(first, at if arrangement == SORTED else first):
             tied, number = _tied(starts, cursors), _bin(reads[row])
             if tied & (tied - 1):
                 put(recorder, stream + ORDER, tied, _rank(tied, number))
             cursors[number] += 1
-    for row in range(0 if is_sorted else len(reads)):
+    for row in range(len(reads) if arrangement == ANY_ORDER else 0):
         put(recorder, stream + ORDER, 0, entries[row])
 
 
@@ -185,7 +190,7 @@ def _set(read: Record, label: int, start: int) -> None:
 @helper
 def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
     cursors, starts, labels = work[: 2 * BINS], work[2 * BINS :], work[2 * BINS + len(reads) :]
-    is_sorted = get(reader, stream + LAYOUT, IS_SORTED)
+    arrangement = get(reader, stream + LAYOUT, IS_SORTED)
     at, contig = 0, 0
     while at < len(reads):
         first, contig = at, _checked(contig + unzigzag(get(reader, stream + CONTIG, min(at, 1))))
@@ -203,7 +208,7 @@ def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
                 at, start = at + count, start + piles
             cursors[BINS + number] = at
         require(at > first)
-        for row in range(first, at if is_sorted else first):
+        for row in range(first, at if arrangement == SORTED else first):
             tied = _tied(starts, cursors)
             for _ in range(min(get(reader, stream + ORDER, tied), BINS) if tied & (tied - 1) else 0):
                 tied &= tied - 1
@@ -211,7 +216,7 @@ def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
             number = bit_length(tied & -tied) - 1
             _set(reads[row], labels[cursors[number]], starts[cursors[number]])
             cursors[number] += 1
-    for row in range(0 if is_sorted else len(reads)):
-        entry = get(reader, stream + ORDER, 0)
+    for row in range(0 if arrangement == SORTED else len(reads)):
+        entry = row if arrangement == IN_BINS else get(reader, stream + ORDER, 0)
         require(entry < len(reads))
         _set(reads[row], labels[entry], starts[entry])

@@ -113,6 +113,8 @@ class Part:
         self.facts: dict[str, Any] = json.loads(self.manifest)
         self.first_row, self.rows = int(container.part_rows[number]), int(self.summary["rows"])
         self._groups: dict[str, Group] = {}
+        self.kept: dict[Hashable, Any] = {}
+        """What is too costly to build again, and so stays out of the bounded cache."""
         if _counts(list(self.facts["tracks"].values())).sum() > container.storage.size:
             raise DamagedArchiveError("it is smaller than its manifest says")
         if len(segments := self.segments()) <= LOCATED_AT_ONCE:
@@ -201,6 +203,13 @@ class BlockTable:
 
     def first(self, name: str) -> int:
         return int(self.matrix[self.names[name], 0])
+
+    def beside(self, name: str) -> "BlockTable":
+        """The same blocks of another group, which is cut at the same rows."""
+        other = self.group.part.group(name).table(self["number"])
+        if (other["rows"] != self["rows"]).any():
+            raise DamagedArchiveError(f"the blocks of {name} don't line up with those of {self.group.name}")
+        return other
 
     def take(self, which: Array | slice) -> "BlockTable":
         return BlockTable(self.group, self.names, np.ascontiguousarray(self.matrix[:, which]))

@@ -38,6 +38,7 @@ class QualityEncoder:
         self._level = 1 if options.profile == "fast" else options.zstd_level
         self._model: QualityModel | None = None
         self._usual_bits = 0.0
+        self.uses_bases = self._codec == Codec.QUALITY_MIXED
 
     def encode(self, job: Job, text: Bytes, reads: Reads, bounds: Ints, bases: Bytes) -> Blocks:
         """`bases` holds each read's codes where `text` holds its qualities. Only the mixed codec looks at them."""

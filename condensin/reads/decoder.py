@@ -1,0 +1,241 @@
+"""Decodes a run of raw reads, reading and decoding only what is asked for."""
+
+from collections.abc import Callable
+from enum import Flag, auto
+
+import numpy as np
+
+from condensin.codecs import letters, order_k, path, starts
+from condensin.codecs.bundle import Bundle
+from condensin.codecs.fields import FieldCoder, FieldSet
+from condensin.codecs.ids import Codec
+from condensin.codecs.letters import Alphabet
+from condensin.codecs.mismatches import new_mismatches
+from condensin.codecs.range_coder import CODER
+from condensin.core.arrays import (
+    MAX_DECODED,
+    Array,
+    Bytes,
+    Ints,
+    address,
+    claimed,
+    offsets_of,
+    padded,
+    sums_between,
+    with_room,
+)
+from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
+from condensin.format.reader import BlockTable, Part
+from condensin.index.regions import POSITION_BITS, overlaps
+from condensin.index.selection import Run
+from condensin.interchange.fastq import READ, Batch
+from condensin.kind.qualities import decode_qualities, needs_bases
+from condensin.kind.sections import load_shared, open_streams, split_sections
+from condensin.reads import bases, names, pieces
+from condensin.reads.bases import Mapping, Paths
+from condensin.reads.choosing import MAX_GRAPH_SLOTS
+from condensin.reads.encoder import NAMES, QUALITIES, quality_reads, stretches_of
+from condensin.reads.pieces import ANCHOR_ROW, Placing
+from condensin.reference.flat import FlatReference, Layout
+from condensin.reference.mapper import PIECE
+from condensin.reference.pages import Outside
+
+
+class Need(Flag):
+    NAMES = auto()
+    BASES = auto()
+    QUALITIES = auto()
+    ALL = NAMES | BASES | QUALITIES
+
+
+def _alphabet(bundle: Bundle) -> Alphabet:
+    four, letter, quality = bundle.head
+    return Alphabet(np.array(four, np.uint8).reshape(4), int(letter) & 255, int(quality))
+
+
+def _classes(bundle: Bundle) -> Bytes:
+    classes = bundle.bytes("classes")
+    if len(classes) not in (4**order for order in range(order_k.MAX_ORDER + 1)):
+        raise DamagedArchiveError("its model of bases has an impossible size")
+    return classes
+
+
+def _name_fields(bundle: Bundle) -> FieldSet:
+    return FieldSet.load(names.FIELDS, bundle, "names")
+
+
+def reference_of(part: Part) -> FlatReference:
+    """It lasts as long as the part, so that each page is read once."""
+    if "reference" not in part.kept:
+        part.kept.setdefault("reference", FlatReference(Layout.unpack(part.shared(part.facts["layout"]))))
+    return part.kept["reference"]
+
+
+class Decoder:
+    def __init__(self, run: Run, mates: int, outside: Callable[[Part], Outside]) -> None:
+        self._run, self._table, self._mates, self._outside = run, run.table, mates, outside
+        self._rows = offsets_of(run.table["rows"])
+        self._bounds = self._rows * mates
+        self.reads = claimed(self._bounds[-1], READ)[: self._bounds[-1]]
+        self.reads[:] = 0
+        self._method = run.table.first("method.codec") if "method.codec" in run.table.names else None
+        self._mapping: Mapping | None = None
+        self._size = -1
+
+    def _lengths(self) -> None:
+        if self._size >= 0:
+            return
+        self._sections = split_sections(self._table, self._run.part.read(self._table)[0], bases.SECTIONS)
+        reader = open_streams(self._table, self._sections["lengths"], "lengths.model", lambda: letters.STREAMS)
+
+        def attempt(room: int) -> Ints:
+            runs = np.empty((room, 3), np.int64)
+            self._size, count = bases.get_lengths(reader.record, self._bounds, self.reads, self._mates, runs)
+            return runs[:count]
+
+        self._runs = with_room(len(self.reads), attempt, MAX_DECODED // 24)
+
+    def _pieces(self) -> Mapping:
+        self._lengths()
+        layout, most = reference_of(self._run.part).layout, int(self._table["rows"].max())
+        reader = open_streams(self._table, self._sections["method"], "method.model", lambda: pieces.STREAMS)
+        placing, work = (
+            Placing(layout.size, layout.starts, self._table.first("anchoring")),
+            np.empty(2 * (starts.BINS + most), np.int64),
+        )
+
+        def attempt(room: int) -> Mapping:
+            edges = np.zeros(len(self._bounds), np.int64)
+            mapping = Mapping(
+                np.empty(room, PIECE), new_mismatches(room, 8 * room), edges, np.empty(most, ANCHOR_ROW), edges
+            )
+            bases.get_mapping(reader.record, self._bounds, self.reads, self._mates, placing, mapping, work)
+            return mapping._replace(pieces=mapping.pieces[: edges[-1]])
+
+        self._mapping = self._mapping or with_room(len(self.reads) + self._size // 64, attempt, MAX_DECODED // 96)
+        return self._mapping
+
+    def heads(self) -> tuple[int, Ints, Bytes]:
+        """For `path`: k, each row's head, and whether it is a copy of the row before."""
+        self._lengths()
+        k, heads, copies = (
+            self._table.first("method.k"),
+            np.empty(self._rows[-1], np.int64),
+            np.empty(self._rows[-1], np.uint8),
+        )
+        if not path.SHORTEST_HEAD <= k <= path.LONGEST_HEAD:
+            raise DamagedArchiveError("its heads have an impossible length")
+        reader = open_streams(self._table, self._sections["method"], "method.model", lambda: path.STREAMS)
+        bases.get_heads(reader.record, self._rows, k, np.zeros(k, np.int64), heads, copies)
+        return k, heads, copies
+
+    def pick(self) -> Ints:
+        """The rows that the run selects. A row meets a region if any piece of it does."""
+        rows, keys = self._run.candidates(), self._run.keys
+        if keys is None:
+            return rows
+        found, starts = self._pieces().pieces, reference_of(self._run.part).layout.starts
+        found = found[found["is_aligned"] > 0]
+        contigs, owners = starts.searchsorted(found["position"], "right") - 1, found["read"] // self._mates
+        lows = (contigs << POSITION_BITS) + found["position"] - starts[contigs] + 1
+        return rows[
+            np.isin(rows, owners[overlaps(keys, lows, lows + found["length"])])
+            | (keys.unplaced & ~np.isin(rows, owners))
+        ]
+
+    def _load_reference(self, positions: Array, lengths: Array) -> FlatReference:
+        part = self._run.part
+        reference_of(part).load(part, positions, lengths, lambda keys, sizes: self._outside(part)(keys, sizes))
+        return reference_of(part)
+
+    def _graph(self, k: int) -> path.Graph:
+        part = self._run.part
+        if "layout" not in part.facts:
+            return path.build_graph(padded(0), self._rows[:0], self._rows[:0], k)
+        if ("graph", k) not in part.kept:
+            layout = reference_of(part).layout
+            if path.graph_slots(layout.size) > 2 * MAX_GRAPH_SLOTS:
+                raise DamagedArchiveError("its graph is past the limit")
+            packed = self._load_reference(layout.starts[:1], layout.starts[-1:]).packed
+            part.kept["graph", k] = path.build_graph(packed, layout.starts, layout.lengths, k)
+        return part.kept["graph", k]
+
+    def _codes(self, qualities: Bytes, tied_quality: int, stop: int) -> Bytes:
+        table, codes, spans = self._table, claimed(self._size), self._sections["loose"]
+        letters.mark_unknown(codes, self._size, self._runs, qualities, tied_quality)
+        if self._method == Codec.PATH:
+            k, heads, copies = self.heads()
+            most, coder = int(sums_between(self.reads["length"], self._bounds).max()), np.zeros(1, CODER)[0]
+            coder["data"], coder["data_size"] = address(spans.data), spans.ends[-1]
+            bases.get_tails(
+                coder,
+                spans[1:],
+                self._rows,
+                stop,
+                self.reads,
+                self._mates,
+                codes,
+                Paths(self._graph(k), path.new_uses(most), k, heads, copies),
+            )
+            return codes
+        stretches, bounds = stretches_of(self.reads), self._bounds
+        if self._method == Codec.MAPPED:
+            found, lists, edges, *_ = self._pieces()
+            placed, loose = found[found["is_aligned"] > 0], np.flatnonzero(found["is_aligned"] == 0)
+            pieces.fill_pieces(self._load_reference(placed["position"], placed["length"]).packed, found, lists, codes)
+            stretches, bounds = stretches_of(found[loose]), loose.searchsorted(edges)
+        if self._method not in (None, Codec.MAPPED) or table.first("loose.codec") not in (Codec.TWO_BIT, Codec.ORDER_K):
+            raise UnsupportedArchiveError("the bases have a codec that this release lacks; upgrade condensin")
+        if table.first("loose.codec") == Codec.TWO_BIT:
+            bases.unpack_loose(tuple(spans), bounds, stretches, codes)  # type: ignore[arg-type]
+        else:
+            reader = open_streams(table, spans, "loose.model", lambda: bases.LOOSE_STREAMS)
+            bases.get_loose(reader.record, bounds, stretches, load_shared(table, "loose.classes", _classes), codes)
+        return codes
+
+    def _names(self, table: BlockTable, stop: int) -> Bytes:
+        fields = load_shared(table, "schema", _name_fields)
+        reader = open_streams(table, self._run.part.read(table)[0], "model", lambda: fields.streams)
+
+        def attempt(room: int) -> Bytes:
+            out, coder = padded(room), FieldCoder(fields)
+            names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, self.reads, self._mates, out)
+            return out
+
+        return with_room(128 * stop + 8 * int(table["size"].sum()), attempt, MAX_DECODED)
+
+    def batch(self, need: Need, stop: int) -> Batch:
+        """The reads, with what is needed of the rows before `stop`."""
+        text = spelt = qualities = codes = padded(0)
+        if Need.NAMES in need and stop:
+            text = self._names(self._table.beside(NAMES), stop * self._mates)
+        if not stop or need == Need.NAMES:
+            return Batch(self.reads, text, spelt, qualities)
+        self._lengths()
+        alphabet = load_shared(self._table, "alphabet", _alphabet)
+        with_qualities = self._run.part.container.facts["qualities"] and (
+            Need.QUALITIES in need or alphabet.tied_quality >= 0
+        )
+        table = self._table.beside(QUALITIES) if with_qualities else None
+        bases_first = table is not None and needs_bases(table)
+        if bases_first:
+            codes = self._codes(qualities, -1, len(self.reads))
+        if table is not None:
+            qualities = claimed(self._size)
+            decode_qualities(
+                table,
+                self._run.part.read(table)[0],
+                quality_reads(self.reads, self._mates),
+                self._bounds,
+                codes,
+                qualities,
+            )
+        if Need.BASES in need:
+            codes = (
+                codes
+                if bases_first
+                else self._codes(qualities, alphabet.tied_quality if table is not None else -1, stop)
+            )
+            spelt = padded(self._size)
+            letters.to_letters(codes[: self._size], self._runs, alphabet, spelt)
+        return Batch(self.reads, text, spelt, qualities)

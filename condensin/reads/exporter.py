@@ -1,0 +1,69 @@
+"""Writes raw reads as FASTQ or FASTA."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from condensin.core.arrays import Bytes
+from condensin.core.errors import UsageError, warn
+from condensin.index.selection import Run
+from condensin.interchange.fastq import print_reads
+from condensin.interchange.inputs import Input
+from condensin.kind.archive import ROW
+from condensin.kind.export import Printed, Request, write_runs
+from condensin.reads.decoder import Need
+from condensin.reads.handle import Reads
+
+FORMATS = ("fastq", "fasta")
+EXACT_FORMATS = {format: format for format in FORMATS}
+
+
+def count(archive: Reads, request: Request) -> int:
+    if request.selection.regions is None and request.selection.rows is None:
+        return len(request.selection.span)
+    return sum(len(table[ROW]) for table in archive._tables(request.selection, [ROW]))
+
+
+def export(archive: Reads, request: Request) -> None:
+    facts, mates, outputs = archive._container.facts, archive._mates, len(request.paths)
+    if outputs > mates:
+        raise UsageError("a pair is written to two files or to one, and single reads to one")
+    files = min(len(facts["files"]), mates)
+    is_exact = request.is_whole and outputs == files and request.format == facts["format"]
+    if request.format == "fastq" and not facts["qualities"]:
+        warn("the archive has no qualities, so each is written as '\"', which is Phred 1; -O fasta leaves them out")
+    if request.format == "fasta" and facts["qualities"]:
+        warn("FASTA can't hold the qualities")
+
+    def show(run: Run) -> Printed:
+        batch, picked = archive._decode(run, Need.ALL)
+        reads, numbers = (
+            (picked[:, None] * mates + np.arange(mates)).ravel(),
+            np.repeat(run.archive_rows(picked) + 1, mates),
+        )
+
+        def printed(ways: int, format: str | None, is_numbered: bool) -> list[Bytes]:
+            return [
+                print_reads(batch, reads[k::ways].copy(), format, numbers[k::ways].copy() if is_numbered else None)
+                for k in range(ways)
+            ]
+
+        originals = printed(files, None, False) if request.is_whole else []
+        return Printed(
+            originals if is_exact and archive._has_names else printed(outputs, request.format, not archive._has_names),
+            originals,
+        )
+
+    with contextlib.ExitStack() as stack:
+        sinks = [stack.enter_context(sink) for sink in request.open_sinks()]
+        for file, sink in enumerate(sinks if is_exact else []):
+            with archive._container.untrusted:
+                sink.put(archive._container.header().bytes(f"lead{file}").tobytes())
+        write_runs(archive, request, archive._runs(request.selection), show, sinks)
+
+
+@contextlib.contextmanager
+def original_content(sources: list[Input], format: str, references: tuple[str, ...]) -> Iterator[list[Iterator[bytes]]]:
+    """The pieces of what `export` would give back of these files."""
+    yield [source.pieces() for source in sources]

@@ -1,0 +1,258 @@
+"""Packs a FASTQ or FASTA file, or a pair of them.
+
+Most options stream. Assembling and quantizing first see all reads, which wait in a temporary file; reordering sorts them.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs import path, starts
+from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.checksum import Digest
+from condensin.codecs.ids import Codec
+from condensin.core.arrays import PAD, Bytes, Ints, padded
+from condensin.core.errors import InputError, UsageError, warn
+from condensin.core.gather import gather_runs
+from condensin.core.pipeline import Job, ordered_map
+from condensin.core.sorting import Sorter
+from condensin.core.text import NEWLINE
+from condensin.format.writer import PartWriter
+from condensin.index.names import NameIndexWriter, hash_names
+from condensin.interchange import fastq
+from condensin.interchange.fastq import Batch, RecordReader
+from condensin.interchange.inputs import Input
+from condensin.kind import quantizing
+from condensin.kind.options import PackOptions
+from condensin.kind.packing import BATCH_BYTES, Coded, Packed, write_batches
+from condensin.kind.spooling import Spool
+from condensin.reads import choosing, names
+from condensin.reads.encoder import BASES, Method, ReadEncoder, anchor_rows, find_anchors
+from condensin.reference import assembly
+from condensin.reference.mapper import map_reads
+
+
+class Texts(NamedTuple):
+    """Whole records of one file, or as many of each of two."""
+
+    pieces: list[tuple[Bytes, Ints]]
+    lines_before: list[int]
+
+
+def _check_options(sources: list[Input], options: PackOptions) -> None:
+    if len(sources) > 2 or (len(sources) == 2 and options.interleaved):
+        raise UsageError(
+            "an archive holds one file of reads, or one pair; pack each, and join the archives with `concat`"
+        )
+    if unknown := set(options.drop) - {"names", "qualities"}:
+        raise UsageError(f"raw reads can drop names and qualities, not {min(unknown)!r}")
+    if options.bases == "path" and not options.reorder:
+        raise UsageError("--bases path sorts the reads, so it needs --reorder")
+    if not path.SHORTEST_HEAD <= options.head_length <= path.LONGEST_HEAD:
+        raise UsageError(f"--head-length must be from {path.SHORTEST_HEAD} to {path.LONGEST_HEAD}")
+    if options.bases == "context" and options.references:
+        raise UsageError("--bases context uses no reference; leave out -r")
+
+
+class _Packer:
+    def __init__(self, sources: list[Input], format: str, options: PackOptions) -> None:
+        self.options, self.format, self.sources = options, format, sources
+        self.readers = [RecordReader(source, format) for source in sources]
+        self.mates = 2 if options.interleaved else len(sources)
+        self.has_qualities = format == "fastq" and "qualities" not in options.drop
+        self.quantizer: quantizing.Quantizer | None = None
+        if options.quantize and not self.has_qualities:
+            raise UsageError("there are no qualities to quantize")
+
+    def texts(self) -> Iterator[Texts]:
+        first, *others = self.readers
+        while True:
+            before = [reader.lines for reader in self.readers]
+            pieces = [first.take(BATCH_BYTES // len(self.readers), step=1 + self.options.interleaved)]
+            count = len(pieces[0][1]) - 1
+            pieces += [reader.take(0, max(count, 1)) for reader in others]
+            if others and len(pieces[1][1]) - 1 != count:
+                short, long = sorted(self.readers, key=lambda reader: reader.count)
+                raise InputError(
+                    f"{short.source.name} ends at line {short.lines:,} after {short.count:,} reads, but its mate {long.source.name} goes on. "
+                    "If they aren't a pair, pack them separately, with one `condensin pack` for each"
+                )
+            if count % 2 and self.options.interleaved:
+                raise InputError(
+                    f"{first.source.name}, line {first.lines:,}: the last read has no mate; leave out --interleaved"
+                )
+            if not count:
+                return
+            yield Texts(pieces, before)
+
+    def parse(self, texts: Texts) -> Batch:
+        try:
+            return fastq.parse(texts.pieces, self.format == "fasta")
+        except fastq.BadQualityError as error:
+            mate, place = error.args
+            raise self.readers[mate].error(
+                texts.lines_before[mate] + fastq.newlines(texts.pieces[mate][0][:place]), fastq.BAD_QUALITY
+            ) from None
+
+    def _progress(self) -> None:
+        if self.options.progress and all(source.size for source in self.sources):
+            self.options.progress(
+                sum(source.position for source in self.sources), sum(source.size or 0 for source in self.sources)
+            )
+
+    def survey(self, stream: Iterable[Texts], assembler: choosing.Assembler | None) -> tuple[Iterator[Texts], int]:
+        """Look at all reads. Returns them again, and their number of bases."""
+        spool, counts, total = Spool(self.options.tmp_dir), np.zeros(256, np.int64), 0
+
+        def look(texts: Texts) -> tuple[Texts, assembly.Pool | None, Ints, int]:
+            batch, own = self.parse(texts), np.zeros(256, np.int64)
+            if self.options.quantize:
+                quantizing.count_bytes(batch.qualities, batch.reads["base_at"], batch.reads["length"], own)
+            pool = assembly.collect(choosing.codes_of(batch), batch.reads) if assembler else None
+            return texts, pool, own, int(batch.reads["length"].sum())
+
+        with closing(ordered_map(look, stream, self.options.threads)) as results:
+            for texts, pool, own, size in results:
+                spool.add([array for text, bounds in texts.pieces for array in (text[: bounds[-1] + PAD], bounds)])
+                counts, total = counts + own, total + size
+                if assembler and pool is not None:
+                    assembler.add(pool)
+                self._progress()
+        if self.options.quantize:
+            offset = quantizing.phred_offset(counts, self.options.phred, self.sources[0].name)
+            self.quantizer = quantizing.Quantizer(self.options.quantize, counts, offset)
+        return (Texts(list(zip(arrays[::2], arrays[1::2], strict=True)), [0, 0]) for arrays in spool.replay()), total
+
+    def sort_keys(self, batch: Batch, method: Method) -> Ints:
+        """Rows go by their anchors if they are mapped, and otherwise by their heads. Rows without an anchor come last."""
+        keys = np.empty(len(batch.reads) // self.mates, np.int64)
+        path.head_keys(batch.reads, self.mates, batch.letters, self.options.head_length, keys)
+        if method.index is not None:
+            found = map_reads(method.index, choosing.codes_of(batch), batch.reads, self.mates)[0]
+            anchors = found[find_anchors(found, self.mates)]
+            keys += 1 << 58
+            keys[anchors["read"] // self.mates] = anchors["position"]
+        return keys
+
+    def _rows_as_text(self, texts: Texts) -> tuple[Bytes, Ints]:
+        """The records with mates in turn, each ending with a newline, and their bounds."""
+        ends = [text[bounds[-1] - 1] != NEWLINE for text, bounds in texts.pieces]
+        whole = [
+            np.append(text[: bounds[-1]], np.full(int(end), NEWLINE, np.uint8))
+            for (text, bounds), end in zip(texts.pieces, ends, strict=True)
+        ]
+        edges = [np.append(bounds[:-1], len(text)) for text, (_, bounds) in zip(whole, texts.pieces, strict=True)]
+        firsts = np.stack(
+            [bounds[:-1] + shift for bounds, shift in zip(edges, (0, len(whole[0])), strict=False)], axis=1
+        )
+        return gather_runs(
+            np.concatenate(whole), firsts.ravel(), np.stack([np.diff(bounds) for bounds in edges], axis=1).ravel()
+        )
+
+    def sort(self, stream: Iterable[Texts], method: Method) -> Iterator[Texts]:
+        sorter = Sorter(self.options.memory // 2, self.options.tmp_dir)
+
+        def prepare(texts: Texts) -> tuple[Ints, Bytes, Ints]:
+            data, bounds = self._rows_as_text(texts)
+            return self.sort_keys(self.parse(texts), method), data, bounds[:: self.mates].copy()
+
+        with closing(ordered_map(prepare, stream, self.options.threads)) as results:
+            for result in results:
+                sorter.add(*result)
+                self._progress()
+        for keys, data, bounds in sorter.sorted(BATCH_BYTES):
+            yield Texts(
+                [(data, fastq.record_bounds(data, int(bounds[-1]), len(keys) * self.mates, self.format == "fasta"))],
+                [0],
+            )
+
+    def into_bins(self, batch: Batch, rows: Ints, method: Method) -> Batch:
+        """Put each block's rows into the order of their REG bins, which then costs nothing to store."""
+        assert method.index is not None and method.reference is not None
+        found, lists = map_reads(method.index, choosing.codes_of(batch), batch.reads, self.mates)
+        anchors = find_anchors(found, self.mates)
+        owners, order = found["read"][anchors] // self.mates, np.arange(rows[-1])
+        order[owners] = owners[
+            starts.bin_order(
+                anchor_rows(found, lists, anchors, method.reference.layout.starts), owners.searchsorted(rows)
+            )
+        ]
+        return batch._replace(reads=batch.reads[(order[:, None] * self.mates + np.arange(self.mates)).ravel()])
+
+    def lose(self, batch: Batch) -> Batch:
+        """Apply --drop and --quantize."""
+        if "names" in self.options.drop:
+            batch.reads["name_size"] = 0
+        if self.options.drop:
+            frame = fastq.FRAMES[self.format]
+            batch.reads["frame_at"], batch.reads["frame_size"] = len(batch.text) - PAD, len(frame)
+            batch.text[-PAD : -PAD + len(frame)] = frame
+        if self.quantizer:
+            quantizing.translate(batch.qualities, batch.reads["base_at"], batch.reads["length"], self.quantizer.table)
+        return batch if self.has_qualities else batch._replace(qualities=padded(0))
+
+
+def pack(sources: list[Input], format: str, options: PackOptions, part: PartWriter) -> Packed:
+    _check_options(sources, options)
+    packer = _Packer(sources, format, options)
+    stream, mates, files, total = packer.texts(), packer.mates, len(sources), 0
+    method, opening = Method(), next(stream, None)
+    if opening is not None:
+        first, stream = packer.parse(opening), chain([opening], stream)
+        size = sum(source.size or 100 * source.position for source in sources)
+        assembler = (
+            choosing.Assembler(options.memory)
+            if choosing.may_assemble(options, first, sum(s.position for s in sources) / size)
+            else None
+        )
+        if assembler or options.quantize:
+            stream, total = packer.survey(stream, assembler)
+        method = choosing.choose_method(options, assembler.finish() if assembler else None, first, mates, total)
+        if mates == 2 and (strangers := names.count_strangers(first.reads, first.text)):
+            warn(
+                f"the mates' names don't match in {strangers:,} of the first {len(first.reads) // 2:,} pairs; are these files a pair?"
+            )
+        del first, opening
+    encoder, index = (
+        ReadEncoder(options, method, mates),
+        NameIndexWriter(options.tmp_dir) if options.index_names else None,
+    )
+
+    def encode(job: Job, texts: Texts) -> Coded:
+        batch = packer.lose(packer.parse(texts))
+        rows, work = encoder.cut(batch.reads)
+        batch = packer.into_bins(batch, rows, method) if encoder.anchoring == Codec.REG else batch
+        printed = (
+            [fastq.print_reads(batch, np.arange(file, len(batch.reads), files)) for file in range(files)]
+            if options.losses()
+            else None
+        )
+        coded = Coded(
+            digests=[Digest.of(text) for text in printed or [text[: bounds[-1]] for text, bounds in texts.pieces]]
+        )
+        if index:
+            hashes, owners = hash_names(batch.text, batch.reads["name_at"], batch.reads["name_size"])
+            coded.before_writing.append(lambda _: index.add(hashes, owners // mates, int(rows[-1])))
+        encoder.encode(job, batch, rows, work, packer.has_qualities, coded)
+        return coded
+
+    facts = {
+        "content": write_batches(
+            part, encode, packer.sort(stream, method) if options.reorder else stream, options, sources
+        )
+    }
+    facts |= (method.reference.write(part, options.embed) if method.reference else {}) | (
+        index.finish(part) if index else {}
+    )  # type: ignore[arg-type]
+    part.finish(
+        BASES,
+        facts | {"placed": encoder.placed, "keys": "heads" if method.graph else "regions" if method.index else None},
+    )
+    leads = {f"lead{file}": np.frombuffer(reader.lead, np.uint8) for file, reader in enumerate(packer.readers)}
+    shown = {"paired": mates == 2, "qualities": packer.has_qualities} | (
+        {"quantization": packer.quantizer.facts()} if packer.quantizer else {}
+    )
+    return Packed(pack_bundle(None, leads), shown, [packer.quantizer.note()] if packer.quantizer else [])

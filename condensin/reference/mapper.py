@@ -1,0 +1,248 @@
+"""Places reads on a flat reference, for compression and not for biology.
+
+As in Fastqz (Bonfield and Mahoney 2013), a hash table holds the k-mer at every few positions, and a read's k-mers, on
+both strands, propose places at which its mismatches are counted. As in HUGO (Li et al. 2014), a read that doesn't map,
+or would cost less in two, is halved and tried again, up to three times. Long reads are cut into pieces first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs.mismatches import REVERSE, Mismatches, new_mismatches
+from condensin.codecs.words import SPAN, bases_at, differences, pack_planes, reverse_complement, strand_at
+from condensin.core.arrays import Array, Bytes, Ints, Record, padded, with_room
+from condensin.core.kernels import helper, inline, kernel, need_room
+from condensin.core.machine import bit_length, count_ones, divide, hash_bits, prefetch, trailing_zeros
+
+WAYS = 4
+"""Positions in a bucket. More copies of a k-mer than this are left out, so repeats can't make a read slow."""
+LEVELS, LONGEST_PIECE = 4, 320
+NODES = (1 << LEVELS) - 1
+NEAR = 1 << 11
+NEAR_BITS, MISMATCH_BITS, SPLIT_BITS = 10, 9, 3
+PIECE = np.dtype(
+    [("position", np.int64)]
+    + [(name, np.int32) for name in ("base_at", "length", "flag", "read", "contig", "start")]
+    + [(name, np.int8) for name in ("level", "is_aligned", "mismatch_class")],
+    align=True,
+)
+"""A stretch of a read. If it `is_aligned`, it lies at `position`, on the strand that `flag` gives."""
+
+
+class Index(NamedTuple):
+    table: Array
+    """Buckets of 1 + position / stride, or 0."""
+    packed: Bytes
+    size: int
+    stride: int
+    k: int
+
+
+@inline
+def _bucket(index: Index, kmer: int) -> int:
+    return WAYS * hash_bits(min(kmer, reverse_complement(kmer, index.k)), bit_length(len(index.table) // WAYS - 1))
+
+
+@kernel
+def _fill(index: Index) -> None:
+    for position in range(0, index.size - index.k + 1, index.stride):
+        prefetch(
+            index.table, _bucket(index, bases_at(index.packed, min(position + 16 * index.stride, index.size), index.k))
+        )
+        bucket = _bucket(index, bases_at(index.packed, position, index.k))
+        for slot in range(bucket, bucket + WAYS):
+            if not index.table[slot]:
+                index.table[slot] = 1 + divide(position, index.stride)
+                break
+
+
+def build_index(packed: Bytes, size: int, memory: int) -> Index:
+    """The densest index that fits in `memory` together with the reference."""
+    room, stride = max(1 << 16, (memory - size // 4 - size // 32) // 4), 2 if size < 1 << 22 else 4
+    while (slots := 64 << max(1, (size // stride * 5 // 4 // 64).bit_length())) > room:
+        stride += 1
+    index = Index(np.zeros(slots, np.uint32), packed, size, stride, 16 if size < 1 << 25 else 20)
+    _fill(index)
+    return index
+
+
+class Query(NamedTuple):
+    packed: Bytes
+    unknown: Bytes
+
+
+@inline
+def _differing(index: Index, query: Query, start: int, length: int, position: int, done: int, is_reverse: bool) -> int:
+    count = min(SPAN, length - done)
+    expected = strand_at(index.packed, position, length, done, count, is_reverse)
+    return differences(bases_at(query.packed, start + done, count), expected) & ~bases_at(
+        query.unknown, start + done, count
+    )
+
+
+@helper
+def _try_place(index: Index, query: Query, start: int, length: int, place: int, anchor: int, best: Ints) -> None:
+    """A place is 2 * position + strand. `best` has the least cost in bits so far, and its place."""
+    position = place >> 1
+    if place == best[1] or position < 0 or position + length > index.size:
+        return
+    cost = NEAR_BITS if anchor >= 0 and abs(position - anchor) < NEAR else bit_length(index.size) + 1
+    for done in range(0, length, SPAN):
+        cost += MISMATCH_BITS * count_ones(_differing(index, query, start, length, position, done, place & 1 == 1))
+        if cost >= best[0]:
+            return
+    best[0], best[1] = cost, place
+
+
+@helper
+def _search(index: Index, query: Query, start: int, length: int, anchor: int, best: Ints) -> None:
+    """Try windows of `stride` k-mers along the piece, until it has a place that is hard to better."""
+    good = (NEAR_BITS if anchor >= 0 else bit_length(index.size) + 1) + MISMATCH_BITS
+    last = length - index.k
+    for window in range(0, last + 1, max(index.stride, min(index.k, last // 3 + 1))):
+        if best[0] <= good:
+            return
+        offsets = range(window, min(window + index.stride, last + 1))
+        for offset in offsets:
+            prefetch(index.table, _bucket(index, bases_at(query.packed, start + offset, index.k)))
+        for offset in range(window, min(window + index.stride, last + 1)):
+            kmer = bases_at(query.packed, start + offset, index.k)
+            for slot in range(_bucket(index, kmer), _bucket(index, kmer) + WAYS):
+                if not index.table[slot]:
+                    break
+                position = (index.table[slot] - 1) * index.stride
+                found = bases_at(index.packed, position, index.k)
+                if found == kmer:
+                    _try_place(index, query, start, length, 2 * (position - offset), anchor, best)
+                elif found == reverse_complement(kmer, index.k):
+                    _try_place(index, query, start, length, 2 * (position - (last - offset)) + 1, anchor, best)
+
+
+@helper
+def _search_near(index: Index, query: Query, start: int, length: int, anchor: int, strand: int, best: Ints) -> None:
+    """Look for a mate base by base, where the index has offered only other copies of a repeat."""
+    count = min(length, 16)
+    for offset in (0, length - count):
+        probe = strand_at(query.packed, start, length, offset, count, strand == 1)
+        for position in range(max(0, anchor - 700), min(anchor + 700, index.size - length)):
+            if bases_at(index.packed, position + offset, count) == probe:
+                _try_place(index, query, start, length, 2 * position + strand, anchor, best)
+
+
+@inline
+def halves(start: int, length: int, node: int) -> tuple[int, int]:
+    """The start and length of a node of a piece's tree, whose root is 1 and in which n has the halves 2n and 2n + 1."""
+    for depth in range(bit_length(node) - 2, -1, -1):
+        start, length = (start + (length >> 1), length - (length >> 1)) if node >> depth & 1 else (start, length >> 1)
+    return start, length
+
+
+@helper
+def _map_tree(index: Index, query: Query, start: int, length: int, anchor: int, is_mate: bool, tree: Ints) -> None:
+    """Fill each node's row with its cost, its place or -1, and whether it is split."""
+    for node in range(1, NODES + 1):
+        best, parent, (at, size) = tree[node], tree[node >> 1], halves(start, length, node)
+        best[0], best[1], best[2] = 2 * size, -1, 0
+        if node > 1 and not parent[2]:
+            continue
+        for done in range(0, size, SPAN):
+            best[0] -= 2 * count_ones(bases_at(query.unknown, at + done, min(SPAN, size - done)))
+        near = anchor >> 1 if node == 1 or parent[1] < 0 else parent[1] >> 1
+        if node > 1 and parent[1] >= 0:
+            whole_at, whole = halves(start, length, node >> 1)
+            shift = whole_at + whole - at - size if parent[1] & 1 else at - whole_at
+            _try_place(index, query, at, size, parent[1] + 2 * shift, near if node & 1 else anchor >> 1, best)
+        if node & 1 and node > 1 and tree[node - 1, 1] >= 0:
+            near = tree[node - 1, 1] >> 1
+        _search(index, query, at, size, near, best)
+        if node == 1 and is_mate and anchor >= 0 and best[1] >= 0 and abs((best[1] >> 1) - near) >= NEAR:
+            _search_near(index, query, at, size, near, 1 - (anchor & 1), best)
+        best[2] = 2 * node < NODES and size >= 2 * index.k - 4 and best[0] > bit_length(index.size) + 3 * MISMATCH_BITS
+    for node in range(NODES >> 1, 0, -1):
+        split = tree[2 * node, 0] + tree[2 * node + 1, 0] + SPLIT_BITS
+        tree[node, 2] &= split < tree[node, 0]
+        tree[node, 0] = split if tree[node, 2] else tree[node, 0]
+
+
+@inline
+def root_count(length: int) -> int:
+    return divide(length + LONGEST_PIECE - 1, LONGEST_PIECE)
+
+
+@inline
+def root_span(length: int, number: int) -> tuple[int, int]:
+    """The offset and length of one of the pieces that a read is first cut into."""
+    start = divide(length * number, root_count(length))
+    return start, divide(length * (number + 1), root_count(length)) - start
+
+
+@inline
+def next_node(node: int) -> int:
+    """The node after a leaf, from left to right, or 0."""
+    node >>= trailing_zeros(~node)
+    return node + 1 if node else 0
+
+
+@kernel
+def _map_reads(
+    index: Index, codes: Bytes, size: int, query: Query, reads: Array, mates: int, tree: Ints, pieces: Array
+) -> int:
+    pack_planes(codes, size, query.packed, query.unknown)
+    count, anchor = 0, -2
+    for k in range(len(reads)):
+        anchor = anchor if k % mates else -2
+        for root in range(root_count(reads[k].length)):
+            offset, length = root_span(reads[k].length, root)
+            _map_tree(index, query, reads[k].base_at + offset, length, anchor, root == 0, tree)
+            node = 1
+            while node:
+                while tree[node, 2]:
+                    node *= 2
+                need_room(count < len(pieces))
+                piece, place = pieces[count], tree[node, 1]
+                piece.base_at, piece.length = halves(reads[k].base_at + offset, length, node)
+                piece.read, piece.level, piece.is_aligned, piece.mismatch_class = (
+                    k,
+                    bit_length(node) - 1,
+                    place >= 0,
+                    -1,
+                )
+                piece.position, piece.flag = max(place, 0) >> 1, REVERSE * (place & 1) * (place >= 0)
+                count, anchor, node = count + 1, place if place >= 0 else anchor, next_node(node)
+    return count
+
+
+@kernel
+def _list_mismatches(index: Index, query: Query, codes: Bytes, pieces: Array, lists: Mismatches) -> None:
+    """Offsets count from the start of the piece as it was read, whatever its strand."""
+    count = 0
+    for k in range(len(pieces)):
+        piece: Record = pieces[k]
+        need_room(count + piece.length <= len(lists.offsets))
+        for done in range(0, piece.length * piece.is_aligned, SPAN):
+            differing = _differing(index, query, piece.base_at, piece.length, piece.position, done, piece.flag != 0)
+            while differing:
+                offset = done + (trailing_zeros(differing) >> 1)
+                expected = strand_at(index.packed, piece.position, piece.length, offset, 1, piece.flag != 0)
+                lists.offsets[count], lists.changes[count] = offset, codes[piece.base_at + offset] ^ expected
+                count, differing = count + 1, differing & (differing - 1)
+        lists.bounds[k + 1] = count
+
+
+def map_reads(index: Index, codes: Bytes, reads: Array, mates: int) -> tuple[Array, Mismatches]:
+    """The pieces of all reads in order, and their mismatches."""
+    size = int((reads["base_at"] + reads["length"]).max(initial=0))
+    query = Query(padded(size // 4), padded(size // 4))
+
+    def find_pieces(room: int) -> Array:
+        pieces = np.zeros(room, PIECE)
+        return pieces[: _map_reads(index, codes, size, query, reads, mates, np.zeros((NODES + 1, 3), np.int64), pieces)]
+
+    def list_mismatches(room: int) -> Mismatches:
+        lists = new_mismatches(len(pieces), room)
+        _list_mismatches(index, query, codes, pieces, lists)
+        return lists
+
+    pieces = with_room(len(reads) + size // 16, find_pieces)
+    return pieces, with_room(size // 4 + LONGEST_PIECE, list_mismatches)
