@@ -19,6 +19,8 @@ from condensin.interchange.htslib import read_through
 from condensin.interchange.inputs import Input
 
 TO_BAM = ("samtools", "view", "--no-PG", "-u", "-o", "{out}")
+CRAM_END_SIZE, CRAM_END_MARK = 38, b"\xe0EOF"
+"""From CRAM 2.1 on, the last container is at most this long, and has this in place of a position."""
 
 
 def line_checksums(text: Bytes) -> Ints:
@@ -81,6 +83,16 @@ def _cram_contigs(source: Input) -> dict[str, int]:
         pysam.set_verbosity(verbosity)
 
 
+def _whole_cram(source: Input) -> Iterator[bytes]:
+    """The file's pieces. On threads, htslib takes a file that stops between two containers for a whole one."""
+    has_end, tail = b"\2\1" <= source.peek(6)[4:] < b"\4", b""
+    for piece in source.pieces():
+        tail = (tail + piece[-CRAM_END_SIZE:])[-CRAM_END_SIZE:]
+        yield piece
+    if has_end and CRAM_END_MARK not in tail:
+        raise InputError(f"{source.name} is truncated: it lacks the container that ends a CRAM file")
+
+
 @contextlib.contextmanager
 def read_cram(
     source: Input, bases: BinaryIO | None, places: Mapping[str, tuple[int, int]], threads: int
@@ -111,10 +123,12 @@ def read_cram(
                 index.write(b"%s\t%d\t%d\t%d\t%d\n" % (to_bytes(name), size, offset, size, size + 1))
         arguments = [*TO_BAM, "-@", str(threads - 1), *(["-T", fasta] if contigs else []), "-"]
         try:
-            with read_through(source.name, arguments, source.pieces(), [bases.fileno()] if bases else []) as converted:
+            shared = [bases.fileno()] if bases else []
+            with read_through(source.name, arguments, _whole_cram(source), shared) as converted:
                 yield converted
         except InputError as error:
-            if "reference" in str(error).lower() or "MD5" in str(error):
+            cause = str(error).removeprefix(source.name)
+            if "reference" in cause.lower() or "MD5" in cause:
                 raise ReferenceMismatchError(
                     f"{source.name} needs the reference that it was made with; give it with -r"
                 ) from None
