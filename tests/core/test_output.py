@@ -1,0 +1,43 @@
+import os
+
+import pytest
+
+import condensin
+from condensin.core.output import Outputs
+
+
+def test_files_get_their_names_together_at_the_end(tmp_path):
+    with Outputs(False) as outputs:
+        for name in "ab":
+            outputs.create(str(tmp_path / name)).write(name.encode())
+        assert not (tmp_path / "a").exists()
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "a", "b": "b"}
+
+
+def test_an_interrupt_leaves_the_folder_as_it_was(tmp_path):
+    (tmp_path / "a").write_text("kept")
+    with pytest.raises(KeyboardInterrupt), Outputs(True) as outputs:
+        for name in "ab":
+            outputs.create(str(tmp_path / name)).write(b"new")
+        raise KeyboardInterrupt
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "kept"}
+
+
+def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path):
+    with pytest.raises(condensin.OutputError), Outputs(False) as outputs:
+        outputs.create(str(tmp_path / "a")).write(b"new")
+        (tmp_path / "a").write_text("kept")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "kept"}
+
+
+def test_an_input_is_not_replaced_through_a_link(tmp_path):
+    (tmp_path / "input").write_text("kept")
+    (tmp_path / "link").symlink_to("input")
+    with pytest.raises(condensin.Error), Outputs(True, [str(tmp_path / "input")]) as outputs:
+        outputs.create(str(tmp_path / "link"))
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk():
+    with pytest.raises(condensin.OutputError, match="space"), Outputs(False) as outputs:
+        outputs.create("/dev/full").write(b"data")
