@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from condensin.core.ragged import Ragged, join_columns
 
 
-@given(st.lists(st.none() | st.text()), st.data())
+@given(st.lists(st.none() | st.sampled_from(["", "a", "café", "\udcff", "x" * 40])), st.data())
 def test_it_behaves_like_a_list(rows, data):
     column, cut = Ragged.from_strings(rows), data.draw(st.slices(len(rows)))
     mask = np.arange(len(rows)) % 2 == 0

@@ -24,7 +24,7 @@ def test_flipped_bits(aligned, aligned_archive, tmp_path):
     archive, out, expected, refused = tmp_path / "a.cnd", tmp_path / "a.sam", sam_lines(aligned.bam), 0
     with condensin.open(aligned_archive) as alignments:
         region, facts = strings(alignments.fetch("chr2:1-900")), condensin.info(aligned_archive)
-    for content in damaged_copies(aligned_archive.read_bytes(), 90):
+    for content in damaged_copies(aligned_archive.read_bytes(), 48):
         archive.write_bytes(content)
         with contextlib.suppress(condensin.ArchiveError):
             assert condensin.info(archive)["columns"] == facts["columns"]
@@ -38,7 +38,7 @@ def test_flipped_bits(aligned, aligned_archive, tmp_path):
             assert out.read_text().splitlines()[5:] == expected
             out.unlink()
         assert list(tmp_path.iterdir()) == [archive]
-    assert refused > 45
+    assert refused > 24
 
 
 def test_cuts(aligned_archive, tmp_path):

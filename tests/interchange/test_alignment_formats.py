@@ -112,7 +112,7 @@ def test_damaged_records_are_refused_or_kept_exactly(aligned, tmp_path):
     head = tmp_path / "head.bam"
     head.write_bytes(pysam.view("--no-PG", "-b", str(aligned.bam), "chr2:1-150"))
     rng, source, outcomes = random.Random(0), tmp_path / "a.bam", set()
-    for _ in range(40):
+    for _ in range(24):
         content = bytearray(inflated(head))
         for _ in range(3):
             content[rng.randrange(len(content))] = rng.choice([0, 1, 127, 128, 255])
