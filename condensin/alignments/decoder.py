@@ -16,7 +16,7 @@ from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
 from condensin.core.arrays import MAX_DECODED, Bytes, Ints, claimed, offsets_of, padded, with_room
-from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
+from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, UsageError
 from condensin.format.reader import BlockTable, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
@@ -45,6 +45,12 @@ class Filters(NamedTuple):
     min_mapq: int = 0
     require_flags: int = 0
     exclude_flags: int = 0
+
+    def checked(self) -> "Filters":
+        for name, value in self._asdict().items():
+            if not isinstance(value, int | np.integer) or not 0 <= value <= 0xFFFF:
+                raise UsageError(f"{name} must be an integer from 0 to 65535, not {value!r}")
+        return Filters(*map(int, self))
 
 
 class Schema:
@@ -90,6 +96,7 @@ class Decoder:
             np.arange(len(self.places)) if self._run.picked is None else self._run.picked.copy(),
             self._run.keys,
         )
+        filters = filters.checked()
         if keys is None and not any(filters):
             return rows
         return rows[: placement.pick_rows(self.places, rows, keys or NO_RANGES, keys is not None, *filters)]

@@ -163,6 +163,14 @@ def test_wrong_requests(alignments):
             alignments.coverage(region)
 
 
+@pytest.mark.parametrize(
+    "filters", [{"min_mapq": None}, {"require_flags": "PAIRED"}, {"exclude_flags": 1 << 70}], ids=str
+)
+def test_wrong_filters(alignments, filters):
+    with pytest.raises(condensin.UsageError, match=next(iter(filters))):
+        alignments.count("chr1", **filters)
+
+
 def test_a_closed_archive_refuses_queries(aligned_archive):
     with condensin.open(aligned_archive) as alignments:
         assert alignments.count("chr1")
