@@ -105,4 +105,5 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
     notes = (
         [f"htslib changed the spelling of {lines.changed:,} lines of {source.name}"] if lines and lines.changed else []
     )
+    notes += [f"{source.name}: htslib warns: {warning}" for warning in lines.warnings] if lines else []
     return Packed(pack_bundle(None, {"bam": np.frombuffer(header.data, np.uint8)}), {}, notes)

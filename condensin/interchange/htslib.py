@@ -85,9 +85,16 @@ class Tool:
 
 @contextlib.contextmanager
 def read_through(
-    name: str, arguments: Sequence[str], pieces: Iterable[Any], share: Sequence[int] = ()
+    name: str,
+    arguments: Sequence[str],
+    pieces: Iterable[Any],
+    share: Sequence[int] = (),
+    warnings: list[str] | None = None,
 ) -> Iterator[Input]:
-    """What a tool makes of the pieces of a file, as an input that raises at its end if the tool failed."""
+    """What a tool makes of the pieces of a file, as an input that raises at its end if the tool failed.
+
+    At that end, `warnings` gets the tool's first few.
+    """
 
     def feed() -> None:
         try:
@@ -104,6 +111,8 @@ def read_through(
     def check() -> None:
         if complaint := tool.complaint():
             raise InputError(f"{name}: {complaint}")
+        if warnings is not None:
+            warnings[:] = [line.partition("] ")[2] for line in tool.messages() if line.startswith("[W::")][:5]
 
     with contextlib.closing(Tool(arguments, share)) as tool:
         threading.Thread(target=feed, daemon=True).start()

@@ -35,6 +35,8 @@ class SamLines:
         self._source = source
         self._waiting: deque[Ints] = deque()
         self.changed = 0
+        self.warnings: list[str] = []
+        """From htslib, which changes more than spelling: it unmaps a read on a contig that the header lacks."""
 
     def pieces(self) -> Iterator[bytes]:
         source = self._source
@@ -61,7 +63,7 @@ class SamLines:
 
 
 def read_sam(source: Input, lines: SamLines) -> contextlib.AbstractContextManager[Input]:
-    return read_through(source.name, [*TO_BAM, "-"], lines.pieces())
+    return read_through(source.name, [*TO_BAM, "-"], lines.pieces(), warnings=lines.warnings)
 
 
 def _cram_contigs(source: Input) -> dict[str, int]:
