@@ -61,7 +61,7 @@ def main(folder: Path) -> None:
     for name, column in condensin.info(archive)["columns"].items():
         if column["bytes"] >= report.bytes / 100:
             print(f"  {name:<22}{column['bytes']:>14,}")
-    print(f"{'archive':<24}{report.bytes:>14,} bytes, {report.bytes / report.input_bytes:.0%} of")
+    print(f"{'archive':<24}{report.bytes:>14,} bytes ({report.bytes / report.input_bytes:.0%} of the original)")
     print(f"{'original':<24}{report.input_bytes:>14,} bytes")
 
 
