@@ -144,6 +144,13 @@ def test_qualities_and_tags_that_first_appear_late(tmp_path, profile):
     assert table["XA"].tolist() == [None, "1", "late"]
 
 
+def test_a_read_that_is_longer_than_a_batch(tmp_path):
+    long_read = line(cigar="400000M", seq=bases(random.Random(0), 400_000), qual="I5" * 200_000)
+    bam = write_bam(tmp_path / "a.bam", header_of({"chr1": 500_000}), [line(), long_read, line(at=9)])
+    with small_batches():
+        assert_found_where_they_lie(bam, assert_round_trip(bam, tmp_path))
+
+
 def raw_record(cigar=(4 << 4,), qualities=b"\1\2\3\4", tags=b"", bin=4681, flag=0, start=0, packed=b"\x12\x48"):
     fixed = struct.pack("<iiBBHHHiiii", 0, start, 2, 30, bin, len(cigar), flag, len(qualities), -1, -1, 0)
     body = fixed + b"r\0" + struct.pack(f"<{len(cigar)}I", *cigar) + packed + qualities + tags

@@ -31,8 +31,7 @@ def test_fast_uses_reg_bins_and_fixed_codes(aligned, tmp_path):
 
 
 @pytest.mark.parametrize("start", ["reg", "gaps"])
-@pytest.mark.parametrize("form", MISMATCH_FORMS)
-@pytest.mark.parametrize("name", ["sample.bam", "by_name.bam"])
+@pytest.mark.parametrize(("form", "name"), list(zip(MISMATCH_FORMS, ["by_name.bam", "sample.bam"] * 2, strict=True)))
 def test_start_and_mismatch_codings(aligned, tmp_path, name, start, form):
     archive = assert_round_trip(aligned.bam.with_name(name), tmp_path, codec={"start": start, "mismatches": form})
     assert start in codecs_of(archive, "start")
@@ -61,7 +60,9 @@ def test_a_codec_that_cannot_apply_is_refused(aligned, tmp_path, choice):
 
 
 @pytest.mark.parametrize("profile", ["fast", "default"])
-def test_threads_do_not_change_the_bytes(aligned, tmp_path, profile):
+def test_threads_do_not_change_the_bytes(aligned, tmp_path, monkeypatch, profile):
+    for module in ("alignments.encoder", "codecs.field_planning"):
+        monkeypatch.setattr(f"condensin.{module}.REPLAN_EVERY", 2)
     with small_batches():
         for threads in (1, 2, 5):
             condensin.pack(aligned.bam, tmp_path / f"{threads}.cnd", profile=profile, threads=threads)

@@ -126,6 +126,7 @@ def allow_only_small_files():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.usefixtures("aligned_archive")  # so that the kernels are compiled
 def test_an_interrupted_pack(aligned, tmp_path, number):
     kept = tmp_path / "kept.cnd"
     kept.write_text("kept")
