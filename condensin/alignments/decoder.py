@@ -16,7 +16,7 @@ from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
 from condensin.core.arrays import MAX_DECODED, Bytes, Ints, claimed, offsets_of, padded, with_room
-from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, UsageError
+from condensin.core.errors import UnsupportedArchiveError, UsageError
 from condensin.format.reader import BlockTable, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
@@ -101,13 +101,6 @@ class Decoder:
             return rows
         return rows[: placement.pick_rows(self.places, rows, keys or NO_RANGES, keys is not None, *filters)]
 
-    def _parallel(self, group: str) -> BlockTable:
-        """The same rows of another group."""
-        table = self._run.part.group(group).table(self._run.table["number"])
-        if (table["rows"] != self._run.table["rows"]).any():
-            raise DamagedArchiveError(f"the blocks of {group} don't line up with those of placement")
-        return table
-
     def _reference_pages(self, details: BlockTable, stop: int) -> list[BlockTable]:
         keys, lengths = covered_spans(self.places[:stop], self.cigars)
         ranges, part, tables = KeyRanges(keys, keys + lengths, False), self._run.part, []
@@ -131,7 +124,7 @@ class Decoder:
         records = Records(places, cigars, NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
         if not need or not stop:
             return records
-        table, quality_table = self._parallel(DETAILS), self._parallel(QUALITIES)
+        table, quality_table = self._run.table.beside(DETAILS), self._run.table.beside(QUALITIES)
         schema = load_shared(table, "schema", Schema)
         with_tags = Need.TAGS in need
         with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)

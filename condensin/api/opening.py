@@ -18,7 +18,7 @@ KINDS = ("alignments", "reads", "genotypes")
 
 
 def kind_module(kind: str, name: str) -> Any:
-    """Every kind has a `handle`, a `packer` and an `exporter`."""
+    """Every kind has a `handle`, a `packer`, an `exporter` and a `joining`."""
     if kind not in KINDS:
         raise UnsupportedArchiveError(f"archives of {kind!r} need a later release; upgrade condensin")
     return importlib.import_module(f"condensin.{kind}.{name}")

@@ -59,7 +59,17 @@ def write_archive(file: BinaryIO, sources: list[Input], format: str, options: Pa
         if writer.rows:
             options.check_codecs(part.usage.codecs)
         names = [None if is_stream(source.path) else os.path.basename(source.path) for source in sources]
-        facts = {"format": format, "files": names, "profile": options.profile, "lossy": options.losses()}
+        facts: dict[str, Any] = {
+            "format": format,
+            "files": names,
+            "profile": options.profile,
+            "lossy": options.losses(),
+        }
+        if options.losses():
+            facts["repeat"] = options.repeatable() | {"input_format": format}
+            facts["repeat"]["uses_reference"] = (
+                options.reorder and KINDS[format] == "reads" and bool(options.references)
+            )
         if not options.embed:
             facts["references"] = [os.path.basename(path) for path in options.references]
         writer.finish(packed.header, facts | packed.facts)

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, cast
 
 from condensin.api.opening import kind_module, open
 from condensin.api.packing import open_inputs, pack
-from condensin.core.errors import DamagedArchiveError, InputError
+from condensin.core.errors import DamagedArchiveError, InputError, UsageError
 from condensin.core.output import Outputs, PathLike, Paths, path_list, temporary_folder
 from condensin.interchange.formats import KINDS
 from condensin.interchange.sinks import Sink
@@ -57,10 +57,8 @@ def _check_blocks(archive: Archive) -> None:
     container.header()
     with container.untrusted:
         for part in container.parts():
-            for name in part.facts["groups"]:
-                for page in part.group(name).all_pages():
-                    for first in range(0, len(page), 32):
-                        part.read(page.take(slice(first, first + 32)))
+            for table in part.all_blocks():
+                part.read(table)
 
 
 def _hash_originals(archive: Archive, paths: Sequence[str], references: list[str], threads: int | None) -> list[bytes]:
@@ -69,9 +67,13 @@ def _hash_originals(archive: Archive, paths: Sequence[str], references: list[str
         # Packing is deterministic, so the same options lose the same things again.
         with temporary_folder(None) as folder:
             again = os.path.join(folder, "again.cnd")
-            used = references if facts["repeat"].pop("uses_reference") else None
+            if "repeat" not in facts:
+                raise UsageError(f"{archive._container.name} is lossy and joined; verify each piece before joining")
+            used = references if facts["repeat"].get("uses_reference") else None
+            if used == []:
+                raise UsageError(f"{archive._container.name} was reordered on a reference; give that with -r")
             pack(paths, again, reference=used, threads=threads, **_repeat_options(facts["repeat"]))
-            with open(again, threads=threads) as other:
+            with open(again, reference=used, threads=threads) as other:
                 return _decode_all(other, True)
     with open_inputs(paths, None if len(paths) and paths[0] != "-" else facts["format"]) as (sources, format):
         if KINDS[format] != archive.kind:

@@ -9,7 +9,7 @@ import numpy as np
 
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
-from condensin.core.arrays import Array, Ints, claimed, offsets_of
+from condensin.core.arrays import Array, Ints, claimed, offsets_of, run_bounds
 from condensin.core.cache import Cache
 from condensin.core.errors import DamagedArchiveError, Error
 from condensin.format import layout
@@ -115,6 +115,8 @@ class Part:
         self._groups: dict[str, Group] = {}
         self.kept: dict[Hashable, Any] = {}
         """What is too costly to build again, and so stays out of the bounded cache."""
+        if not all(name.isascii() and name.isalnum() for name in self.facts["tracks"]):
+            raise DamagedArchiveError("a track has an impossible name")
         if _counts(list(self.facts["tracks"].values())).sum() > container.storage.size:
             raise DamagedArchiveError("it is smaller than its manifest says")
         if len(segments := self.segments()) <= LOCATED_AT_ONCE:
@@ -122,6 +124,20 @@ class Part:
 
     def segments(self) -> list[tuple[str, int]]:
         return [(track, k) for track, size in self.facts["tracks"].items() for k in range(-(-size // SEGMENT_BYTES))]
+
+    def segment(self, track: str, number: int) -> Any:
+        """A segment's bytes, unchecked."""
+        start = number * SEGMENT_BYTES
+        ((offset, size),) = self.pieces(track, start, min(SEGMENT_BYTES, self.facts["tracks"][track] - start))
+        data = np.empty(size, np.uint8).data
+        self.container.storage.read([(offset, data)])
+        return data
+
+    def all_blocks(self) -> Iterator["BlockTable"]:
+        """Every block of every group, in tables of about a segment's bytes."""
+        for page in (page for name in self.facts["groups"] for page in self.group(name).all_pages()):
+            bounds = run_bounds(page["at"] // SEGMENT_BYTES).tolist()
+            yield from (page.take(slice(first, last)) for first, last in zip(bounds, bounds[1:], strict=False))
 
     def group(self, name: str) -> "Group":
         """A group that the part lacks has no blocks."""

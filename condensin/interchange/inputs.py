@@ -97,16 +97,22 @@ class Chunk(NamedTuple):
 
 
 class Input:
-    def __init__(self, path: str, file: BinaryIO | None = None, check_end: Callable[[], None] = lambda: None) -> None:
-        """Reads `file` if there is one. `check_end` is called at its end, to raise if whatever wrote it has failed."""
+    def __init__(
+        self, path: str, file: BinaryIO | None = None, check_end: Callable[[], None] = lambda: None, start: bytes = b""
+    ) -> None:
+        """Reads `start` and then `file`, if there is one.
+
+        `check_end` is called at its end, to raise if whatever wrote it has failed.
+        """
         self._check_end = check_end
         self.path, self.name = path, "standard input" if path == STANDARD_STREAM else path
         with self._guard():
             if file is None:
-                file = open(
+                file = open(  # noqa: SIM115
                     sys.stdin.fileno() if path == STANDARD_STREAM else path, "rb", 0, closefd=path != STANDARD_STREAM
                 )
             self._raw = _Raw(file)
+            self._raw.give_back(start)
             status = os.fstat(file.fileno())
             self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
             start = self._raw.read(bgzf.HEADER_SIZE) or b""

@@ -11,11 +11,15 @@ from condensin.codecs.checksum import Digest, extend_digests
 from condensin.core.arrays import Bytes
 from condensin.core.errors import DamagedArchiveError
 from condensin.core.output import Outputs
+from condensin.core.text import NEWLINE
 from condensin.index.regions import NO_KEY, POSITION_BITS
 from condensin.index.selection import Run, Selection
 from condensin.interchange.sinks import Sink
 from condensin.kind.archive import Archive
 from condensin.kind.options import Progress
+
+TEXT_FROM = {"fastq": 0, "fasta": 0, "vcf": 0, "bowtie": 0, "bed": 1}
+"""For the formats that keep line ends as they were, the first of their files that is text."""
 
 
 class Loss(NamedTuple):
@@ -78,11 +82,13 @@ def _loss(archive: Archive, run: Run, error: DamagedArchiveError) -> Loss:
 def write_runs(
     archive: Archive, request: Request, runs: Iterable[Run], show: Callable[[Run], Printed], sinks: Sequence[Sink]
 ) -> None:
-    def attempt(run: Run) -> tuple[Run, list[Any], list[Digest]]:
+    def attempt(run: Run) -> tuple[Run, list[Any], list[Digest], list[bool]]:
         with archive._container.untrusted:
             printed = show(run)
         digests = [Digest.of(original) for original in printed.originals]
-        return run, [sink.prepare(piece) for sink, piece in zip(sinks, printed.pieces, strict=True)], digests
+        prepared = [sink.prepare(piece) for sink, piece in zip(sinks, printed.pieces, strict=True)]
+        texts = printed.pieces[TEXT_FROM.get(request.format, len(sinks)) :]
+        return run, prepared, digests, [len(text) > 0 and text[-1] != NEWLINE for text in texts]
 
     def work(run: Run) -> list[Any]:
         try:
@@ -98,12 +104,17 @@ def write_runs(
 
     totals: dict[int, list[Digest]] = {}
     done = 0
+    unfinished: list[Sink] = []
     with closing(archive._map(work, runs)) as results:
         for result in (result for several in results for result in several):
             if isinstance(result, Loss):
                 request.losses.append(result)
                 continue
-            run, pieces, digests = result
+            run, pieces, digests, open_lines = result
+            # Only a part's last line can lack its end, and it needs one only if another part follows.
+            for sink in unfinished if run.part.number not in totals else ():
+                sink.put(b"\n")
+            unfinished = [sink for sink, is_open in zip(sinks[::-1], open_lines[::-1], strict=False) if is_open]
             for sink, piece in zip(sinks, pieces, strict=True):
                 sink.write(piece)
             extend_digests(totals.setdefault(run.part.number, []), digests)

@@ -7,6 +7,7 @@ from typing import Any
 
 from condensin.codecs.ids import BY_LABEL, STREAM_CODECS, Codec
 from condensin.core.errors import UsageError
+from condensin.kind.quantizing import parse_method
 
 PROFILES = ("fast", "default", "max")
 BASE_METHODS = ("auto", "context", "mapped", "path")
@@ -69,6 +70,8 @@ class PackOptions:
                 raise UsageError(f"{name} must be one of {', '.join(known)}, not {value!r}")
         if not self.embed and not self.references:
             raise UsageError("--no-embed needs a reference; give one with -r")
+        if self.quantize is not None:
+            parse_method(self.quantize)
         if self.memory < 1 << 24:
             raise UsageError("--memory must be at least 16M")
 
@@ -104,6 +107,11 @@ class PackOptions:
             wanted = self.chosen(column, tuple(Codec))
             if not set(wanted) & set(used[column]):
                 raise UsageError(f"column {column!r} can't be coded with {wanted[0].label}")
+
+    def repeatable(self) -> dict[str, Any]:
+        """The keywords of `pack` on which it depends what a lossy archive gives back."""
+        names = ("profile", "reorder", "drop", "quantize", "phred", "bases", "head_length", "interleaved", "memory")
+        return {name: getattr(self, name) for name in names}
 
     def losses(self) -> list[str]:
         return (

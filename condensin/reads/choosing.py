@@ -95,6 +95,7 @@ def choose_method(
             raise UsageError(
                 f"the graph of this reference needs {GRAPH_BYTES * slots >> 20:,} MB; raise --memory, or use --bases mapped"
             )
+        layout.names = [""] * len(layout.names)  # paths have no regions, and a transcriptome's names outweigh its reads
         reference.mark_used(layout.starts[:1], layout.starts[-1:])
         return Method(
             reference, graph=path.build_graph(reference.packed, layout.starts, layout.lengths, options.head_length)

@@ -30,7 +30,7 @@ from condensin.reference.mapper import LEVELS, Index, map_reads
 
 BASES, NAMES, QUALITIES = "bases", "names", "qualities"
 BLOCK_WORK = {"fast": 400_000, "default": 400_000, "max": 4_000_000}
-PATH_WORK = 2_400_000
+PATH_WORK = 4_000_000
 """Each block of `path` learns its edges anew, so it is larger."""
 ROW_WORK = 50
 STRETCH = struct("base_at length", np.int32)

@@ -31,7 +31,7 @@ def export(archive: Reads, request: Request) -> None:
         raise UsageError("a pair is written to two files or to one, and single reads to one")
     files = min(len(facts["files"]), mates)
     is_exact = request.is_whole and outputs == files and request.format == facts["format"]
-    if request.format == "fastq" and not facts["qualities"]:
+    if request.format == "fastq" and not facts["qualities"] and not request.sinks:
         warn("the archive has no qualities, so each is written as '\"', which is Phred 1; -O fasta leaves them out")
     if request.format == "fasta" and facts["qualities"]:
         warn("FASTA can't hold the qualities")

@@ -62,14 +62,15 @@ class Layout:
         return layout
 
     def reader(self, references: ReferenceSet) -> Callable[[Ints, Ints], Window]:
-        """Reads stretches of the flat reference from FASTA files, whose sequences are matched by name and length."""
+        """Reads stretches of the flat reference from FASTA files, matched by length and by name if it has names."""
         waiting: dict[tuple[str, int], list[Any]] = {}
+        has_names = any(self.names)
         for sequence in reversed(references.sequences):
-            waiting.setdefault((sequence.name, sequence.length), []).append(sequence)
+            waiting.setdefault((sequence.name * has_names, sequence.length), []).append(sequence)
         matched = [(waiting.get(key) or [None]).pop() for key in zip(self.names, self.lengths.tolist(), strict=True)]
         if not any(matched):
             raise ReferenceMismatchError(
-                f"the reference has none of the sequences that are needed, such as {self.names[0]!r}"
+                f"the reference has none of the sequences of {', '.join(map(repr, self.files))}"
             )
         geometry = references.geometry(matched)
 

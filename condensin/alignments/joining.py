@@ -1,0 +1,39 @@
+"""The header of alignment archives that are joined."""
+
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from condensin.alignments.packer import packed_header
+from condensin.core.errors import InputError
+from condensin.core.ragged import to_text
+from condensin.format.reader import Container
+from condensin.interchange import bam
+
+
+def join_headers(containers: Sequence[Container]) -> bytes:
+    """The first archive's header, with the lines that the others add."""
+    first, *others = (bam.Header(container.header().bytes("bam").tobytes()) for container in containers)
+
+    def identity(line: bytes) -> bytes:
+        found = re.search(rb"\tID:[^\t]*", line)
+        return line[:3] + found[0] if found and not line.startswith(b"@CO") else line
+
+    known = {identity(line): line for line in first.sam_text.splitlines()}
+    added = []
+    for container, header in zip(containers[1:], others, strict=True):
+        names = f"{containers[0].name} and {container.name}"
+        for ours, theirs in zip_longest(first.contigs, header.contigs):
+            if ours != theirs:
+                shown = " and ".join(f"{to_text(c[0])} of {c[1]:,} bases" if c else "none" for c in (ours, theirs))
+                raise InputError(f"{names} can't be joined: their contigs differ ({shown})")
+        for line in (line for line in header.sam_text.splitlines() if not line.startswith((b"@HD", b"@SQ"))):
+            if identity(line) not in known:
+                added.append(known.setdefault(identity(line), line) + b"\n")
+            elif known[identity(line)] != line and line.startswith(b"@RG"):
+                raise InputError(f"{names} can't be joined: they describe one read group differently: {to_text(line)}")
+            elif known[identity(line)] != line:  # IDs must stay unique
+                added.append(known.setdefault(line, b"@CO\t" + line) + b"\n")
+    return packed_header(
+        bam.Header.build(first.sam_text + b"".join(dict.fromkeys(added)), first.contigs) if added else first
+    )

@@ -1,0 +1,163 @@
+"""The lossy options for alignments: --reorder, --drop and --quantize."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.core.arrays import PAD, Array, Bytes, Ints, joined, padded
+from condensin.core.errors import UsageError
+from condensin.core.kernels import kernel
+from condensin.core.machine import copy
+from condensin.core.pipeline import ordered_map
+from condensin.core.sorting import Sorter
+from condensin.core.text import append_number
+from condensin.index.names import hash_names
+from condensin.interchange import bam
+from condensin.interchange.records import REVERSE, Records, key_of_tag, tag_end, tag_key
+from condensin.kind import quantizing
+from condensin.kind.options import PackOptions
+from condensin.kind.packing import BATCH_BYTES
+from condensin.kind.spooling import Spool
+
+
+class Raw(NamedTuple):
+    """Whole BAM records."""
+
+    data: Bytes
+    bounds: Ints
+    first: int = 0
+    """The number of the first, for messages."""
+    numbers: Ints | None = None
+    """If names are dropped, the number that stands for each."""
+
+
+def sorted_header(header: bam.Header) -> bam.Header:
+    first, newline, rest = (
+        header.text.partition(b"\n") if header.text.startswith(b"@HD") else (b"@HD\tVN:1.6", b"\n", header.text)
+    )
+    return bam.Header.build(
+        re.sub(rb"\t(SO|GO|SS):[^\t]*|\r", b"", first) + b"\tSO:coordinate" + newline + rest, header.contigs
+    )
+
+
+@kernel
+def _drop_tags(tags: Bytes, details: Array, unwanted: Array) -> None:
+    for row in range(len(details)):
+        detail = details[row]
+        at, to, end = detail.tags_at + 0, detail.tags_at + 0, detail.tags_at + detail.tags_size
+        while at < end:
+            stop = tag_end(tags, at, end)
+            if stop < 0 or not unwanted[tag_key(tags, at)]:
+                stop = end if stop < 0 else stop
+                copy(tags, to, tags, at, stop - at)
+                to += stop - at
+            elif detail.long_cigar_at > to - detail.tags_at:
+                detail.long_cigar_at -= stop - at
+            at = stop
+        detail.tags_size = to - detail.tags_at
+
+
+@kernel
+def _number_names(numbers: Ints, details: Array, out: Bytes) -> None:
+    at = 0
+    for row in range(len(details)):
+        details[row].name_at, at = at, append_number(out, at, numbers[row])
+        details[row].name_size = at - details[row].name_at
+
+
+def _add_numbers(sorter: Sorter, keys: Ints, numbers: Ints) -> None:
+    sorter.add(keys, numbers.view(np.uint8), 8 * np.arange(len(keys) + 1))
+
+
+def _sorted_numbers(sorter: Sorter) -> Iterator[tuple[Ints, Ints]]:
+    return ((keys, data[: bounds[-1]].view(np.int64)) for keys, data, bounds in sorter.sorted(1 << 22))
+
+
+class Losses:
+    def __init__(self, options: PackOptions) -> None:
+        self._options, self.quantizer = options, None
+        self._unwanted = np.zeros(1 << 16, bool)
+        for name in options.drop:
+            if re.fullmatch(r"tag:[!-~]{2}", name):
+                self._unwanted[key_of_tag(name[4:])] = True
+            elif name not in ("names", "qualities", "tags"):
+                raise UsageError(f"--drop takes names, qualities, tags or tag:XS; not {name!r}")
+        if options.quantize and "qualities" in options.drop:
+            raise UsageError("qualities that are dropped can't be quantized")
+        self.needs_all_rows = bool(options.reorder or options.quantize or "names" in options.drop)
+
+    def _parsed(self, batches: Iterator[Raw], contigs: int) -> Iterator[tuple[Raw, Records]]:
+        def parse(raw: Raw) -> tuple[Raw, Records]:
+            return raw, bam.parse(raw.data[: raw.bounds[-1] + PAD].copy(), raw.bounds, contigs)[0]
+
+        with closing(
+            ordered_map(parse, (raw for raw in batches if len(raw.bounds) > 1), self._options.threads)
+        ) as results:
+            yield from results
+
+    def _sort(self, batches: Iterator[Raw], contigs: int) -> Iterator[Raw]:
+        """In the order of `samtools sort`: by contig, start and strand, with the unplaced last."""
+        sorter = Sorter(self._options.memory // 2, self._options.tmp_dir)
+        for raw, (places, *_) in self._parsed(batches, contigs):
+            contig, start = (
+                places["contig"].astype(np.int64) % (contigs + 1),
+                places["start"].astype(np.int64) + (1 << 31),
+            )
+            sorter.add(contig << 33 | start << 1 | (places["flag"] & REVERSE > 0), raw.data, raw.bounds)
+        return (Raw(data, bounds) for _, data, bounds in sorter.sorted(BATCH_BYTES))
+
+    def _first_rows(self, by_name: Sorter) -> Iterator[Ints]:
+        """For each row in turn, the first row that has its name."""
+        by_row, last = Sorter(self._options.memory // 8, self._options.tmp_dir), (-1, 0)
+        for hashes, rows in _sorted_numbers(by_name):
+            is_first = np.diff(hashes, prepend=last[0]) != 0
+            firsts = np.append(last[1], rows[is_first])[np.cumsum(is_first)]
+            _add_numbers(by_row, rows.copy(), firsts)
+            last = (hashes[-1], firsts[-1])
+        return (firsts for _, firsts in _sorted_numbers(by_row))
+
+    def prepare(self, batches: Iterator[Raw], contigs: int) -> Iterator[Raw]:
+        """See all of the records, which must be sound, and give them again in their final order."""
+        options = self._options
+        batches = self._sort(batches, contigs) if options.reorder else batches
+        if not options.quantize and "names" not in options.drop:
+            yield from batches
+            return
+        spool, by_name = Spool(options.tmp_dir), Sorter(options.memory // 8, options.tmp_dir)
+        counts = np.zeros(256, np.int64)
+        for raw, records in self._parsed(batches, contigs):
+            places, details = records.places, records.details
+            spool.add([raw.data[: raw.bounds[-1] + PAD], raw.bounds])
+            quantizing.count_bytes(
+                records.qualities, places["base_at"], places["length"] * places["has_qualities"], counts
+            )
+            if "names" in options.drop:
+                hashes = hash_names(records.names, details["name_at"], details["name_size"])[0]
+                _add_numbers(by_name, hashes, by_name.count + np.arange(len(hashes)))
+        self.quantizer = quantizing.Quantizer(options.quantize, counts, 0) if options.quantize else None
+        firsts, held = self._first_rows(by_name), joined([])
+        for data, bounds in spool.replay():
+            while by_name.count and len(held) < len(bounds) - 1:
+                held = np.concatenate([held, next(firsts)])
+            yield Raw(data, bounds, 0, held[: len(bounds) - 1] + 1 if by_name.count else None)
+            held = held[len(bounds) - 1 :]
+
+    def apply(self, records: Records, numbers: Ints | None) -> Records:
+        places, details, drop = records.places, records.details, self._options.drop
+        if "qualities" in drop:
+            places["has_qualities"] = 0
+        if "tags" in drop:
+            details["tags_size"], details["long_cigar_at"] = 0, np.minimum(details["long_cigar_at"], 0)
+        elif self._unwanted.any():
+            _drop_tags(records.tags, details, self._unwanted)
+        if self.quantizer:
+            quantizing.translate(
+                records.qualities, places["base_at"], places["length"] * places["has_qualities"], self.quantizer.table
+            )
+        if numbers is not None:
+            records = records._replace(names=padded(20 * len(numbers)))
+            _number_names(numbers, details, records.names)
+        return records

@@ -1,0 +1,89 @@
+"""`warmup`: compile every kernel, by packing, querying and unpacking small generated files of every format."""
+
+import os
+import random
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from condensin.api.opening import open
+from condensin.api.packing import pack
+from condensin.api.unpacking import unpack, view
+from condensin.core.output import temporary_folder
+from condensin.kind.options import Progress
+
+ROWS, LENGTH, SAMPLES = 600, 100, 40
+
+
+def _write_examples(folder: Path) -> None:
+    rng = random.Random(0)
+    genome = "".join(rng.choices("ACGT", k=3000))
+    (folder / "genome.fa").write_text(f">one\n{genome}\n")
+    sam, fastq = [f"@SQ\tSN:one\tLN:{len(genome)}\n"], []
+    vcf = [
+        "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT",
+        *(f"\ts{k}" for k in range(SAMPLES)),
+    ]
+    for row in range(ROWS):
+        bases = "".join(base if rng.random() > 0.01 else rng.choice("ACGTN") for base in genome[4 * row :][:LENGTH])
+        qualities = "".join("#" if base == "N" else rng.choice("5?FI") for base in bases)
+        tags = f"XB:Z:{rng.choice(['AC', 'GT'])}\tXN:i:{rng.randrange(9)}"
+        sam.append(f"r{row}\t0\tone\t{4 * row + 1}\t60\t{LENGTH}M\t*\t0\t0\t{bases}\t{qualities}\t{tags}\n")
+        fastq.append(f"@r{row // 2}\n{bases}\n+\n{qualities}\n")
+        cells = (f"\t{rng.choice(['0|0', '0|1', '1|1', './1'])}:{rng.randrange(30)}" for _ in range(SAMPLES))
+        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row}\tGT:DP", *cells]
+    for name, lines in (("a.sam", sam), ("r.fastq", fastq), ("g.vcf", [*vcf, "\n"])):
+        (folder / name).write_text("".join(lines))
+
+
+def _query(archive: Any, has_regions: bool) -> None:
+    region = "one:1-500" if has_regions else None
+    list(archive.batches(region, rows=[3, 1]))
+    archive.find("r1")
+    if archive.kind == "alignments":
+        archive.columns(region, fields=["XB", "XN"])
+        for query in (archive.coverage, archive.base_counts, lambda region: list(archive.fetch(region))):
+            query(region)
+    elif archive.kind == "reads":
+        archive.starting_with("AC")
+    else:
+        for query in (archive.calls, archive.phased, archive.dosages, archive.allele_counts):
+            query(region, samples=[1, 0])
+        if "FORMAT/DP" in archive.fields:
+            archive.field("DP", region)
+
+
+def _steps(folder: Path, threads: int | None) -> Iterator[Callable[[], None]]:
+    def exercise(name: str, conversions: tuple[str, ...] = (), **options: Any) -> None:
+        archive = folder / "example.cnd"
+        pack(folder / name, archive, threads=threads, force=True, verify=True, **options)
+        with open(archive, reference=options.get("reference")) as handle:
+            _query(handle, name != "g.linkage" and (handle.kind != "reads" or options.get("bases") == "mapped"))
+        view(archive, output=os.devnull, rows=slice(9), reference=options.get("reference"))
+        for converted in conversions:
+            unpack(archive, folder / converted, force=True)
+
+    reference = folder / "genome.fa"
+    yield partial(exercise, "a.sam", ("a.bam", "a.bowtie"))
+    yield partial(exercise, "a.bam", reference=reference, embed=False, profile="fast", index_names=True)
+    yield partial(exercise, "a.bam", profile="max", reorder=True, drop="names,tag:XB", quantize="illumina")
+    yield partial(exercise, "a.bowtie")
+    yield partial(exercise, "r.fastq", interleaved=True, index_names=True, quantize="step:2")
+    yield partial(exercise, "r.fastq", bases="context", profile="max")
+    yield partial(exercise, "r.fastq", bases="mapped", reference=reference, reorder=True)
+    yield partial(exercise, "r.fastq", bases="path", reference=reference, reorder=True)
+    yield partial(exercise, "g.vcf", ("g.bcf", "g.bed", "p.ped", "g.linkage"), index_names=True)
+    yield from (partial(exercise, name) for name in ("g.bcf", "g.bed", "p.ped", "g.linkage"))
+
+
+def warmup(*, threads: int | None = None, progress: Progress | None = None) -> None:
+    """Compile every kernel into the cache, so that no later command has to. It takes some minutes."""
+    with temporary_folder(None) as folder, warnings.catch_warnings(action="ignore"):
+        _write_examples(Path(folder))
+        steps = list(_steps(Path(folder), threads))
+        for done, step in enumerate(steps, 1):
+            step()
+            if progress:
+                progress(done, len(steps))

@@ -1,0 +1,46 @@
+"""The header of genotype archives that are joined."""
+
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+
+import numpy as np
+
+from condensin.codecs.bundle import pack_bundle
+from condensin.core.errors import InputError
+from condensin.core.ragged import to_text
+from condensin.format.reader import Container
+from condensin.genotypes.header import Header
+
+
+def _identity(line: bytes) -> bytes:
+    """What a header line declares, or the line itself."""
+    found = re.match(rb"##\w+=<ID=[^,>]*|##fileformat=", line)
+    return found[0] if found else line
+
+
+def join_headers(containers: Sequence[Container]) -> bytes:
+    """The first archive's header, with the lines that the others add."""
+    first, *others = (Header(container) for container in containers)
+    known, added = {_identity(line) for line in first.vcf.meta_lines}, []
+    lengths, types = dict(first.vcf.contigs), {kind: first.vcf.declarations(kind) for kind in ("INFO", "FORMAT")}
+    for container, header in zip(containers[1:], others, strict=True):
+        refusal = f"{containers[0].name} and {container.name} can't be joined"
+        if any("transposed" in each.part(0).facts for each in (containers[0], container)):
+            raise InputError(f"{refusal}: their files go by subject; unpack them as .bed or VCF, and pack those")
+        for number, pair in enumerate(zip_longest(first.subjects, header.subjects)):
+            if pair[0] != pair[1]:
+                shown = " and ".join(repr(to_text(b" ".join(row) if first.is_plink else row[1])) for row in pair)
+                raise InputError(f"{refusal}: sample {number} differs ({shown})")
+        for name, length in header.vcf.contigs.items():
+            if length and (lengths.setdefault(name, length) or length) != length:
+                raise InputError(f"{refusal}: contig {name} has {lengths[name]:,} and {length:,} bases")
+        for kind, declared in types.items():
+            for key, declaration in header.vcf.declarations(kind).items():
+                if declared.setdefault(key, declaration) != declaration:
+                    raise InputError(f"{refusal}: they declare {kind}/{key} differently")
+        added += [line for line in header.vcf.meta_lines if _identity(line) not in known]
+        known |= {_identity(line) for line in header.vcf.meta_lines}
+    if not added:
+        return bytes(containers[0].dataset("header", containers[0].facts["header_crc"]))
+    return pack_bundle(None, {"vcf": np.frombuffer(first.vcf.with_lines(added).data, np.uint8)})
