@@ -90,7 +90,7 @@ def best_neighbour(history: History, planes: Ints, row: int, age: int, counts: I
 
 @inline
 def _level(count: int, size: int) -> int:
-    """A share on a square-root scale, on which equal steps are equally hard to tell apart. Small sets get fewer steps."""
+    """A share on a square-root scale, where equal steps are equally hard to tell apart. Small sets get fewer."""
     if not count:
         return 0
     step = 1 if size > 48 else 2 if size > 12 else 4

@@ -10,7 +10,6 @@ A list is its length and its indexes. Form I holds the states as they are, so it
 forms an ordered variant adds a bit for each heterozygote. Each variant starts on a byte.
 """
 
-
 from condensin.codecs.calls import HETEROZYGOUS, HOMOZYGOUS, MISSING, REFERENCE, SPREAD, state_word
 from condensin.codecs.integer_codes import buffer_of, read_bits, write_bits
 from condensin.core.arrays import Array, Bytes, Ints, Record

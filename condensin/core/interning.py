@@ -15,10 +15,11 @@ class Words(NamedTuple):
     table: Array
     bounds: Ints
     text: Bytes
-    count: Ints
+    used: Ints
+    """How many words there are, as its one element."""
 
     def listed(self) -> list[bytes]:
-        edges, text = self.bounds[: self.count[0] + 1].tolist(), self.text[: self.bounds[self.count[0]]].tobytes()
+        edges, text = self.bounds[: self.used[0] + 1].tolist(), self.text[: self.bounds[self.used[0]]].tobytes()
         return [text[start:end] for start, end in zip(edges, edges[1:], strict=False)]
 
 
@@ -37,12 +38,12 @@ def word_number(words: Words, text: Bytes, at: int, size: int, may_add: bool) ->
         if same_text(text, at, size, words.text, words.bounds[number], words.bounds[number + 1] - words.bounds[number]):
             return number
         slot = (slot + 1) & (len(words.table) - 1)
-    number = words.count[0]
+    number = words.used[0]
     if not may_add or number == len(words.bounds) - 1:
         return -1
     need_room(words.bounds[number] + size <= len(words.text) - PAD)
     words.bounds[number + 1] = append(words.text, words.bounds[number], text, at, size)
-    words.table[slot], words.count[0] = number, number + 1
+    words.table[slot], words.used[0] = number, number + 1
     return number
 
 

@@ -77,11 +77,10 @@ class CallEncoder:
         samples, size = len(self._tiles[number]), calls.planes.nbytes + 8 * len(calls.styles)
         data, edges, used = padded(size), np.zeros(len(bounds), np.int64), np.zeros(len(FORM_CODECS), np.int64)
 
-        def emit(*out: Any) -> None:
+        def emit(recorder: Any, ends: Ints) -> None:
             plain = np.array([(address(data), size, 0, 8 * size)], BITS)[0]
-            tiles.put_tile(
-                *out, bounds, calls, samples, self._allowed, tiles.new_work(samples), self._logs, plain, edges, used
-            )
+            work = tiles.new_work(samples)
+            tiles.put_tile(recorder, ends, bounds, calls, samples, self._allowed, work, self._logs, plain, edges, used)
 
         events = record(len(bounds) - 1, size + 4 * len(calls.alleles), emit)
         usage = Usage().add(
@@ -125,7 +124,7 @@ class Decoded(NamedTuple):
 
 
 def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, matrix: Array) -> Decoded:
-    """Decode the picked rows of some blocks into their columns of `matrix`, which is contiguous and has a byte a call."""
+    """Decode the picked rows of some blocks into their columns of `matrix`, a contiguous one of bytes."""
     sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
     reader = open_streams(table, sections["streams"], "streams.model", lambda: tiles.STREAMS)
     data, starts, ends = sections["plain"]

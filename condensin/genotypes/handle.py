@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.calls import DOSAGES, ENTRIES, TILE_SAMPLES
+from condensin.codecs.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES
 from condensin.core.arrays import Array, Ints, joined, offsets_of, padded
 from condensin.core.errors import DamagedArchiveError, UsageError, missing_extra, not_found
 from condensin.core.gather import gather_text
@@ -193,7 +193,7 @@ class Genotypes(Archive):
         )
 
     def _call_runs(self, grid: Grid, group: str = "calls") -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
-        """Runs of the first tile that the grid needs, with their picked rows, their rows of the result, and the tiles."""
+        """Runs of the grid's first tile, with their picked rows, their rows of the result and all tiles."""
         first_tiles, done = self._tiles(next(self._container.parts()), grid.samples), 0
         budget = max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES)) // (1 if group == "calls" else 16))
         same = calls.SAME if group == "calls" else ("model", "schema")
@@ -287,7 +287,7 @@ class Genotypes(Archive):
         rows: Any = None,
         samples: Any = None,
     ) -> Array:
-        """Allele numbers, (variants, samples, the archive's highest ploidy). -1 is missing, and -2 pads a shorter call."""
+        """Allele numbers, (variants, samples, the archive's highest ploidy). -1 is missing; -2 pads a short call."""
         grid = self._grid(region, start, stop, rows, samples)
         ploidy, top = self._remembered(
             "shape",
@@ -368,9 +368,7 @@ class Genotypes(Archive):
 
         def list_carriers(found: Decoded, mine: slice, tile: Columns) -> Array:
             owners = np.repeat(found.exceptions["sample"], found.exceptions["count"])
-            return np.concatenate(
-                [found.entry_columns[found.entry_amounts > 0], owners[found.alleles >> 2 > matrices.EXPLICIT]]
-            )
+            return np.concatenate([found.entry_columns[found.entry_amounts > 0], owners[found.alleles >> 2 > EXPLICIT]])
 
         return np.unique(joined(self._entries(self._grid(None, None, None, [row], None), list_carriers))).astype(
             np.int64

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -140,7 +141,8 @@ def _pack_bed(sources: list[Input], options: PackOptions, part: PartWriter) -> P
     samples = len(plink.subject_rows(subjects, fam.name))
     if magic[:2] != plink.BED_MAGIC or magic[2:] not in (b"\0", b"\1"):
         raise InputError(f"{bed.name} doesn't start as a PLINK .bed file does")
-    encoder, width, facts = GenotypeEncoder(options, samples, True), -(-samples // 4), {}
+    encoder, width = GenotypeEncoder(options, samples, True), -(-samples // 4)
+    facts: dict[str, Any] = {}
     step, read = max(1, min(MOST_MARKERS, CHUNK_BYTES // max(1, width))), [3]
     spare: list[tuple[Ints, Array]] = []
     """The rows of the `.bed` whose last byte has spare bits set, and those bits."""
@@ -150,7 +152,8 @@ def _pack_bed(sources: list[Input], options: PackOptions, part: PartWriter) -> P
         size = read[0] + sum(map(len, bed.pieces()))
         needed = 3 + (count * width if magic[2] else samples * -(-count // 4))
         return InputError(
-            f"{bed.name} has {size:,} bytes, but the {count:,} variants of {bim.name} and the {samples:,} subjects of {fam.name} need {needed:,}"
+            f"{bed.name} has {size:,} bytes, but the {count:,} variants of {bim.name} "
+            f"and the {samples:,} subjects of {fam.name} need {needed:,}"
         )
 
     def read_rows(count: int, length: int, first: int) -> Array:

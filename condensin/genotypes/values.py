@@ -113,7 +113,7 @@ def get_values(
     end: int,
     at: int,
 ) -> tuple[int, int]:
-    """Fill in the piece of a template that is one key's values. Returns the text's new end, and the sum of the integers."""
+    """Fill in the piece of a template that is one key's values. Returns the text's new end and the integers' sum."""
     place, total = 0, 0
     for byte in range(template, end):
         need_room(at + 16 <= len(out) - PAD)

@@ -48,8 +48,7 @@ def with_companions(
         if extension not in given:
             path = _beside(sources[0].path, extension)
             if path is None:
-                raise InputError(
-                    f"{sources[0].name} needs its companion {split_name(sources[0].path)[0]}{extension}, which is missing"
-                )
+                wanted = split_name(sources[0].path)[0] + extension
+                raise InputError(f"{sources[0].name} needs its companion {wanted}, which is missing")
             given[extension] = enter(path)
     return [given[extension] for extension in SETS[format]], format

@@ -121,7 +121,8 @@ class PedReader:
         self.lead = b""
         """What comes before the first subject."""
         self.subjects: list[bytes] = []
-        tails, separators, usual, odd = [], [], [], []
+        tails: list[bytes] = []
+        separators, usual, odd = [], [], []
         for number, line in enumerate(lines, first_line):
             if not line.strip() or line.lstrip().startswith(b"#"):
                 self.lead, tails[-1:] = (self.lead, [tails[-1] + line]) if tails else (self.lead + line, [])
@@ -179,7 +180,7 @@ def _as_vcf(lines: Lines, matrix: Array, words: Words, work: Ints, out: Bytes) -
         alleles, ranks, listed = matrix[row], work[1], work[2]
         found, site_end = _rank_alleles(alleles, work[0], ranks, listed), lines.spans[row, SITE_END]
         need_room(
-            to + site_end - lines.spans[row, SITE] + words.bounds[words.count[0]] + 2 * found + 6 * len(alleles) + 16
+            to + site_end - lines.spans[row, SITE] + words.bounds[words.used[0]] + 2 * found + 6 * len(alleles) + 16
             <= len(out) - PAD
         )
         to = append(

@@ -55,7 +55,8 @@ def subject_rows(text: bytes, name: str) -> list[list[bytes]]:
         if words and not words[0].startswith(b"#"):
             if len(words) < 6:
                 raise InputError(
-                    f"{name}, line {number}: a subject needs 6 columns, separated by spaces or tabs, and this has {len(words)}"
+                    f"{name}, line {number}: a subject needs 6 columns, separated by spaces or tabs, "
+                    f"and this has {len(words)}"
                 )
             rows.append(words)
     check_sample_count(len(rows), name)

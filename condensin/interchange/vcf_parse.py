@@ -164,7 +164,7 @@ def _settle_exception(entries: Array, ploidy: int, style: int) -> int:
 def _scan_calls(
     text: Bytes, start: int, end: int, row: int, calls: Calls, kinds: Bytes, tally: Ints, used: Ints
 ) -> int:
-    """Read any calls, and return their style. `used` counts exceptions and alleles, and has the greatest ploidy and allele."""
+    """Read any calls, and return their style. `used` counts exceptions and alleles."""
     need_room(used[1] + MAX_PLOIDY <= len(calls.alleles))
     fill(tally, 0, len(tally), 0)
     at, entries = start, calls.alleles[used[1] :]
