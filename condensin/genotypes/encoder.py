@@ -80,7 +80,7 @@ class GenotypeEncoder:
         self._contigs: dict[bytes, int] = {}
         self._keys: dict[str, dict[str, int]] = {"INFO": {}, "FORMAT": {}, "FILTER": {}}
         """For each key, a bit each for: it has integers, it has other values, it has lists."""
-        self._ploidy = self._top_allele = self._rows = self._identified = 0
+        self._ploidy = self._top_allele = self._rows = self._most_alleles = 0
         self._ids = NameIndexWriter(options.tmp_dir)
 
     def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool, coded: Coded) -> None:
@@ -158,6 +158,7 @@ class GenotypeEncoder:
             )
             self._ids.add(*hashes, len(places))
             self._rows += len(places)
+            self._most_alleles = max(self._most_alleles, int(places["alleles"].max()))
 
         coded.before_writing.append(note)
         self._encode_cells(
@@ -190,4 +191,4 @@ class GenotypeEncoder:
             facts = facts | self._ids.finish(part)
         contigs = [to_text(name) for name in self._contigs]
         calls = {"tile": tile_width(self._samples), "ploidy": self._ploidy, "top_allele": self._top_allele}
-        part.finish(PLACES, facts | calls | {"contigs": contigs, "keys": self._keys})
+        part.finish(PLACES, facts | calls | {"contigs": contigs, "keys": self._keys, "alleles": self._most_alleles})

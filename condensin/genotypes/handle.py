@@ -89,6 +89,16 @@ class Genotypes(Archive):
         return dict(self._contig_names())
 
     @property
+    def fields(self) -> list[str]:
+        """The INFO and FORMAT keys that the header declares or the records use, as "INFO/AF" and "FORMAT/DP"."""
+        return [f"{kind}/{key}" for kind in ("INFO", "FORMAT") for key in self._types(kind)]
+
+    @property
+    def most_alleles(self) -> int:
+        """The greatest number of alleles that any variant lists, REF included."""
+        return self._remembered("alleles", lambda: max(int(part.facts["alleles"]) for part in self._container.parts()))
+
+    @property
     def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The heights and the widths of the tiles. A query costs least when it takes whole ones."""
         widths = tuple(len(tile.samples) for tile in self._tiles(next(self._container.parts()), None))

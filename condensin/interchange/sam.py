@@ -1,6 +1,5 @@
 """Prints alignments as SAM, as htslib would."""
 
-
 import numpy as np
 
 from condensin.codecs.nucleotides import LETTERS
