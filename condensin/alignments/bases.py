@@ -11,6 +11,7 @@ import numpy as np
 from condensin.alignments.pileup import SITES, Flags, get_flags, put_flags, split_mismatches
 from condensin.codecs import mismatches
 from condensin.codecs.events import put
+from condensin.codecs.matches import Matcher, learn_base, prediction, reset_matcher
 from condensin.codecs.mismatches import REVERSE, Mismatches, get_mismatches, new_mismatches, put_mismatches
 from condensin.codecs.stream_decoder import READER, get_inline, open_block
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, claimed, padded, with_room
@@ -21,8 +22,8 @@ from condensin.index.keys import key_at
 from condensin.interchange.records import ALIGNING, INSERTION, TAKES_READ, TAKES_REFERENCE, Records, is_in
 from condensin.reference.window import Window, read_window
 
-STREAMS = (*mismatches.STREAMS, "mismatches site", "bases inserted", "bases loose")
-SITE, INSERTED, LOOSE = range(len(mismatches.STREAMS), len(STREAMS))
+STREAMS = (*mismatches.STREAMS, "mismatches site", "bases inserted", "bases loose", "bases matched")
+SITE, INSERTED, LOOSE, MATCHED = range(len(mismatches.STREAMS), len(STREAMS))
 HISTORY_MASK = 0x3FFF
 """Seven bases."""
 
@@ -32,6 +33,14 @@ class Method(NamedTuple):
     uses_pileup: bool
     pairs: Ints
     """For the ranked form, the pairs in order of rank."""
+
+
+class Loose(NamedTuple):
+    """What else predicts the loose bases."""
+
+    given: Bytes
+    """1 + 2 * the code of each base that the mapper's pieces give, and 0 elsewhere. Empty if there are none."""
+    matcher: Matcher
 
 
 @kernel
@@ -86,7 +95,7 @@ def split_by_pileup(records: Records, bounds: Ints, full: Mismatches) -> tuple[M
 
 
 @inline
-def _loose_run(place: Record, cigars: Array, k: int) -> tuple[int, int, int]:
+def loose_run(place: Record, cigars: Array, k: int) -> tuple[int, int, int]:
     """Operation k's stream, loose bases and length in the read. A read that isn't aligned is one loose run."""
     if not place.is_aligned:
         return LOOSE, place.length + 0, place.length + 0
@@ -95,27 +104,41 @@ def _loose_run(place: Record, cigars: Array, k: int) -> tuple[int, int, int]:
     return INSERTED if cigar & 15 == INSERTION else LOOSE, 0 if is_in(ALIGNING, cigar) else taken, taken
 
 
+@inline
+def _loose_context(stream: int, history: int, matcher: Matcher) -> tuple[int, int]:
+    expected = prediction(matcher)
+    return (MATCHED, expected << 4 | history & 15) if expected else (stream, history)
+
+
 @helper
-def _put_loose(recorder: Record, place: Record, cigars: Array, bases: Bytes) -> None:
+def _put_loose(recorder: Record, place: Record, cigars: Array, loose: Loose, bases: Bytes) -> None:
     at = place.base_at + 0
     for k in range(place.cigar_count if place.is_aligned else 1):
-        stream, count, taken = _loose_run(place, cigars, k)
+        stream, count, taken = loose_run(place, cigars, k)
         history = 0
         for base in range(at, at + count):
-            put(recorder, stream, history, bases[base])
-            history = (history << 2 | bases[base] & 3) & HISTORY_MASK
+            if not (len(loose.given) and loose.given[base]):
+                own_stream, context = _loose_context(stream, history, loose.matcher)
+                put(recorder, own_stream, context, bases[base])
+                learn_base(loose.matcher, bases[base] & 3)
+                history = (history << 2 | bases[base] & 3) & HISTORY_MASK
         at += taken
 
 
 @helper
-def _get_loose(reader: Record, place: Record, cigars: Array, bases: Bytes) -> None:
+def _get_loose(reader: Record, place: Record, cigars: Array, loose: Loose, bases: Bytes) -> None:
     at = place.base_at + 0
     for k in range(place.cigar_count if place.is_aligned else 1):
-        stream, count, taken = _loose_run(place, cigars, k)
+        stream, count, taken = loose_run(place, cigars, k)
         history = 0
         for base in range(at, at + count):
-            bases[base] = get_inline(reader, stream, history) & 15
-            history = (history << 2 | bases[base] & 3) & HISTORY_MASK
+            if len(loose.given) and loose.given[base]:
+                bases[base] = loose.given[base] >> 1
+            else:
+                own_stream, context = _loose_context(stream, history, loose.matcher)
+                bases[base] = get_inline(reader, own_stream, context) & 15
+                learn_base(loose.matcher, bases[base] & 3)
+                history = (history << 2 | bases[base] & 3) & HISTORY_MASK
         at += taken
 
 
@@ -134,15 +157,17 @@ def put_bases(
     ranks: Ints,
     lists: Mismatches,
     flags: Flags,
+    loose: Loose,
 ) -> None:
     for block in range(len(bounds) - 1):
+        reset_matcher(loose.matcher)
         rows = range(bounds[block], bounds[block + 1])
         put_mismatches(recorder, 0, method.form, ranks, len(method.pairs), records.places, lists, rows, REVERSE)
         if method.uses_pileup:
             put_flags(recorder, SITE, flags, block)
         for row in range(bounds[block], bounds[block + 1]):
             if not _is_plain(records.places[row], records.cigars):
-                _put_loose(recorder, records.places[row], records.cigars, records.bases)
+                _put_loose(recorder, records.places[row], records.cigars, loose, records.bases)
         ends[block + 1] = recorder.count
 
 
@@ -171,11 +196,13 @@ def _get_bases(
     sites: Bytes,
     coded: Mismatches,
     full: Mismatches,
+    loose: Loose,
     bases: Bytes,
 ) -> None:
     hint = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
+        reset_matcher(loose.matcher)
         get_mismatches(
             reader, 0, method.form, method.pairs, places, coded, range(bounds[block], bounds[block + 1]), REVERSE
         )
@@ -185,14 +212,22 @@ def _get_bases(
             place = places[row]
             hint = _project(place, cigars, window, hint, bases)
             if not _is_plain(place, cigars):
-                _get_loose(reader, place, cigars, bases)
+                _get_loose(reader, place, cigars, loose, bases)
             for k in range(full.bounds[row], full.bounds[row + 1]):
                 at = place.base_at + full.offsets[k]
                 bases[at] = (bases[at] ^ full.changes[k]) & 15
 
 
 def decode_bases(
-    reader: Record, bounds: Ints, stop: int, places: Array, cigars: Array, method: Method, window: Window, total: int
+    reader: Record,
+    bounds: Ints,
+    stop: int,
+    places: Array,
+    cigars: Array,
+    method: Method,
+    window: Window,
+    loose: Loose,
+    total: int,
 ) -> tuple[Bytes, Mismatches]:
     """The bases of the rows before `stop`, and their mismatches. The mismatches are right whatever the window holds."""
     bases = claimed(total)
@@ -201,7 +236,18 @@ def decode_bases(
         coded = new_mismatches(len(places), size)
         full = new_mismatches(len(places), size) if method.uses_pileup else coded
         _get_bases(
-            reader, bounds, stop, places, cigars, method, window, padded(SITES * method.uses_pileup), coded, full, bases
+            reader,
+            bounds,
+            stop,
+            places,
+            cigars,
+            method,
+            window,
+            padded(SITES * method.uses_pileup),
+            coded,
+            full,
+            loose,
+            bases,
         )
         return full
 

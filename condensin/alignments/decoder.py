@@ -6,24 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, tags
+from condensin.alignments import bases, mates, names, placement, remapping, tags
 from condensin.alignments.consensus import covered_spans
-from condensin.alignments.encoder import DETAILS, QUALITIES, SECTIONS, quality_reads
+from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, SECTIONS, quality_reads
 from condensin.alignments.reference import CONSENSUS, GIVEN
 from condensin.codecs import mismatches, starts
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
+from condensin.codecs.matches import new_matcher
 from condensin.core.arrays import MAX_DECODED, Bytes, Ints, claimed, offsets_of, padded, with_room
 from condensin.core.errors import UnsupportedArchiveError, UsageError
-from condensin.format.reader import BlockTable, join_tables
+from condensin.format.reader import BlockTable, Part, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
 from condensin.interchange.records import DETAIL, PLACE, Records
 from condensin.kind.qualities import decode_qualities, needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
+from condensin.reference import pieces
+from condensin.reference.flat import reference_of
 from condensin.reference.pages import Outside, decode_pages
+from condensin.reference.placing import read_mapping
 from condensin.reference.window import Window, empty_window, join_windows
 
 NO_RANGES = KeyRanges(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
@@ -61,6 +65,7 @@ class Schema:
         if head["mismatches"] not in mismatches.FORMS:
             raise UnsupportedArchiveError(f"the mismatches have codec {head['mismatches']}; upgrade condensin")
         self.method = bases.Method(int(head["mismatches"]), bool(head["pileup"]), bundle.ints("pairs"))
+        self.uses_matches = bool(head["matches"])
         keys = [int(key) & 0xFFFFFF for key in head["tags"]]
         self.names, self.tags = (
             FieldSet.load(names.FIELDS, bundle, "names"),
@@ -72,7 +77,7 @@ class Schema:
 
 
 class Decoder:
-    def __init__(self, run: Run, contigs: int, outside: Callable[[], Outside]) -> None:
+    def __init__(self, run: Run, contigs: int, outside: Callable[[Part | None], Outside]) -> None:
         self._run, self._contigs, self._outside = run, contigs, outside
         self._bounds = offsets_of(run.table["rows"])
         table, count = run.table, int(self._bounds[-1])
@@ -114,7 +119,7 @@ class Decoder:
 
     def _window(self, tables: list[BlockTable], spans: list[Spans]) -> Window:
         def outside(keys: Ints, lengths: Ints) -> Window:
-            return self._outside()(keys, lengths)
+            return self._outside(None)(keys, lengths)
 
         return join_windows([decode_pages(table, span, outside) for table, span in zip(tables, spans, strict=True)])
 
@@ -135,7 +140,12 @@ class Decoder:
         pages = self._reference_pages(table, reach) if with_reference else []
         spans = self._run.part.read(*pages, *[table] * with_details, *[quality_table] * with_qualities)
         window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
-        sections = split_sections(table, spans[len(pages)], SECTIONS) if with_details else {}
+        is_remapped = "pieces.size" in table.names
+        sections = (
+            split_sections(table, spans[len(pages)], REMAPPED_SECTIONS if is_remapped else SECTIONS)
+            if with_details
+            else {}
+        )
 
         if need & (Need.MATES | Need.NAMES | Need.TAGS):
             records = records._replace(details=np.empty(len(places), DETAIL))
@@ -144,9 +154,11 @@ class Decoder:
         if Need.NAMES in need:
             records = records._replace(names=self._names(table, sections["names"], schema, records, stop))
         if with_reference or with_tags:
+            given = self._given_bases(table, sections, with_reference) if is_remapped else NO_BYTES[:0]
+            loose = bases.Loose(given, new_matcher(self._total, schema.uses_matches))
             reader = open_streams(table, sections["bases"], "bases.model", lambda: bases.STREAMS)
             codes, lists = bases.decode_bases(
-                reader.record, bounds, reach, places, cigars, schema.method, window, self._total
+                reader.record, bounds, reach, places, cigars, schema.method, window, loose, self._total
             )
             records = records._replace(bases=codes)
         if with_qualities:
@@ -156,6 +168,29 @@ class Decoder:
             context = tags.Context(places, cigars, records.bases, records.qualities, lists, window)
             records = records._replace(tags=self._tags(table, sections["tags"], schema, context, records, stop))
         return records
+
+    def _given_bases(self, table: BlockTable, sections: dict[str, Spans], with_reference: bool) -> Bytes:
+        """Detach reads, and work out the bases that the mapper's pieces give."""
+
+        def marks(section: str, stream: int, bounds: Ints) -> Ints:
+            reader = open_streams(table, sections[section], f"{section}.model", lambda: remapping.STREAMS)
+            return remapping.get_marks(reader.record, stream, bounds)
+
+        self.places["is_aligned"][marks("detached", remapping.DETACHED, self._bounds)] = 0
+        part, runs = self._run.part, remapping.long_runs(self.places, self.cigars)
+        runs = runs[marks("runs", remapping.HAS_PIECES, runs["row"].searchsorted(self._bounds))]
+        reference, reader = (
+            reference_of(part, remapping.GROUP),
+            open_streams(table, sections["pieces"], "pieces.model", lambda: pieces.STREAMS),
+        )
+        found, lists, *_ = read_mapping(
+            reader.record, reference.layout, runs, runs["row"].searchsorted(self._bounds), 1, 0
+        )
+        placed, codes = found[found["is_aligned"] > 0], np.zeros_like(claimed(self._total))
+        if with_reference:
+            reference.load(part, placed["position"], placed["length"], lambda *spans: self._outside(part)(*spans))
+        pieces.fill_pieces(reference.packed, found, lists, codes)
+        return remapping.given_bases(found, codes, self._total)
 
     def _names(self, table: BlockTable, spans: Spans, schema: Schema, records: Records, stop: int) -> Bytes:
         reader = open_streams(table, spans, "names.model", lambda: schema.names.streams)

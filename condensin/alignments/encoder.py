@@ -1,19 +1,22 @@
 """Codes a batch of alignments into the blocks of its groups."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from condensin.alignments import bases, mates, names, placement, tags
-from condensin.alignments.bases import Method
+from condensin.alignments.bases import Loose, Method
 from condensin.alignments.pileup import Flags
 from condensin.alignments.reference import ReferenceBuilder
+from condensin.alignments.remapping import Remapper
 from condensin.codecs import mismatches, starts
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.events import Events, estimate, record
 from condensin.codecs.field_planning import REPLAN_EVERY, FieldEncoder
 from condensin.codecs.ids import Codec
+from condensin.codecs.matches import new_matcher
 from condensin.codecs.mismatches import Mismatches
 from condensin.codecs.quality_model import REVERSED, SECOND_MATE, Reads
 from condensin.codecs.stream_encoder import StreamEncoder
@@ -28,6 +31,7 @@ from condensin.kind.sections import join_sections
 
 PLACEMENT, DETAILS, QUALITIES = "placement", "details", "qualities"
 SECTIONS = ("mates", "names", "bases", "tags")
+REMAPPED_SECTIONS = (*SECTIONS[:2], "detached", "runs", "pieces", *SECTIONS[2:])
 BLOCK_WORK = {"fast": 200_000, "default": 200_000, "max": 2_000_000}
 TRIAL_ROWS = 6000
 NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
@@ -41,7 +45,9 @@ def quality_reads(places: Array) -> Reads:
     )
 
 
-def _events(records: Records, bounds: Ints, full: Mismatches, is_binned: bool, method: Method) -> tuple[Events, Events]:
+def _events(
+    records: Records, bounds: Ints, full: Mismatches, loose: Loose, is_binned: bool, method: Method
+) -> tuple[Events, Events]:
     """The events of the placement group and of the bases section, which REG bins tie together."""
     places, blocks, rows = records.places, len(bounds) - 1, int(bounds[-1] - bounds[0])
     lists, flags = bases.split_by_pileup(records, bounds, full) if method.uses_pileup else (full, NO_FLAGS)
@@ -56,28 +62,42 @@ def _events(records: Records, bounds: Ints, full: Mismatches, is_binned: bool, m
         record(
             blocks,
             8 * rows + 2 * operations,
-            lambda *out: placement.put_placement(*out, bounds, places, records.cigars, order, work),
+            placement.put_placement,
+            bounds,
+            places,
+            records.cigars,
+            order,
+            work,
         ),
         record(
             blocks,
             2 * rows + size // 2,
-            lambda *out: bases.put_bases(*out, bounds, records, method, ranks, lists, flags),
+            bases.put_bases,
+            bounds,
+            records,
+            method,
+            ranks,
+            lists,
+            flags,
+            loose,
         ),
     )
 
 
 class AlignmentEncoder:
-    def __init__(self, options: PackOptions, reference: ReferenceBuilder) -> None:
-        self._options, self._reference = options, reference
+    def __init__(self, options: PackOptions, reference: ReferenceBuilder, remapper: Remapper | None) -> None:
+        self._options, self._reference, self._remapper = options, reference, remapper
+        self._uses_matches = options.profile == "max" or bool(options.chosen("bases", [Codec.BASES_MIXED]))
+        self.placed: Counter[str] = Counter()
         self._streams = {
-            name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (PLACEMENT, *SECTIONS)
+            name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (PLACEMENT, *REMAPPED_SECTIONS)
         }
         self._names, self._tags = (FieldEncoder(plain=options.profile == "fast") for _ in range(2))
         self._qualities = QualityEncoder(options)
         self._choice: tuple[bool, Method] | None = None
         self.tag_keys: set[int] = set()
 
-    def _choose(self, records: Records, bounds: Ints, full: Mismatches) -> tuple[bool, Method]:
+    def _choose(self, records: Records, bounds: Ints, full: Mismatches, loose: Loose) -> tuple[bool, Method]:
         """Whether starts go into REG bins, and how mismatches are coded, by size on the batch's first blocks."""
         options, is_fast = self._options, self._options.profile == "fast"
         sample = bounds[: max(2, bounds.searchsorted(TRIAL_ROWS))]
@@ -103,7 +123,8 @@ class AlignmentEncoder:
                 return choices[0]
             measure = gamma_bits if is_fast else estimate
             sizes = [
-                sum(measure(events.values) for events in _events(records, sample, full, *choice)) for choice in choices
+                sum(measure(events.values) for events in _events(records, sample, full, loose, *choice))
+                for choice in choices
             ]
             return choices[int(np.argmin(np.multiply(sizes, [1 / margin] + [1] * (len(sizes) - 1))))]
 
@@ -118,16 +139,21 @@ class AlignmentEncoder:
         reference_index: dict[str, Ints] = {}
         window = self._reference.window(job, records, coded, len(rows), reference_index)
         full = bases.find_mismatches(records, window)
+        remapped = self._remapper.remap(records, full, bounds) if self._remapper else None
+        full = bases.find_mismatches(records, window) if remapped else full
+        matcher = new_matcher(int(records.places["length"].sum()), self._uses_matches)
+        loose = Loose(remapped.given if remapped else np.zeros(0, np.uint8), matcher)
+        usage.add("bases", 0, [Codec.BASES_MIXED] * self._uses_matches + [Codec.MAPPED] * bool(remapped))
         with job.turn(self):
             if self._choice is None or job.number % REPLAN_EVERY == 0:
-                self._choice = self._choose(records, bounds, full)
+                self._choice = self._choose(records, bounds, full, loose)
             is_binned, method = self._choice
         qualities = self._qualities.encode(job, records.qualities, quality_reads(records.places), bounds, records.bases)
 
         def code(section: str, streams: Any, events: Events) -> Blocks:
             return self._streams[section].encode(job, streams, events)
 
-        placed, based = _events(records, bounds, full, is_binned, method)
+        placed, based = _events(records, bounds, full, loose, is_binned, method)
         first = code(PLACEMENT, placement.STREAMS, placed)
         first.index = placement.summarise(records.places, bounds) | {
             "codec": np.full(len(rows), Codec.REG if is_binned else Codec.GAPS)
@@ -137,11 +163,18 @@ class AlignmentEncoder:
         linked = record(
             len(rows),
             4 * len(links),
-            lambda *out: mates.put_mates(*out, bounds, records.places, records.details, links),
+            mates.put_mates,
+            bounds,
+            records.places,
+            records.details,
+            links,
         )
         sections = {"mates": code("mates", mates.STREAMS, linked)}
         name_fields, events = self._names.encode(job, names.FIELDS, names.name_items(records, bounds), usage)
         sections["names"] = code("names", name_fields.streams, events)
+        if remapped:
+            sections |= {name: code(name, *section) for name, section in remapped.sections.items()}
+            coded.before_writing.append(lambda part: self.placed.update(remapped.tally))
         sections["bases"] = code("bases", bases.STREAMS, based)
         del placed, based, linked
         context = tags.Context(records.places, records.cigars, records.bases, records.qualities, full, window)
@@ -152,7 +185,7 @@ class AlignmentEncoder:
 
         details = join_sections(sections)
         details.usage.merge(usage)
-        head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup}
+        head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup, "matches": self._uses_matches}
         details.shared["schema"] = pack_bundle(
             head, {"pairs": method.pairs} | name_fields.arrays("names") | tag_fields.arrays("tags")
         )

@@ -4,11 +4,12 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from condensin.alignments import columns, tags
+from condensin.alignments import columns, remapping, tags
 from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters, Need
 from condensin.alignments.encoder import PLACEMENT
 from condensin.alignments.reference import match_contigs
@@ -21,8 +22,10 @@ from condensin.index.names import find_rows
 from condensin.index.regions import NO_END, UNPLACED, Region
 from condensin.index.selection import Run, Selection
 from condensin.interchange import bam
+from condensin.interchange.bgzf import END_BLOCK
 from condensin.interchange.records import PLACE, Records
 from condensin.kind.archive import ROW, Archive, asked_order, field_list, in_asked_order, join_tables
+from condensin.reference.flat import reference_of
 from condensin.reference.pages import Outside
 
 RUN_WORK = 4_000_000
@@ -33,11 +36,8 @@ NO_RECORDS = Records(np.zeros(0, PLACE), np.zeros(0, np.uint32), NO_BYTES, NO_BY
 
 
 def _scratch_file(*pieces: Any) -> Any:
-    file = (
-        open(os.memfd_create("condensin"), "w+b", 0)
-        if hasattr(os, "memfd_create")
-        else tempfile.TemporaryFile(buffering=0)
-    )
+    in_memory = hasattr(os, "memfd_create")
+    file = open(os.memfd_create("condensin"), "w+b", 0) if in_memory else tempfile.TemporaryFile("w+b", 0)  # noqa: SIM115
     for piece in pieces:
         file.write(piece)
     file.seek(0)
@@ -47,8 +47,8 @@ def _scratch_file(*pieces: Any) -> Any:
 class Alignments(Archive):
     """Aligned reads, from BAM, SAM or CRAM.
 
-    Queries select by `region` ("chr1:1,001-2,000", 1-based), by `contig, start, stop` (0-based, half-open) or by `rows`,
-    and filter by `min_mapq`, `require_flags` and `exclude_flags`.
+    Queries select by `region` ("chr1:1,001-2,000", 1-based), by `contig, start, stop` (0-based, half-open) or by
+    `rows`, and filter by `min_mapq`, `require_flags` and `exclude_flags`.
 
     >>> with condensin.open("sample.cnd") as alignments:  # doctest: +SKIP
     ...     table = alignments.columns("chr1", 1000, 2000, fields=["start", "mapq", "CB"])
@@ -79,7 +79,12 @@ class Alignments(Archive):
             "numbers", lambda: {to_text(name): k for k, (name, _) in reversed(list(enumerate(self._header.contigs)))}
         )
 
-    def _outside(self) -> Outside:
+    def _outside(self, part: Part | None) -> Outside:
+        """Reads the user's FASTA files: by contig, or as a part's flat reference."""
+        if part is not None:
+            layout = reference_of(part, remapping.GROUP).layout
+            return self._remembered(f"outside {part.number}", lambda: layout.reader(self._references()))
+
         def match() -> Outside:
             references = self._references()
             return partial(
@@ -106,12 +111,9 @@ class Alignments(Archive):
     def _open_bam(header: bytes, records: Any) -> Any:
         import pysam
 
-        verbosity = pysam.set_verbosity(1)  # or htslib warns that this stream has no BGZF end block
-        try:
-            with _scratch_file(header, records) as file:
-                return pysam.AlignmentFile(file, "rb", check_sq=False)
-        finally:
-            pysam.set_verbosity(verbosity)
+        # htslib warns of a stream that lacks BGZF's end block, even a plain one. Readers must stop before it.
+        with _scratch_file(header, records, END_BLOCK) as file:
+            return pysam.AlignmentFile(file, "rb", check_sq=False)
 
     def fetch(
         self,
@@ -146,7 +148,7 @@ class Alignments(Archive):
         for piece in pieces:
             if len(piece):
                 with self._open_bam(self._header.data, piece) as stream:
-                    yield from stream.fetch(until_eof=True)
+                    yield from islice(stream.fetch(until_eof=True), len(bam.record_bounds(piece, len(piece))[0]) - 1)
 
     def count(
         self,
@@ -257,7 +259,7 @@ class Alignments(Archive):
         require_flags: int = 0,
         exclude_flags: int = NOT_COUNTED,
     ) -> Array:
-        """The depth at each position of a region, as int32. As in `samtools depth -a`, deletions and skips don't count."""
+        """The int32 depth at each position of a region. As in `samtools depth`, deletions and skips don't count."""
 
         def count(records: Records, picked: Ints, origin: int, width: int) -> Array:
             steps = np.zeros(width + 1, np.int32)

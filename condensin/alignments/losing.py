@@ -78,7 +78,8 @@ def _sorted_numbers(sorter: Sorter) -> Iterator[tuple[Ints, Ints]]:
 
 class Losses:
     def __init__(self, options: PackOptions) -> None:
-        self._options, self.quantizer = options, None
+        self._options = options
+        self.quantizer: quantizing.Quantizer | None = None
         self._unwanted = np.zeros(1 << 16, bool)
         for name in options.drop:
             if re.fullmatch(r"tag:[!-~]{2}", name):

@@ -2,12 +2,14 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from condensin.alignments.encoder import PLACEMENT, AlignmentEncoder
 from condensin.alignments.losing import Losses, Raw, sorted_header
 from condensin.alignments.reference import ReferenceBuilder
+from condensin.alignments.remapping import Remapper
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import PAD, Bytes, Ints
@@ -97,7 +99,8 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
         reader = BamReader(source, lines)
         header = sorted_header(reader.header) if options.reorder else reader.header
         reference = ReferenceBuilder(header, references, source.name, options.embed)
-        encoder = AlignmentEncoder(options, reference)
+        remapper = Remapper(references, options) if references and options.profile != "fast" else None
+        encoder = AlignmentEncoder(options, reference, remapper)
 
         def check(job: Job, chunk: Chunk) -> Raw:
             raw = reader.cut(job, chunk)
@@ -123,7 +126,9 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
             items = losses.prepare(ordered_jobs(check, reader.chunks, options.threads), len(header.contigs))
         digests = write_batches(part, encode, items, options, sources)
     reference.finish(part)
-    facts = {"content": digests, "tags": sorted(encoder.tag_keys)}
+    facts: dict[str, Any] = {"content": digests, "tags": sorted(encoder.tag_keys)}
+    if remapper and remapper.reference and encoder.placed:
+        facts |= remapper.reference.write(part, options.embed) | {"placed": encoder.placed}
     part.finish(PLACEMENT, facts | (index.finish(part) if index else {}))
     notes, quantizer = [], losses.quantizer
     if lines:

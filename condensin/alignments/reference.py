@@ -51,7 +51,8 @@ def match_contigs(header: Header, references: ReferenceSet, name: str, check_md5
         ours = f"starts with {to_text(header.contigs[0][0])!r}" if header.contigs else "has none"
         theirs = references.sequences[0]
         raise ReferenceMismatchError(
-            f"no contig of {name} is in the reference: its header {ours}, and {theirs.path} starts with {theirs.name!r}. "
+            f"no contig of {name} is in the reference: its header {ours}, "
+            f"and {theirs.path} starts with {theirs.name!r}. "
             "Give the reference that the reads were aligned to, or leave out -r"
         )
     return matched

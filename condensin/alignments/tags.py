@@ -83,7 +83,7 @@ class Registry(NamedTuple):
 
     keys: Ints
     numbers: Array
-    count: Ints
+    size: Ints
 
 
 def new_registry() -> Registry:
@@ -101,8 +101,8 @@ def _field_key(tag: int, letter: int) -> int:
 def _register(registry: Registry, key: int) -> int:
     slot = slot_of(registry.keys, REGISTRY_BITS, key)
     if registry.keys[slot] == EMPTY:
-        registry.keys[slot], registry.numbers[slot] = key, registry.count[0]
-        registry.count[0] += 1
+        registry.keys[slot], registry.numbers[slot] = key, registry.size[0]
+        registry.size[0] += 1
     return registry.numbers[slot]
 
 
@@ -209,7 +209,7 @@ def _list(
             while at < end:
                 stop, name = tag_end(tags, at, end), tag_key(tags, at)
                 letter, start, size = _payload(tags, at, stop)
-                if stop < 0 or registry.count[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
+                if stop < 0 or registry.size[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
                     name, letter, start, size, stop = RAW_NAME, RAW, at, end - at, end
                 elif letter == STRING and name in (MD, MC):
                     derived = DERIVED_MD if name == MD else MATE_CIGAR

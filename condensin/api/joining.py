@@ -68,7 +68,8 @@ def join_archives(file: BinaryIO, containers: Sequence[Container], threads: int,
     with ArchiveWriter(file, containers[0].kind) as writer:
         for part in (part for container in containers for part in container.parts()):
             with part.container.untrusted:
-                steps, last = _copy_steps(part, writer.new_part().number), {}
+                steps = _copy_steps(part, writer.new_part().number)
+                last: dict[str, Any] = {}
                 with closing(ordered_map(lambda step: step(), steps, threads)) as results:
                     for datasets in results:
                         whole = {path: data for path, data in datasets.items() if len(data) == layout.SEGMENT_BYTES}

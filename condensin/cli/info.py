@@ -27,7 +27,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     width, largest = max(map(len, columns)), max(column["bytes"] for column in columns.values())
     for name, column in columns.items():
         bar = "#" * round(BAR_WIDTH * column["bytes"] / largest)
-        yield f"{name:<{width}} {column['bytes']:>14,} {column['bytes'] / total:6.1%} {bar:<{BAR_WIDTH}} {', '.join(column['codecs'])}".rstrip()
+        size = f"{column['bytes']:>14,} {column['bytes'] / total:6.1%}"
+        yield f"{name:<{width}} {size} {bar:<{BAR_WIDTH}} {', '.join(column['codecs'])}".rstrip()
 
 
 @click.command()

@@ -1,7 +1,7 @@
 """CRC-32 of many runs in one call, and of a whole from its pieces."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from isal import isal_zlib
@@ -30,7 +30,7 @@ class Digest(NamedTuple):
     crc: int = 0
 
     @classmethod
-    def of(cls, data: Bytes | bytes) -> "Digest":
+    def of(cls, data: Any) -> "Digest":
         return cls(len(data), isal_zlib.crc32(memoryview(data)))
 
     def then(self, other: "Digest") -> "Digest":

@@ -74,13 +74,13 @@ class Events(NamedTuple):
     """Where each block's events start, and where the last one's end."""
 
 
-def record(blocks: int, guess: int, emit: Callable[[Record, Ints], object]) -> Events:
-    """Collect the events of `emit(recorder, bounds)`, which sets `bounds[b + 1] = recorder.count` after block b."""
+def record(blocks: int, guess: int, emit: Callable[..., object], *arguments: object) -> Events:
+    """The events of `emit(recorder, ends, *arguments)`, which sets `ends[b + 1] = recorder.count` after block b."""
 
     def attempt(size: int) -> Events:
         values, bounds = np.empty(size, np.int64), np.zeros(blocks + 1, np.int64)
         recorder = np.array([(address(values), size, 0)], RECORDER)[0]
-        emit(recorder, bounds)
+        emit(recorder, bounds, *arguments)
         return Events(values[: recorder["count"]], bounds)
 
     return with_room(guess, attempt)

@@ -113,7 +113,7 @@ class _Batch:
             found = _identify(rows, wanted, table, self.identities, firsts, counts) if wanted.any() else 0
             return firsts[:found], counts[:found]
 
-        firsts, counts = with_room(min(len(rows.items), 60_000) * wanted.any(), attempt)
+        firsts, counts = with_room(min(len(rows.items), 60_000) * bool(wanted.any()), attempt)
         distinct = rows.items[firsts]
         listed = np.flatnonzero((counts > 2) & (distinct["size"] <= MAX_ENTRY))
         listed = listed[np.lexsort((-counts[listed], distinct["field"][listed]))]
@@ -125,8 +125,7 @@ class _Batch:
     def settings(self, plan: Plan) -> tuple[int, ...]:
         """The plan's part of a row of SETTINGS. A field that this batch lacks counts as zero."""
         features = (
-            NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1]
-            for feature in plan[:3]  # type: ignore[index]
+            NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1] for feature in plan[:3]
         )
         return (*features, plan.spelling, plan.trims, plan.sources, plan.deltas)
 

@@ -37,7 +37,7 @@ WRITER = struct(f"{BIT_FIELDS} streams guides guide_count entries entry_count {M
 
 def attach_mixer(mixer: Record, streams: int) -> object:
     """Point a record at fresh working memory, which the caller keeps alive."""
-    memory = {
+    memory: dict[str, Array] = {
         "counters": np.empty(1 << COUNTER_BITS, np.int32),
         "weights": np.empty(streams * WEIGHTS, np.int32),
         "histories": np.empty(streams + 2 * INPUTS, np.int64),

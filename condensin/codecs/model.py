@@ -54,7 +54,7 @@ def entry_start(entry: int) -> int:
 
 @inline
 def find_entry(table: int, guides: Array, entries: Ints, slot: int) -> int:
-    """The entry whose range holds `slot`. A table's guide gives the first entry for each value of the slot's top bits."""
+    """The entry whose range holds `slot`. A table's guide has the first entry for a slot's top bits."""
     at = guides[(table >> 4) + (slot >> (table & 15))]
     entry = entries[at]
     while slot >= entry_start(entry) + entry_frequency(entry):

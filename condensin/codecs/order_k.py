@@ -2,7 +2,8 @@
 
 The model is learnt once, from reads and their reverse complements, and shared. It gives each k-mer a class: the base
 that most often follows it, the runner-up, and how sure that is. The class is the context in which the base is coded.
-A *stretch* is any record with `base_at` and `length`; UNKNOWN codes in it are skipped.
+A *stretch* is any record with `base_at` and `length`; UNKNOWN codes in it are skipped. Where the match model is on
+and has a match, what it expects joins the class.
 """
 
 import math
@@ -10,6 +11,7 @@ import math
 import numpy as np
 
 from condensin.codecs.events import put
+from condensin.codecs.matches import Matcher, learn_base, prediction
 from condensin.codecs.nucleotides import UNKNOWN, UNPACKED
 from condensin.codecs.stream_decoder import get_inline
 from condensin.core.arrays import Array, Bytes, Record
@@ -26,11 +28,14 @@ LEAST_GAIN = 9.0
 
 
 @inline
-def _context(classes: Bytes, history: int, known: int) -> int:
+def _context(classes: Bytes, matcher: Matcher, history: int, known: int) -> int:
     """Until k bases are known, the context is their number and the last three. Class 0 has the last four."""
-    if known < bit_length(len(classes)) >> 1:
+    is_early, expected = known < bit_length(len(classes)) >> 1, prediction(matcher)
+    found = 0 if is_early else classes[history & (len(classes) - 1)]
+    if expected:
+        return 2048 + (expected << 8 | found)
+    if is_early:
         return 512 + (known << 6 | history & 63)
-    found = classes[history & (len(classes) - 1)]
     return found if found else 256 + (history & 255)
 
 
@@ -77,21 +82,27 @@ def learn_classes(codes: Bytes, stretches: Array) -> Bytes:
 
 
 @helper
-def put_stretch(recorder: Record, stream: int, classes: Bytes, codes: Bytes, start: int, length: int) -> None:
+def put_stretch(
+    recorder: Record, stream: int, classes: Bytes, matcher: Matcher, codes: Bytes, start: int, length: int
+) -> None:
     history, known = 0, 0
     for at in range(start, start + length):
         if codes[at] != UNKNOWN:
-            put(recorder, stream, _context(classes, history, known), codes[at])
+            put(recorder, stream, _context(classes, matcher, history, known), codes[at])
+            learn_base(matcher, codes[at])
         history, known = (history << 2 | codes[at] & 3) & 0xFFFFFFFF, known + 1
 
 
 @helper
-def get_stretch(reader: Record, stream: int, classes: Bytes, codes: Bytes, start: int, length: int) -> None:
+def get_stretch(
+    reader: Record, stream: int, classes: Bytes, matcher: Matcher, codes: Bytes, start: int, length: int
+) -> None:
     history, known = 0, 0
     for at in range(start, start + length):
         prefetch(classes, history << 4 & (len(classes) - 1))
         if codes[at] != UNKNOWN:
-            codes[at] = get_inline(reader, stream, _context(classes, history, known)) & 3
+            codes[at] = get_inline(reader, stream, _context(classes, matcher, history, known)) & 3
+            learn_base(matcher, codes[at])
         history, known = (history << 2 | codes[at] & 3) & 0xFFFFFFFF, known + 1
 
 

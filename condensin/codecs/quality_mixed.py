@@ -1,7 +1,7 @@
 """Adaptive coding of qualities, with the read's bases among the contexts.
 
 A quality is coded as its path through a binary tree of the model's symbols. At each node the shared static model gives
-the prior, and the mixer corrects it from six counters that the block learns. The escape is followed by eight plain bits.
+the prior, and the mixer corrects it from six counters that the block learns. Eight plain bits follow an escape.
 """
 
 from typing import NamedTuple

@@ -152,7 +152,7 @@ class QualityModel:
 
     @cached_property
     def by_symbol(self) -> Array:
-        """For each table and symbol: frequency << 19 | start << 7 | symbol. One that the table lacks has the escape's."""
+        """For each table and symbol: frequency << 19 | start << 7 | symbol. One it lacks has the escape's."""
         starts = np.cumsum(self.frequencies, axis=1) - self.frequencies
         entries = self.frequencies << 19 | starts << SYMBOL_BITS | np.arange(SYMBOLS)
         return np.where(self.frequencies > 0, entries, entries[:, :1]).astype(np.int32).ravel()

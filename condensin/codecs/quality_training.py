@@ -130,7 +130,7 @@ class Sample:
         stride = min(stride, len(reads.starts) // 64 | 1)
         lengths = reads.lengths[::stride]
         self.text = text
-        longest = max(1, 2 * most // max(1, np.count_nonzero(lengths))) if lengths.sum() > 2 * most else total
+        longest = max(1, 2 * most // max(1, int(np.count_nonzero(lengths)))) if lengths.sum() > 2 * most else total
         self.reads = Reads(reads.starts[::stride].copy(), np.minimum(lengths, longest), reads.flags[::stride].copy())
         self.size = int(self.reads.lengths.sum())
 
@@ -249,9 +249,7 @@ def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     alive = seeds.any(axis=1)
     # More tables than this add to the model what they save, and crowd the decoder's cache.
     wanted = int(np.clip(math.sqrt(sample.size * len(symbols)) / 150, 1, MAX_TABLES))
-    centres = (
-        _cluster(seeds[alive], seed_parents[alive], wanted) if alive.any() else counts.sum(0, np.int32, None, True)
-    )
+    centres = _cluster(seeds[alive], seed_parents[alive], wanted) if alive.any() else _sum_by(counts, 0 * parents, 1)
 
     # A context names its own table only if that saves more than the naming costs.
     defaults, _, costs = _nearest(by_parent, centres)

@@ -36,7 +36,7 @@ class Candidate(NamedTuple):
 
 
 def _levels(counts: Array) -> Ints:
-    """Levels in proportion to counts of 1/4 or more. Small counts are noisy, so they get fewer levels, which pack better."""
+    """Levels in proportion to counts of 1/4 or more. Small counts are noisy, so they get fewer, which pack better."""
     levels = np.minimum(np.searchsorted(_WEIGHTS, 32 * counts / 1.04), MAX_LEVEL)
     step = np.where(counts < 12, 4, np.where(counts < 150, 2, 1))
     return (levels + step // 2 - (step > 1) * (counts < 1)) // step * step
@@ -108,7 +108,7 @@ def _fixed(codec: int, plain: Array) -> Candidate:
     if codec == RICE:
         moduli = {1 << (modulus.bit_length() - 1) for modulus in moduli}
     bits, modulus = min((counts @ fixed_code_bits(codec, modulus, values), modulus) for modulus in moduli)
-    return Candidate(bits, codec, modulus)
+    return Candidate(float(bits), codec, modulus)
 
 
 def _best(keys: Ints, counts: Ints, allowed: Sequence[int], zstd_bits: Callable[[], float]) -> Candidate:

@@ -21,7 +21,7 @@ def gather_runs(source: Array, starts: Array, sizes: Array, pad: bool = False) -
     if len(starts) and (starts.min() < 0 or sizes.min() < 0 or (starts + sizes).max() > len(source)):
         raise IndexError("a run lies outside its array")
     out = np.empty((offsets[-1] + PAD * pad, *source.shape[1:]), source.dtype)
-    flat = np.require(source, requirements="CW").reshape(-1).view(np.uint8)
+    flat = np.require(source, requirements=["C", "W"]).reshape(-1).view(np.uint8)
     _copy_runs(flat, starts, offsets, out.itemsize * int(np.prod(out.shape[1:])), out.reshape(-1).view(np.uint8))
     return out, offsets
 

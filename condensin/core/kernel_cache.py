@@ -34,7 +34,7 @@ def _source(module: str) -> tuple[bytes, tuple[str, ...]]:
         text = PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
     except OSError:
         return b"", ()
-    imported = []
+    imported: list[bytes] = []
     for parent, names in IMPORT.findall(text):
         is_package = PACKAGE.joinpath(*parent.decode().split(".")).is_dir()
         children = [b"%s.%s" % (parent, name) for name in re.findall(rb"\w+", names)]

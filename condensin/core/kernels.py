@@ -174,7 +174,7 @@ def far_address(function: Any, *examples: Any) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _far_call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """far_call(address, arguments) calls a kernel that returns an integer.
 

@@ -37,7 +37,7 @@ def engine(kind: str, level: int = 0) -> Iterator[int]:
         ctypes.CFUNCTYPE(None, ctypes.c_void_p)(function(f"free_{kind}"))(handle)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _call_words(typing_context: Any, target: Any, arguments: Any) -> Any:
     """Call a C function whose arguments and result each fit a register."""
 

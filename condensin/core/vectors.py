@@ -96,7 +96,7 @@ for _function, _emit in {
     _define_operator(_function, _emit)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _select(typing_context: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
     """select(condition, chosen, otherwise) without a branch, for scalars or lane by lane."""
     if condition != lanes:
@@ -134,7 +134,7 @@ def _spilled(builder: Any, vector: Any) -> Callable[[int], Any]:
 
 @operation(lanes, "avav")
 def gather_rows(context: Any, builder: Any, rows: ArrayValue, keys: Any, table: ArrayValue, columns: Any) -> Any:
-    """table[rows[key] * ROW_UNIT + column] for each lane. Plain loads are as fast as hardware gathers, and run anywhere."""
+    """table[rows[key] * ROW_UNIT + column] for each lane, by plain loads, which match hardware gathers."""
     key_of, column_of, found = _spilled(builder, keys), _spilled(builder, columns), []
     for lane in range(LANES):
         row = builder.zext(builder.load(rows.pointer(key_of(lane), 1, rows.element)), I64)

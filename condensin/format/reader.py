@@ -167,7 +167,7 @@ class Part:
 
     def shared(self, number: int) -> Bundle:
         table = self.group(SHARED).table(np.array([number]))
-        return self.bundle(SHARED, *(int(table[name][0]) for name in ("at", "size", "crc")), f"shared model {number}")
+        return self.bundle(SHARED, table.first("at"), table.first("size"), table.first("crc"), f"shared model {number}")
 
     def cached(self, key: Hashable, build: Callable[[], T], weight: int = 1 << 20) -> T:
         return cast(T, self.container.cache.get((self.number, key), build, weight))
@@ -181,7 +181,7 @@ class Part:
         for table in tables:
             places, bounds = table["at"].tolist(), offsets_of(table["size"])
             data, edges = claimed(bounds[-1]), bounds.tolist()
-            view, first = memoryview(data), 0
+            view, first = data.data, 0
             for last in range(1, len(places) + 1):
                 if last == len(places) or places[last] - places[first] != edges[last] - edges[first]:
                     at = edges[first]

@@ -63,7 +63,7 @@ def _checked(contig: str, start: Any, stop: Any, contigs: Collection[str]) -> Re
 
 
 def parse_regions(region: Any, start: int | None, stop: int | None, contigs: Collection[str]) -> list[Region] | None:
-    """None stands for every row. A start of -1 takes in position 0 of a VCF, which lies before a contig's first base."""
+    """None stands for every row. A start of -1 takes in position 0 of a VCF, which lies before the first base."""
     if start is not None or stop is not None:
         if not isinstance(region, str):
             raise UsageError("start and stop need the name of one contig")

@@ -12,7 +12,7 @@ from condensin.index.regions import KeyRanges, Region, key_ranges, overlaps
 
 
 class Selection(NamedTuple):
-    """The rows of the archive that lie in `span`, are among `rows` if those are given, and meet `regions` if those are."""
+    """The rows of the archive that lie in `span` and, if these are given, are among `rows` and meet `regions`."""
 
     span: range
     regions: list[Region] | None = None

@@ -189,7 +189,7 @@ def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[i
 
 
 def parse(data: Bytes, starts: Ints, contigs: int) -> tuple[Records, int, int]:
-    """The records, how many are sound, and the fault of the next or 0. Names and tags stay in `data`, which may change."""
+    """The records, how many are sound, and the fault of the next or 0. Names and tags stay in `data`, altered."""
     count, size = len(starts) - 1, int(starts[-1])
     columns = padded(size // 4, np.uint32), padded(size * 2 // 3), padded(size * 2 // 3)
     records = Records(np.empty(count, PLACE), *columns, np.empty(count, DETAIL), data, data)

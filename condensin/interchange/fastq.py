@@ -158,7 +158,7 @@ def newlines(text: Bytes) -> int:
     count = np.int32(0)
     for at in range(len(text)):
         count = np.int32(count + (text[at] == NEWLINE))
-    return count
+    return int(count)
 
 
 @helper

@@ -34,6 +34,7 @@ MAGICS = {
     b"\x50\x2a\x4d\x18": "zstd",
 }
 STEP = 1 << 16
+DAMAGE: tuple[Any, ...] = (isal_zlib.error, lzma.LZMAError, zstandard.ZstdError)
 
 
 class _Raw(io.RawIOBase):
@@ -141,7 +142,7 @@ class Input:
         except EOFError:
             where = f"its {self.compression} stream ends early, at byte {self.position}"
             raise InputError(f"{self.name} is truncated: {where}") from None
-        except (OSError, isal_zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+        except (OSError, *DAMAGE) as error:
             if isinstance(error, OSError) and error.strerror:
                 raise InputError(f"can't read {self.name}: {error.strerror}") from None
             raise InputError(f"{self.name} is damaged before byte {self.position}: {error}") from None
@@ -164,7 +165,7 @@ class Input:
             chunk = Chunk(None, int(sizes[-1]), (packed, bounds, sizes, start))
             return chunk if chunk.size else (self.load(chunk), self._next_blocks(size))[1]
         if foreign:
-            self._is_bgzf, self._stream = False, igzip.open(self._raw)
+            self._is_bgzf, self._stream = False, OPENERS["gzip"](self._raw)
             return None
         self._check_end()
         if got:

@@ -118,7 +118,7 @@ class Archive(ABC):
         if name not in self._memo:
             with self._container.untrusted:
                 self._memo[name] = build()
-        return self._memo[name]  # type: ignore[no-any-return]
+        return self._memo[name]
 
     def _references(self) -> "ReferenceSet":
         from condensin.reference.fasta import ReferenceSet
@@ -126,7 +126,7 @@ class Archive(ABC):
         if not self._opening.references:
             names = ", ".join(map(repr, self._container.facts.get("references", [])))
             raise ReferenceMismatchError(
-                f"{self._container.name} was packed with --no-embed, so reading its bases needs {names}; give it with -r"
+                f"{self._container.name} was packed with --no-embed, so its bases need {names}; give it with -r"
             )
         return self._remembered("references", lambda: ReferenceSet(self._opening.references, trust_index=True))
 

@@ -8,30 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import letters, order_k, path, starts
-from condensin.codecs.events import put
+from condensin.codecs import letters, order_k, path
 from condensin.codecs.ids import Codec
 from condensin.codecs.letters import Alphabet
-from condensin.codecs.mismatches import FROM_START, Mismatches, get_mismatches, put_mismatches
-from condensin.codecs.stream_decoder import get, open_block
+from condensin.codecs.matches import Matcher, reset_matcher
+from condensin.codecs.stream_decoder import open_block
 from condensin.core.arrays import Array, Bytes, Ints, Record
-from condensin.core.kernels import kernel, require
-from condensin.reads import pieces as placed
-from condensin.reads.pieces import ANCHORED, FORM, MISMATCHES, STARTS, Placing
+from condensin.core.kernels import kernel
 
 SECTIONS = ("lengths", "method", "loose")
+LOOSE_CODECS = (Codec.TWO_BIT, Codec.ORDER_K, Codec.BASES_MIXED)
 LOOSE_STREAMS = ("bases loose",)
-REG = int(Codec.REG)
 NO_CLASSES = np.zeros(0, np.uint8)
-
-
-class Mapping(NamedTuple):
-    pieces: Array
-    lists: Mismatches
-    bounds: Ints
-    """Of each block's pieces."""
-    anchors: Array
-    anchor_bounds: Ints
 
 
 @kernel
@@ -54,19 +42,23 @@ def get_lengths(reader: Record, bounds: Ints, reads: Array, mates: int, runs: In
 
 
 @kernel
-def put_loose(recorder: Record, ends: Ints, bounds: Ints, stretches: Array, classes: Bytes, codes: Bytes) -> None:
+def put_loose(
+    recorder: Record, ends: Ints, bounds: Ints, stretches: Array, classes: Bytes, matcher: Matcher, codes: Bytes
+) -> None:
     for block in range(len(bounds) - 1):
+        reset_matcher(matcher)
         for k in range(bounds[block], bounds[block + 1]):
-            order_k.put_stretch(recorder, 0, classes, codes, stretches[k].base_at, stretches[k].length)
+            order_k.put_stretch(recorder, 0, classes, matcher, codes, stretches[k].base_at, stretches[k].length)
         ends[block + 1] = recorder.count
 
 
 @kernel
-def get_loose(reader: Record, bounds: Ints, stretches: Array, classes: Bytes, codes: Bytes) -> None:
+def get_loose(reader: Record, bounds: Ints, stretches: Array, classes: Bytes, matcher: Matcher, codes: Bytes) -> None:
     for block in range(len(bounds) - 1):
         open_block(reader, block)
+        reset_matcher(matcher)
         for k in range(bounds[block], bounds[block + 1]):
-            order_k.get_stretch(reader, 0, classes, codes, stretches[k].base_at, stretches[k].length)
+            order_k.get_stretch(reader, 0, classes, matcher, codes, stretches[k].base_at, stretches[k].length)
 
 
 @kernel
@@ -88,53 +80,6 @@ def unpack_loose(spans: tuple[Bytes, Ints, Ints], bounds: Ints, stretches: Array
             done = order_k.unpack_stretch(
                 spans[0], done, 4 * spans[2][block], codes, stretches[k].base_at, stretches[k].length
             )
-
-
-@kernel
-def put_mapping(
-    recorder: Record, ends: Ints, placing: Placing, mapping: Mapping, mates: int, order: Ints, work: Ints
-) -> None:
-    for block in range(len(ends) - 1):
-        first, last = mapping.anchor_bounds[block], mapping.anchor_bounds[block + 1]
-        put(recorder, FORM, ANCHORED, last - first)
-        if placing.anchoring == REG and last > first:
-            starts.put_bins(recorder, STARTS, mapping.anchors[first:last], order[first:last], first, work)
-        elif last > first:
-            starts.put_gaps(recorder, STARTS, mapping.anchors[first:last])
-        first, last = mapping.bounds[block], mapping.bounds[block + 1]
-        placed.put_pieces(recorder, 0, placing, mapping.pieces[first:last], mates)
-        put_mismatches(
-            recorder, MISMATCHES, FROM_START, order[:0], 0, mapping.pieces, mapping.lists, range(first, last), 0
-        )
-        ends[block + 1] = recorder.count
-
-
-@kernel
-def get_mapping(
-    reader: Record, bounds: Ints, reads: Array, mates: int, placing: Placing, mapping: Mapping, work: Ints
-) -> None:
-    for block in range(len(bounds) - 1):
-        open_block(reader, block)
-        count, first = get(reader, FORM, ANCHORED), mapping.bounds[block]
-        require(count <= len(mapping.anchors))
-        if placing.anchoring == REG and count:
-            starts.get_bins(reader, STARTS, mapping.anchors[:count], work)
-        elif count:
-            starts.get_gaps(reader, STARTS, mapping.anchors[:count])
-        last = placed.get_pieces(
-            reader,
-            0,
-            placing,
-            reads,
-            bounds[block],
-            bounds[block + 1],
-            mates,
-            mapping.anchors[:count],
-            mapping.pieces,
-            first,
-        )
-        get_mismatches(reader, MISMATCHES, FROM_START, work[:0], mapping.pieces, mapping.lists, range(first, last), 0)
-        mapping.bounds[block + 1] = last
 
 
 class Paths(NamedTuple):

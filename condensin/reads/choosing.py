@@ -21,7 +21,7 @@ LONG_READS = 500
 GRAPH_BYTES = 9
 MAX_GRAPH_SLOTS = 1 << 29
 MAPPED_WINS = 0.9
-"""The order-k model gets more out of whole reads than out of what mapping leaves, so mapping must beat packing by this."""
+"""Mapping must beat packing by this, since the order-k model makes more of whole reads than of leftovers."""
 
 
 def codes_of(batch: Batch) -> Bytes:
@@ -93,7 +93,8 @@ def choose_method(
             if not options.references:
                 return choose_method(options, None, first, mates, total)
             raise UsageError(
-                f"the graph of this reference needs {GRAPH_BYTES * slots >> 20:,} MB; raise --memory, or use --bases mapped"
+                f"the graph of this reference needs {GRAPH_BYTES * slots >> 20:,} MB; "
+                "raise --memory, or use --bases mapped"
             )
         layout.names = [""] * len(layout.names)  # paths have no regions, and a transcriptome's names outweigh its reads
         reference.mark_used(layout.starts[:1], layout.starts[-1:])

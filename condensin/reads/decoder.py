@@ -5,12 +5,12 @@ from enum import Flag, auto
 
 import numpy as np
 
-from condensin.codecs import letters, order_k, path, starts
+from condensin.codecs import letters, order_k, path
 from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
 from condensin.codecs.letters import Alphabet
-from condensin.codecs.mismatches import new_mismatches
+from condensin.codecs.matches import new_matcher
 from condensin.codecs.range_coder import CODER
 from condensin.core.arrays import (
     MAX_DECODED,
@@ -31,14 +31,14 @@ from condensin.index.selection import Run
 from condensin.interchange.fastq import READ, Batch
 from condensin.kind.qualities import decode_qualities, needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
-from condensin.reads import bases, names, pieces
-from condensin.reads.bases import Mapping, Paths
+from condensin.reads import bases, names
+from condensin.reads.bases import Paths
 from condensin.reads.choosing import MAX_GRAPH_SLOTS
 from condensin.reads.encoder import NAMES, QUALITIES, quality_reads, stretches_of
-from condensin.reads.pieces import ANCHOR_ROW, Placing
-from condensin.reference.flat import FlatReference, Layout
-from condensin.reference.mapper import PIECE
+from condensin.reference import pieces
+from condensin.reference.flat import FlatReference, reference_of
 from condensin.reference.pages import Outside
+from condensin.reference.placing import Mapping, read_mapping
 
 
 class Need(Flag):
@@ -62,13 +62,6 @@ def _classes(bundle: Bundle) -> Bytes:
 
 def _name_fields(bundle: Bundle) -> FieldSet:
     return FieldSet.load(names.FIELDS, bundle, "names")
-
-
-def reference_of(part: Part) -> FlatReference:
-    """It lasts as long as the part, so that each page is read once."""
-    if "reference" not in part.kept:
-        part.kept.setdefault("reference", FlatReference(Layout.unpack(part.shared(part.facts["layout"]))))
-    return part.kept["reference"]
 
 
 class Decoder:
@@ -97,22 +90,10 @@ class Decoder:
 
     def _pieces(self) -> Mapping:
         self._lengths()
-        layout, most = reference_of(self._run.part).layout, int(self._table["rows"].max())
-        reader = open_streams(self._table, self._sections["method"], "method.model", lambda: pieces.STREAMS)
-        placing, work = (
-            Placing(layout.size, layout.starts, self._table.first("anchoring")),
-            np.empty(2 * (starts.BINS + most), np.int64),
-        )
-
-        def attempt(room: int) -> Mapping:
-            edges = np.zeros(len(self._bounds), np.int64)
-            mapping = Mapping(
-                np.empty(room, PIECE), new_mismatches(room, 8 * room), edges, np.empty(most, ANCHOR_ROW), edges
-            )
-            bases.get_mapping(reader.record, self._bounds, self.reads, self._mates, placing, mapping, work)
-            return mapping._replace(pieces=mapping.pieces[: edges[-1]])
-
-        self._mapping = self._mapping or with_room(len(self.reads) + self._size // 64, attempt, MAX_DECODED // 96)
+        if self._mapping is None:
+            reader = open_streams(self._table, self._sections["method"], "method.model", lambda: pieces.STREAMS)
+            layout, anchoring = reference_of(self._run.part).layout, self._table.first("anchoring")
+            self._mapping = read_mapping(reader.record, layout, self.reads, self._bounds, self._mates, anchoring)
         return self._mapping
 
     def heads(self) -> tuple[int, Ints, Bytes]:
@@ -184,13 +165,16 @@ class Decoder:
             placed, loose = found[found["is_aligned"] > 0], np.flatnonzero(found["is_aligned"] == 0)
             pieces.fill_pieces(self._load_reference(placed["position"], placed["length"]).packed, found, lists, codes)
             stretches, bounds = stretches_of(found[loose]), loose.searchsorted(edges)
-        if self._method not in (None, Codec.MAPPED) or table.first("loose.codec") not in (Codec.TWO_BIT, Codec.ORDER_K):
+        if self._method not in (None, Codec.MAPPED) or table.first("loose.codec") not in bases.LOOSE_CODECS:
             raise UnsupportedArchiveError("the bases have a codec that this release lacks; upgrade condensin")
         if table.first("loose.codec") == Codec.TWO_BIT:
             bases.unpack_loose(tuple(spans), bounds, stretches, codes)  # type: ignore[arg-type]
         else:
             reader = open_streams(table, spans, "loose.model", lambda: bases.LOOSE_STREAMS)
-            bases.get_loose(reader.record, bounds, stretches, load_shared(table, "loose.classes", _classes), codes)
+            matcher = new_matcher(self._size, table.first("loose.codec") == Codec.BASES_MIXED)
+            bases.get_loose(
+                reader.record, bounds, stretches, load_shared(table, "loose.classes", _classes), matcher, codes
+            )
         return codes
 
     def _names(self, table: BlockTable, stop: int) -> Bytes:

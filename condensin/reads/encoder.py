@@ -1,16 +1,17 @@
 """Codes a batch of raw reads into the blocks of its groups."""
 
-from typing import Any, NamedTuple
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import letters, order_k, path, starts
+from condensin.codecs import letters, order_k, path
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.events import estimate, record
 from condensin.codecs.field_planning import REPLAN_EVERY, FieldEncoder
 from condensin.codecs.ids import Codec
-from condensin.codecs.mismatches import CLASSES, Mismatches
+from condensin.codecs.matches import new_matcher
 from condensin.codecs.quality_model import Reads
 from condensin.codecs.range_coder import CODER
 from condensin.codecs.stream_encoder import StreamEncoder
@@ -22,11 +23,12 @@ from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
 from condensin.kind.qualities import QualityEncoder
 from condensin.kind.sections import join_sections
-from condensin.reads import bases, names, pieces
-from condensin.reads.bases import Mapping, Paths
-from condensin.reads.pieces import ANCHOR_ROW, Placing
+from condensin.reads import bases, names
+from condensin.reads.bases import Paths
+from condensin.reference import pieces
 from condensin.reference.flat import FlatReference
-from condensin.reference.mapper import LEVELS, Index, map_reads
+from condensin.reference.mapper import Index, map_reads
+from condensin.reference.placing import mapping_events
 
 BASES, NAMES, QUALITIES = "bases", "names", "qualities"
 BLOCK_WORK = {"fast": 400_000, "default": 400_000, "max": 4_000_000}
@@ -37,10 +39,10 @@ STRETCH = struct("base_at length", np.int32)
 
 
 class Method(NamedTuple):
-    """How the bases of a whole part are coded. Without `index` or `graph`, it is by context alone."""
+    """How the bases of a whole part are coded. Without `mapper` or `graph`, it is by context alone."""
 
     reference: FlatReference | None = None
-    index: Index | None = None
+    mapper: Index | None = None
     graph: path.Graph | None = None
 
 
@@ -58,20 +60,6 @@ def stretches_of(rows: Array) -> Array:
     return found
 
 
-def find_anchors(found: Array, mates: int) -> Ints:
-    """The number of each row's first placed piece, for the rows that have one."""
-    placed = np.flatnonzero(found["is_aligned"])
-    return placed[np.diff(found["read"][placed] // mates, prepend=-1) > 0]
-
-
-def anchor_rows(found: Array, lists: Mismatches, anchors: Ints, contig_starts: Ints) -> Array:
-    rows, positions = np.empty(len(anchors), ANCHOR_ROW), found["position"][anchors]
-    rows["contig"] = contig_starts.searchsorted(positions, "right") - 1
-    rows["start"], rows["flag"] = positions - contig_starts[rows["contig"]], found["flag"][anchors]
-    rows["mismatch_class"] = np.minimum(np.diff(lists.bounds)[anchors], CLASSES - 1)
-    return rows
-
-
 class ReadEncoder:
     def __init__(self, options: PackOptions, method: Method, mates: int) -> None:
         self._options, self._method, self._mates = options, method, mates
@@ -79,11 +67,13 @@ class ReadEncoder:
             name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (NAMES, *bases.SECTIONS)
         }
         self._names, self._qualities = FieldEncoder(plain=options.profile == "fast"), QualityEncoder(options)
+        forced = options.chosen(BASES, bases.LOOSE_CODECS)
+        self._uses_matches = forced[0] == Codec.BASES_MIXED if forced else options.profile == "max"
         self._classes: tuple[Bytes, bytes] | None = None
-        self.placed: dict[str, int] = {}
+        self.placed: Counter[str] = Counter()
         """How many bases lie on each reference at each level of halving."""
         chosen = options.chosen("start", (Codec.GAPS, Codec.REG))
-        self.anchoring = int((*chosen, Codec.REG)[0]) if options.reorder and method.index else 0
+        self.anchoring = int((*chosen, Codec.REG)[0]) if options.reorder and method.mapper else 0
 
     def cut(self, reads: Array) -> tuple[Ints, Ints]:
         """The bounds of the blocks, in rows, and their work."""
@@ -104,13 +94,19 @@ class ReadEncoder:
         events = record(
             len(work),
             3 * len(batch.reads),
-            lambda *out: bases.put_lengths(*out, bounds, batch.reads, mates, batch.letters, alphabet, alphabet.codes),
+            bases.put_lengths,
+            bounds,
+            batch.reads,
+            mates,
+            batch.letters,
+            alphabet,
+            alphabet.codes,
         )
         sections = {"lengths": self._streams["lengths"].encode(job, letters.STREAMS, events)}
         index = {"work": work, "batch": np.full(len(work), job.number), "anchoring": np.full(len(work), self.anchoring)}
         if self._method.graph is not None:
             sections |= self._paths(job, batch, codes, rows, index)
-        elif self._method.index is not None:
+        elif self._method.mapper is not None:
             sections |= self._mapped(job, batch.reads, codes, bounds, index, coded)
         else:
             sections |= {
@@ -135,7 +131,7 @@ class ReadEncoder:
     def _learn(self, stretches: Array, codes: Bytes) -> tuple[Bytes, bytes]:
         """The order-k model, or no classes if packing is about as small."""
         options, size = self._options, int(stretches["length"].sum())
-        forced = options.chosen(BASES, (Codec.TWO_BIT, Codec.ORDER_K))
+        forced = options.chosen(BASES, bases.LOOSE_CODECS)
         if not size or forced == [Codec.TWO_BIT] or (options.profile == "fast" and not forced):
             return bases.NO_CLASSES, b""
         held_out = stretches[:: 16 + size // 4_000_000 | 1].copy()
@@ -145,10 +141,13 @@ class ReadEncoder:
             events = record(
                 1,
                 size // 8,
-                lambda *out, classes=classes: bases.put_loose(
-                    *out, np.array([0, len(held_out)]), held_out, classes, codes
-                ),
-            )  # type: ignore[misc]
+                bases.put_loose,
+                np.array([0, len(held_out)]),
+                held_out,
+                classes,
+                new_matcher(0, False),
+                codes,
+            )
             packed = pack_bundle(None, {"classes": classes}, 9)
             sizes.append(
                 (estimate(events.values) / (2 * len(events.values) + 1) + 4 * len(packed) / size, classes, packed)
@@ -167,7 +166,9 @@ class ReadEncoder:
                 self._classes = self._learn(stretches, codes)
             classes, packed = self._classes
         if len(classes):
-            events = record(count, size, lambda *out: bases.put_loose(*out, bounds, stretches, classes, codes))
+            events = record(
+                count, size, bases.put_loose, bounds, stretches, classes, new_matcher(size, self._uses_matches), codes
+            )
             blocks = self._streams["loose"].encode(job, bases.LOOSE_STREAMS, events)
             blocks.shared["classes"] = packed
         else:
@@ -175,7 +176,7 @@ class ReadEncoder:
             bases.pack_loose(bounds, stretches, codes, blocks.data, blocks.sizes)
             blocks.usage.add(BASES, int(blocks.sizes.sum()))
             blocks.index = dict.fromkeys(("model", "classes"), np.full(count, -1))
-        codec = Codec.ORDER_K if len(classes) else Codec.TWO_BIT
+        codec = bases.LOOSE_CODECS[1 + self._uses_matches if len(classes) else 0]
         blocks.index["codec"] = np.full(count, int(codec))
         blocks.usage.add(BASES, 0, [codec])
         return blocks
@@ -184,19 +185,11 @@ class ReadEncoder:
         self, job: Job, reads: Array, codes: Bytes, bounds: Ints, index: dict[str, Ints], coded: Coded
     ) -> dict[str, Blocks]:
         reference, mates, count = self._method.reference, self._mates, len(bounds) - 1
-        assert reference is not None and self._method.index is not None
-        layout, (found, lists) = reference.layout, map_reads(self._method.index, codes, reads, mates)
-        anchors = find_anchors(found, mates)[: None if self.anchoring else 0]
-        rows, edges = anchor_rows(found, lists, anchors, layout.starts), found["read"].searchsorted(bounds)
-        mapping = Mapping(found, lists, edges, rows, anchors.searchsorted(edges))
-        if self.anchoring == Codec.REG:
-            found["mismatch_class"][anchors] = rows["mismatch_class"]
-        order, work = starts.bin_order(rows, mapping.anchor_bounds), np.empty(2 * (starts.BINS + len(rows)), np.int64)
-        placing = Placing(layout.size, layout.starts, self.anchoring)
-        events = record(
-            count,
-            6 * len(found) + 2 * int(lists.bounds[-1]),
-            lambda *out: bases.put_mapping(*out, placing, mapping, mates, order, work),
+        assert reference is not None and self._method.mapper is not None
+        layout, (found, lists) = reference.layout, map_reads(self._method.mapper, codes, reads, mates)
+        events, edges = (
+            mapping_events(layout, found, lists, bounds, mates, self.anchoring),
+            found["read"].searchsorted(bounds),
         )
         blocks = self._streams["method"].encode(job, pieces.STREAMS, events)
         blocks.usage.add(BASES, 0, [Codec.MAPPED]).add("mismatches", 0, [Codec.MISMATCH_START])
@@ -204,7 +197,8 @@ class ReadEncoder:
             blocks.usage.add("start", 0, [Codec(self.anchoring)])
 
         placed, loose = found[found["is_aligned"] > 0], np.flatnonzero(found["is_aligned"] == 0)
-        reference.mark_used(placed["position"], placed["length"])
+        tally = reference.use(found)
+        coded.before_writing.append(lambda _: self.placed.update(tally))
         contigs = layout.starts.searchsorted(placed["position"], "right") - 1
         keys, owners = (
             (contigs << POSITION_BITS) + placed["position"] - layout.starts[contigs] + 1,
@@ -217,16 +211,6 @@ class ReadEncoder:
         }
         np.minimum.at(index["low"], owners, keys)
         np.maximum.at(index["high"], owners, keys + placed["length"])
-        totals = np.bincount(layout.owners[contigs] * LEVELS + placed["level"], placed["length"])
-        tally = {
-            f"{layout.files[k // LEVELS]}, halved {k % LEVELS} times": int(total)
-            for k, total in enumerate(totals)
-            if total
-        }
-        tally["not placed"] = int(found["length"][loose].sum())
-        coded.before_writing.append(
-            lambda _: self.placed.update({name: self.placed.get(name, 0) + n for name, n in tally.items()})
-        )
         blocks.index["codec"] = np.full(count, int(Codec.MAPPED))
         return {
             "method": blocks,
@@ -249,10 +233,10 @@ class ReadEncoder:
         data, coder = padded(room), np.zeros(1, CODER)[0]
         coder["data"], coder["data_size"] = address(data), room
 
-        def emit(*out: Any) -> None:
-            bases.put_paths(*out, rows, reads, self._mates, codes, paths, coder, edges)
-
-        heads = self._streams["method"].encode(job, path.STREAMS, record(count, (k + 1) * int(rows[-1]), emit))
+        events = record(
+            count, (k + 1) * int(rows[-1]), bases.put_paths, rows, reads, self._mates, codes, paths, coder, edges
+        )
+        heads = self._streams["method"].encode(job, path.STREAMS, events)
         heads.index |= {"codec": np.full(count, int(Codec.PATH)), "k": np.full(count, k)}
         index |= {"low": paths.heads[rows[:-1]], "high": paths.heads[rows[1:] - 1] + 1}
         return {

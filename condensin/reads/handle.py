@@ -17,9 +17,9 @@ from condensin.index.regions import KeyRanges
 from condensin.index.selection import Run, Selection, cut_runs, matching_pages
 from condensin.interchange.fastq import READ, Batch
 from condensin.kind.archive import ROW, Archive, field_list, in_asked_order, join_tables
-from condensin.reads.decoder import Decoder, Need, reference_of
+from condensin.reads.decoder import Decoder, Need
 from condensin.reads.encoder import BASES
-from condensin.reference.flat import ASSEMBLY
+from condensin.reference.flat import ASSEMBLY, reference_of
 from condensin.reference.pages import Outside
 
 NEEDS = {"name": Need.NAMES, "sequence": Need.BASES, "qualities": Need.QUALITIES}

@@ -30,9 +30,10 @@ from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES, Coded, Packed, write_batches
 from condensin.kind.spooling import Spool
 from condensin.reads import choosing, names
-from condensin.reads.encoder import BASES, Method, ReadEncoder, anchor_rows, find_anchors
+from condensin.reads.encoder import BASES, Method, ReadEncoder
 from condensin.reference import assembly
 from condensin.reference.mapper import map_reads
+from condensin.reference.placing import anchor_rows, find_anchors
 
 
 class Texts(NamedTuple):
@@ -130,8 +131,8 @@ class _Packer:
         """Rows go by their anchors if they are mapped, and otherwise by their heads. Rows without an anchor come last."""
         keys = np.empty(len(batch.reads) // self.mates, np.int64)
         path.head_keys(batch.reads, self.mates, batch.letters, self.options.head_length, keys)
-        if method.index is not None:
-            found = map_reads(method.index, choosing.codes_of(batch), batch.reads, self.mates)[0]
+        if method.mapper is not None:
+            found = map_reads(method.mapper, choosing.codes_of(batch), batch.reads, self.mates)[0]
             anchors = found[find_anchors(found, self.mates)]
             keys += 1 << 58
             keys[anchors["read"] // self.mates] = anchors["position"]
@@ -171,8 +172,8 @@ class _Packer:
 
     def into_bins(self, batch: Batch, rows: Ints, method: Method) -> Batch:
         """Put each block's rows into the order of their REG bins, which then costs nothing to store."""
-        assert method.index is not None and method.reference is not None
-        found, lists = map_reads(method.index, choosing.codes_of(batch), batch.reads, self.mates)
+        assert method.mapper is not None and method.reference is not None
+        found, lists = map_reads(method.mapper, choosing.codes_of(batch), batch.reads, self.mates)
         anchors = find_anchors(found, self.mates)
         owners, order = found["read"][anchors] // self.mates, np.arange(rows[-1])
         order[owners] = owners[
@@ -249,7 +250,7 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
     )  # type: ignore[arg-type]
     part.finish(
         BASES,
-        facts | {"placed": encoder.placed, "keys": "heads" if method.graph else "regions" if method.index else None},
+        facts | {"placed": encoder.placed, "keys": "heads" if method.graph else "regions" if method.mapper else None},
     )
     leads = {f"lead{file}": np.frombuffer(reader.lead, np.uint8) for file, reader in enumerate(packer.readers)}
     shown = {"paired": mates == 2, "qualities": packer.has_qualities} | (

@@ -11,7 +11,7 @@ import mmap
 import os
 import tempfile
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,9 @@ class ReferenceSet:
             with open(path, "rb") as file, open(f"{path}.fai", "rb") as index:
                 if file.read(6).startswith(tuple(MAGICS)) or os.path.getmtime(index.name) < os.path.getmtime(path):
                     return False
-                rows = [(to_text(name), *map(int, rest[:4])) for name, *rest in (line.split(b"\t") for line in index)]
+                rows: list[Any] = [
+                    (to_text(name), *map(int, rest[:4])) for name, *rest in (line.split(b"\t") for line in index)
+                ]
                 store = len(self._maps)
                 listed = [
                     Contig(name, path, store, at, size, max(1, bases), width) for name, size, at, bases, width in rows

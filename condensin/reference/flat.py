@@ -19,6 +19,7 @@ from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS, KeyRanges
 from condensin.index.selection import matching_pages
 from condensin.reference.fasta import ReferenceSet
+from condensin.reference.mapper import LEVELS
 from condensin.reference.pages import decode_pages, encode_pages
 from condensin.reference.window import Window, cut_window, merge_spans
 
@@ -27,6 +28,7 @@ GRAIN = 32
 MAX_BASES, MAX_SEQUENCE = 1 << 34, (1 << 31) - 1
 STEP = 1 << 22
 ASSEMBLY = "(assembled)"
+PIECE_NAMES = ("whole", "in halves", "in quarters", "in eighths")
 
 
 class Layout:
@@ -107,14 +109,15 @@ def _load(packed: Bytes, window: Window) -> None:
 
 
 class FlatReference:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, group: str = GROUP) -> None:
+        self._group = group
         self.layout, self.packed = layout, np.zeros(layout.size // 4 + PAD, np.uint8)
         self._used = np.zeros(layout.size // GRAIN + 1, bool)
         self._loaded: set[int] = set()
 
     @classmethod
-    def from_fasta(cls, references: ReferenceSet, name_of: Callable[[str], str]) -> "FlatReference":
-        flat = cls(Layout.of(references, name_of))
+    def from_fasta(cls, references: ReferenceSet, name_of: Callable[[str], str], group: str = GROUP) -> "FlatReference":
+        flat = cls(Layout.of(references, name_of), group)
         read = flat.layout.reader(references)
         for start in range(0, flat.layout.size, STEP):
             _store(read(np.array([start]), np.array([min(STEP, flat.layout.size - start)])), flat.packed)
@@ -131,6 +134,15 @@ class FlatReference:
     def mark_used(self, starts: Array, lengths: Array) -> None:
         self._used[ranges(starts // GRAIN, (starts + lengths - 1) // GRAIN - starts // GRAIN + 1)] = True
 
+    def use(self, found: Array) -> dict[str, int]:
+        """Mark what some pieces lie on. Returns how many bases lie on each reference at each level of halving."""
+        layout, placed = self.layout, found[found["is_aligned"] > 0]
+        self.mark_used(placed["position"], placed["length"])
+        owners = layout.owners[layout.starts.searchsorted(placed["position"], "right") - 1]
+        totals = np.bincount(owners * LEVELS + placed["level"], placed["length"])
+        tally = {f"{layout.files[k // LEVELS]}, {PIECE_NAMES[k % LEVELS]}": int(n) for k, n in enumerate(totals) if n}
+        return tally | {"not placed": int(found["length"].sum() - placed["length"].sum())}
+
     def _used_windows(self) -> Iterator[Window]:
         for first in range(0, len(self._used), STEP // 4):
             used = self._used[first : first + STEP // 4]
@@ -144,12 +156,12 @@ class FlatReference:
         """Store what has been used. Returns what the part's manifest must say."""
         for window in self._used_windows():
             if len(window.keys):
-                part.append(GROUP, *encode_pages(window, embed))
+                part.append(self._group, *encode_pages(window, embed))
         return {"layout": part.share(self.layout.packed())}
 
     def load(self, part: Part, starts: Array, lengths: Array, outside: Callable[[Ints, Ints], Window]) -> None:
         """Make sure that some stretches are in `packed`. Threads may both load a page; they write the same bytes."""
-        group = part.group(GROUP)
+        group = part.group(self._group)
         if len(self._loaded) == group.blocks or not len(starts):
             return
         keys, sizes = merge_spans(starts.astype(np.int64), lengths.astype(np.int64))
@@ -158,3 +170,10 @@ class FlatReference:
             for table in (page.take(slice(first, first + 256)) for first in range(0, len(page), 256)):
                 _store(decode_pages(table, part.read(table)[0], outside), self.packed)
                 self._loaded.update(table["number"].tolist())
+
+
+def reference_of(part: Part, group: str = GROUP) -> FlatReference:
+    """It lasts as long as the part, so that each page is read once."""
+    if group not in part.kept:
+        part.kept.setdefault(group, FlatReference(Layout.unpack(part.shared(part.facts["layout"])), group))
+    return part.kept[group]

@@ -1,0 +1,157 @@
+"""Gives the mapper what an aligner left unexplained: unmapped reads, long clips, and reads that match badly.
+
+The section `detached` marks the reads whose bases are coded as if they weren't aligned. `runs` marks each long loose
+run that has pieces, and `pieces` places those, as it does for raw reads.
+"""
+
+import os
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from condensin.alignments.bases import loose_run
+from condensin.codecs.events import Events, put, record
+from condensin.codecs.mismatches import Mismatches
+from condensin.codecs.stream_decoder import get, open_block
+from condensin.core.arrays import Array, Bytes, Ints, Record, padded, ranges, struct
+from condensin.core.kernels import kernel
+from condensin.interchange.records import Records
+from condensin.kind.options import PackOptions
+from condensin.reference import pieces
+from condensin.reference.fasta import ReferenceSet
+from condensin.reference.flat import GRAIN, FlatReference
+from condensin.reference.mapper import MISMATCH_BITS, Index, build_index, map_reads
+from condensin.reference.placing import mapping_events
+
+GROUP = "mapped"
+STREAMS = ("pieces detached", "pieces run")
+DETACHED, HAS_PIECES = range(len(STREAMS))
+SHORTEST = 28
+BAD_SHARE = 6
+"""A read is worth trying elsewhere if more than one base in this many is a mismatch."""
+LEAST_SHARE = 100
+"""The index is built, and a batch's pieces are kept, only for one part in this many of its bases."""
+RUN = struct("base_at length row", np.int32)
+
+
+@kernel
+def _list_runs(places: Array, cigars: Array, runs: Array) -> int:
+    count = 0
+    for row in range(len(places)):
+        place, at = places[row], places[row].base_at + 0
+        for k in range(place.cigar_count if place.is_aligned else 1):
+            _, loose, taken = loose_run(place, cigars, k)
+            if loose >= SHORTEST:
+                runs[count].base_at, runs[count].length, runs[count].row = at, loose, row
+                count += 1
+            at += taken
+    return count
+
+
+def long_runs(places: Array, cigars: Array) -> Array:
+    runs = np.empty(int(places["length"].sum()) // SHORTEST + 1, RUN)
+    return runs[: _list_runs(places, cigars, runs)]
+
+
+@kernel
+def _put_marks(recorder: Record, ends: Ints, stream: int, bounds: Ints, marks: Array) -> None:
+    for block in range(len(bounds) - 1):
+        for k in range(bounds[block], bounds[block + 1]):
+            put(recorder, stream, marks[k - 1] + 0 if k > bounds[block] else 0, marks[k] + 0)
+        ends[block + 1] = recorder.count
+
+
+@kernel
+def _get_marks(reader: Record, stream: int, bounds: Ints, marks: Array) -> None:
+    for block in range(len(bounds) - 1):
+        open_block(reader, block)
+        for k in range(bounds[block], bounds[block + 1]):
+            marks[k] = get(reader, stream, marks[k - 1] + 0 if k > bounds[block] else 0) & 1
+
+
+def get_marks(reader: Record, stream: int, bounds: Ints) -> Array:
+    marks = np.empty(bounds[-1], np.uint8)
+    _get_marks(reader, stream, bounds, marks)
+    return marks.view(bool)
+
+
+def given_bases(found: Array, codes: Bytes, size: int) -> Bytes:
+    """As `Loose.given` has them."""
+    placed, mask = found[found["is_aligned"] > 0], np.zeros_like(padded(size))
+    places = ranges(placed["base_at"].astype(np.int64), placed["length"])
+    mask[places] = 1 + 2 * codes[places]
+    return mask
+
+
+class Remapped(NamedTuple):
+    sections: dict[str, tuple[Any, Events]]
+    """The streams and events of each."""
+    given: Bytes
+    tally: dict[str, int]
+
+
+class Remapper:
+    def __init__(self, references: ReferenceSet, options: PackOptions) -> None:
+        self._references, self._options, self._lock = references, options, threading.Lock()
+        self.reference: FlatReference | None = None
+        self._index: Index | None = None
+
+    def _mapper(self) -> tuple[FlatReference, Index]:
+        with self._lock:
+            if self.reference is None or self._index is None:
+                self.reference = FlatReference.from_fasta(self._references, os.path.basename, GROUP)
+                self._index = build_index(
+                    self.reference.packed, self.reference.layout.size, self._options.memory * 3 // 4
+                )
+            return self.reference, self._index
+
+    def remap(self, records: Records, lists: Mismatches, bounds: Ints) -> Remapped | None:
+        """If it pays, detach some reads by clearing their `is_aligned`, and place pieces."""
+        places, mismatches = records.places.copy(), np.diff(lists.bounds)
+        total, is_bad = int(places["length"].sum()), BAD_SHARE * mismatches > places["length"]
+        places["is_aligned"][is_bad] = 0
+        runs = long_runs(places, records.cigars)
+        if LEAST_SHARE * int(runs["length"].sum()) <= total:
+            return None
+        reference, index = self._mapper()
+        # Pieces hold only A, C, G and T, so a run with anything else is left as it is.
+        runs = runs[
+            np.maximum.reduceat(
+                records.bases, np.column_stack([runs["base_at"], runs["base_at"] + runs["length"]]).ravel()
+            )[::2]
+            < 4
+        ]
+        found, changes = map_reads(index, records.bases, runs, 1)
+        placed = found["is_aligned"] > 0
+        savings = placed * (2 * found["length"] - index.size.bit_length() - 3) - MISMATCH_BITS * np.diff(changes.bounds)
+        gains = np.bincount(found["read"], savings, len(runs))
+        is_useful = gains > np.where(is_bad[runs["row"]], 2 * runs["length"] - 6 * mismatches[runs["row"]], 0).clip(0)
+        used = found[placed & is_useful[found["read"]]]
+        stored = (
+            len(np.unique(ranges(used["position"] // GRAIN, used["length"] // GRAIN + 1))) * GRAIN * self._options.embed
+        )
+        if LEAST_SHARE * (gains[is_useful].sum() - 2 * stored) <= total // 2:
+            return None
+
+        runs, detached = runs[is_useful], np.zeros(len(places), np.uint8)
+        detached[runs["row"]] = is_bad[runs["row"]]
+        records.places["is_aligned"][detached > 0] = 0
+        candidates, (found, changes) = (
+            long_runs(records.places, records.cigars),
+            map_reads(index, records.bases, runs, 1),
+        )
+        marks, edges = (
+            np.isin(candidates["base_at"], runs["base_at"]).view(np.uint8),
+            candidates["row"].searchsorted(bounds),
+        )
+        blocks = len(bounds) - 1
+        sections = {
+            "detached": (STREAMS, record(blocks, len(places), _put_marks, DETACHED, bounds, detached)),
+            "runs": (STREAMS, record(blocks, len(marks), _put_marks, HAS_PIECES, edges, marks)),
+            "pieces": (
+                pieces.STREAMS,
+                mapping_events(reference.layout, found, changes, runs["row"].searchsorted(bounds), 1, 0),
+            ),
+        }
+        return Remapped(sections, given_bases(found, records.bases, total), reference.use(found))

@@ -1,0 +1,110 @@
+"""Codes what the mapper found, for blocks of reads: their anchors, their pieces, and the pieces' mismatches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs import starts
+from condensin.codecs.events import Events, put, record
+from condensin.codecs.ids import Codec
+from condensin.codecs.mismatches import CLASSES, FROM_START, Mismatches, get_mismatches, new_mismatches, put_mismatches
+from condensin.codecs.stream_decoder import get, open_block
+from condensin.core.arrays import MAX_DECODED, Array, Ints, Record, with_room
+from condensin.core.kernels import kernel, require
+from condensin.reference.flat import Layout
+from condensin.reference.mapper import PIECE
+from condensin.reference.pieces import ANCHOR_ROW, ANCHORED, FORM, MISMATCHES, STARTS, Placing, get_pieces, put_pieces
+
+REG = int(Codec.REG)
+
+
+class Mapping(NamedTuple):
+    pieces: Array
+    lists: Mismatches
+    bounds: Ints
+    """Of each block's pieces."""
+    anchors: Array
+    anchor_bounds: Ints
+
+
+def find_anchors(found: Array, mates: int) -> Ints:
+    """The number of each row's first placed piece, for the rows that have one."""
+    placed = np.flatnonzero(found["is_aligned"])
+    return placed[np.diff(found["read"][placed] // mates, prepend=-1) > 0]
+
+
+def anchor_rows(found: Array, lists: Mismatches, anchors: Ints, contig_starts: Ints) -> Array:
+    rows, positions = np.empty(len(anchors), ANCHOR_ROW), found["position"][anchors]
+    rows["contig"] = contig_starts.searchsorted(positions, "right") - 1
+    rows["start"], rows["flag"] = positions - contig_starts[rows["contig"]], found["flag"][anchors]
+    rows["mismatch_class"] = np.minimum(np.diff(lists.bounds)[anchors], CLASSES - 1)
+    return rows
+
+
+@kernel
+def _put(recorder: Record, ends: Ints, placing: Placing, mapping: Mapping, mates: int, order: Ints, work: Ints) -> None:
+    for block in range(len(ends) - 1):
+        first, last = mapping.anchor_bounds[block], mapping.anchor_bounds[block + 1]
+        put(recorder, FORM, ANCHORED, last - first)
+        if placing.anchoring == REG and last > first:
+            starts.put_bins(recorder, STARTS, mapping.anchors[first:last], order[first:last], first, work)
+        elif last > first:
+            starts.put_gaps(recorder, STARTS, mapping.anchors[first:last])
+        first, last = mapping.bounds[block], mapping.bounds[block + 1]
+        put_pieces(recorder, 0, placing, mapping.pieces[first:last], mates)
+        put_mismatches(
+            recorder, MISMATCHES, FROM_START, order[:0], 0, mapping.pieces, mapping.lists, range(first, last), 0
+        )
+        ends[block + 1] = recorder.count
+
+
+@kernel
+def _get(
+    reader: Record, bounds: Ints, reads: Array, mates: int, placing: Placing, mapping: Mapping, work: Ints
+) -> None:
+    for block in range(len(bounds) - 1):
+        open_block(reader, block)
+        count, first = get(reader, FORM, ANCHORED), mapping.bounds[block]
+        require(count <= len(mapping.anchors))
+        if placing.anchoring == REG and count:
+            starts.get_bins(reader, STARTS, mapping.anchors[:count], work)
+        elif count:
+            starts.get_gaps(reader, STARTS, mapping.anchors[:count])
+        last = get_pieces(
+            reader,
+            0,
+            placing,
+            reads,
+            bounds[block],
+            bounds[block + 1],
+            mates,
+            mapping.anchors[:count],
+            mapping.pieces,
+            first,
+        )
+        get_mismatches(reader, MISMATCHES, FROM_START, work[:0], mapping.pieces, mapping.lists, range(first, last), 0)
+        mapping.bounds[block + 1] = last
+
+
+def mapping_events(layout: Layout, found: Array, lists: Mismatches, bounds: Ints, mates: int, anchoring: int) -> Events:
+    """`bounds` cuts the reads into blocks."""
+    anchors, edges = find_anchors(found, mates)[: None if anchoring else 0], found["read"].searchsorted(bounds)
+    rows = anchor_rows(found, lists, anchors, layout.starts)
+    mapping = Mapping(found, lists, edges, rows, anchors.searchsorted(edges))
+    if anchoring == REG:
+        found["mismatch_class"][anchors] = rows["mismatch_class"]
+    order, work = starts.bin_order(rows, mapping.anchor_bounds), np.empty(2 * (starts.BINS + len(rows)), np.int64)
+    placing, guess = Placing(layout.size, layout.starts, anchoring), 6 * len(found) + 2 * int(lists.bounds[-1])
+    return record(len(bounds) - 1, guess, _put, placing, mapping, mates, order, work)
+
+
+def read_mapping(reader: Record, layout: Layout, reads: Array, bounds: Ints, mates: int, anchoring: int) -> Mapping:
+    placing, most = Placing(layout.size, layout.starts, anchoring), int(np.diff(bounds).max())
+
+    def attempt(room: int) -> Mapping:
+        edges, anchors = np.zeros(len(bounds), np.int64), np.empty(most, ANCHOR_ROW)
+        mapping = Mapping(np.empty(room, PIECE), new_mismatches(room, 8 * room), edges, anchors, edges)
+        _get(reader, bounds, reads, mates, placing, mapping, np.empty(2 * (starts.BINS + most), np.int64))
+        return mapping._replace(pieces=mapping.pieces[: edges[-1]])
+
+    return with_room(len(reads) + int(reads["length"].sum()) // 64, attempt, MAX_DECODED // 96)
