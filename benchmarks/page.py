@@ -62,7 +62,10 @@ def _table(table: Table) -> Iterator[str]:
     if table.note:
         yield table.note
     lines = [HEADINGS, ALIGNMENT, *(row.cells() for row in table.rows)]
-    filled = [column for column in range(len(HEADINGS)) if any(line[column] for line in lines[2:])]
+    if table.grid:
+        headings, *cells = table.grid
+        lines = [headings, ["---"] + ["--:"] * (len(headings) - 1), *cells]
+    filled = [column for column in range(len(lines[0])) if any(line[column] for line in lines[2:])]
     yield "\n".join(_line([line[column] for column in filled]) for line in lines)
 
 
@@ -98,6 +101,17 @@ def _plot(kind: str, points: Sequence[Point], docs: Path) -> Iterator[str]:
         yield f"![Size against query time. {plots.QUERIES[kind]}]({path.name})"
 
 
+def _harm_plot(suite: Results, docs: Path) -> Iterator[str]:
+    if suite.curves:
+        path = docs / "benchmarks-harm.svg"
+        try:
+            plots.draw_harm(suite.curves, path)
+        except ImportError as error:
+            print(f"no plot of harm: {error}")
+            return
+        yield f"![The lowest of the four measures against size, for each setting]({path.name})"
+
+
 def write(results: dict[str, Results | None], docs: Path) -> Path:
     docs.mkdir(parents=True, exist_ok=True)
     suites = {name: suite for name, suite in results.items() if suite}
@@ -106,8 +120,8 @@ def write(results: dict[str, Results | None], docs: Path) -> Path:
     if absent := [f"`{name}`" for name in results if name not in suites]:
         blocks.append(f"Suites not measured: {', '.join(absent)}.")
     for name, suite in suites.items():
-        blocks += [f"## {suite.title}", *_plot(name, points, docs)]
-        blocks += [block for table in suite.tables if table.rows for block in _table(table)]
+        blocks += [f"## {suite.title}", *_plot(name, points, docs), *_harm_plot(suite, docs)]
+        blocks += [block for table in suite.tables if table.rows or table.grid[1:] for block in _table(table)]
         if not suite.finished:
             blocks.append("The rest of this suite was not measured.")
     blocks += [METHOD.format(suites=", ".join(f"`{name}`" for name in results)), DATA]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 BYTES, SECONDS, MEMORY, COUNT, BITS, RATIO = "bytes", "seconds", "memory", "count", "bits", "ratio"
+SHARE = "share"
 Measure = Callable[[], float]
 
 
@@ -18,6 +19,8 @@ def show(value: float | None, unit: str) -> str:
         return "not measured"
     if unit == SECONDS:
         return f"{value * 1000:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+    if unit == SHARE:
+        return f"{value:.2%}"
     if unit == MEMORY:
         return f"{value / 1e6:,.0f} MB" if value >= 1e8 else f"{value / 1e6:.3g} MB"
     return f"{value:.3f}" if unit in (BITS, RATIO) else f"{value:,.0f}"
@@ -99,6 +102,8 @@ class Table:
     title: str
     note: str
     rows: list[Row] = field(default_factory=list)
+    grid: list[list[str]] = field(default_factory=list)
+    """For a table of several figures to a line, and no targets: the headings, and then each line's cells."""
 
 
 @dataclass
@@ -117,6 +122,8 @@ class Results:
     setting: dict[str, str]
     tables: list[Table] = field(default_factory=list)
     points: list[Point] = field(default_factory=list)
+    curves: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
+    """For the plot of harm: by input and setting, the share of the exact size, and the lowest measure."""
     finished: bool = False
 
 
@@ -163,6 +170,16 @@ class Report(Results):
 
     def table(self, title: str, note: str = "") -> None:
         self.tables.append(Table(title, note))
+
+    def grid(self, title: str, note: str, *headings: str) -> None:
+        self.tables.append(Table(title, note, grid=[list(headings)]))
+
+    def line(self, what: str, *figures: tuple[str, Measure]) -> None:
+        """A line of the last grid. Each figure comes with its unit."""
+        cells = [what, *(show(self._attempt(what, measure), unit) for unit, measure in figures)]
+        self.tables[-1].grid.append(cells)
+        print(" | ".join(cells), flush=True)
+        self._save()
 
     def compare(self, what: str, unit: str, ours: Measure, peer: str, theirs: Measure, *targets: Target) -> Row:
         """Measure both sides now. The peer isn't run when there is nothing to compare it with."""

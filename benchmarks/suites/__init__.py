@@ -1,3 +1,3 @@
 """Each suite is a module with a TITLE and `run(bench, report)`."""
 
-NAMES = ("alignments", "genotypes", "reads", "parallel", "max", "startup", "memory")
+NAMES = ("alignments", "genotypes", "reads", "parallel", "max", "methods", "harm", "startup", "memory")
