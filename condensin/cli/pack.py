@@ -53,7 +53,7 @@ from condensin.cli import common
     default="4G",
     show_default=True,
     metavar="SIZE",
-    help="For sorting, assembly, the mapper's index and wide cohorts.",
+    help="For sorting, assembly, the mapper's index and the path graph.",
 )
 @click.option("--tmp-dir", metavar="DIR", help="Where temporary files go.")
 @click.option("--scheduler", metavar="ADDRESS", help="Pack an indexed BAM or VCF by pieces on this Dask cluster.")

@@ -24,6 +24,9 @@ ESCAPE = 1 << TOKEN_BITS
 """Stands in a table for every token that isn't there."""
 TOKEN_MASK = ESCAPE - 1
 TOKEN_COUNT = DIRECT + 8 * (VALUE_BITS - 8)
+_TOKENS = np.arange(ESCAPE)
+EXTRA_BITS = np.where(_TOKENS < DIRECT, 0, 5 + (_TOKENS - DIRECT) // 8)
+LEAST_VALUES = np.where(_TOKENS < DIRECT, _TOKENS, (8 + _TOKENS % 8) << EXTRA_BITS)
 EMPTY = -1
 RECORDER = struct("events capacity count")
 
@@ -38,12 +41,12 @@ def token_of(value: int) -> int:
 
 @inline
 def extra_bits(token: int) -> int:
-    return 0 if token < DIRECT else 5 + ((token - DIRECT) >> 3)
+    return EXTRA_BITS[token]
 
 
 @inline
 def least_value(token: int) -> int:
-    return token if token < DIRECT else (8 + (token & 7)) << extra_bits(token)
+    return LEAST_VALUES[token]
 
 
 @inline

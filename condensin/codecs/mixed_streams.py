@@ -67,6 +67,15 @@ def _mass(entries: Ints, first: int, last: int) -> int:
     return entry_start(entries[last - 1]) + entry_frequency(entries[last - 1]) - entry_start(entries[first])
 
 
+@inline
+def _first_from(entries: Ints, first: int, last: int, token: int) -> int:
+    """The first entry whose token is at least this one, or else `last`."""
+    while first < last:
+        middle = (first + last) >> 1
+        first, last = (middle + 1, last) if entry_token(entries[middle]) < token else (first, middle)
+    return first
+
+
 @helper
 def mix_token(mixer: Record, stream: int, context: int, table: int, wanted: int) -> int:
     """Code entry number `wanted` of the model, or decode one if it is -1. Returns the entry's token."""
@@ -90,9 +99,7 @@ def mix_token(mixer: Record, stream: int, context: int, table: int, wanted: int)
     while last - first > 1:
         depth = bit_length(entry_token(entries[first]) ^ entry_token(entries[last - 1])) - 1
         node = entry_token(entries[last - 1]) >> depth
-        middle = last - 1
-        while entry_token(entries[middle - 1]) >> depth == node:
-            middle -= 1
+        middle = _first_from(entries, first, last - 1, node << depth)
         prior = divide(_mass(entries, middle, last) * ONE, _mass(entries, first, last))
         bit = -1 if wanted < 0 else 1 if wanted >= middle else 0
         if CERTAIN < prior < ONE - CERTAIN:
@@ -120,9 +127,9 @@ def _encode(events: Events, tables: Tables, mixer: Record, bounds: Ints) -> None
             plan, context = tables.plans[stream_of(event)], (event >> VALUE_BITS) & MAX_CONTEXT
             if plan.codec == MIXED:
                 table = tables.maps[plan.map_at + min(context, plan.map_size)]
-                wanted, last = entry_range(table, tables.guides)
-                while wanted < last - 1 and entry_token(tables.entries[wanted]) != token_of(event & MAX_VALUE):
-                    wanted += 1
+                (first, last), token = entry_range(table, tables.guides), token_of(event & MAX_VALUE)
+                wanted = _first_from(tables.entries, first, last - 1, token)
+                wanted = wanted if entry_token(tables.entries[wanted]) == token else last - 1
                 mix_token(mixer, stream_of(event), context, table, wanted)
         bounds[block + 1] = finish_range(mixer)
 

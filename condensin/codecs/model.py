@@ -71,7 +71,7 @@ def entry_range(table: int, guides: Array) -> tuple[int, int]:
 
 @inline
 def _guide_bits(size: int) -> int:
-    return 0 if size <= 2 else bit_length(size) + 1
+    return 0 if size <= 2 else min(bit_length(size) + 2, 10)
 
 
 @helper
@@ -200,7 +200,7 @@ class Model:
         plans["parameter"][:-1] = [stream.parameter for stream in self.streams]
         owners = np.repeat(np.arange(len(counts)), counts)
         tables, entries = np.empty(len(owners), np.int64), np.empty(len(self.tokens), np.int64)
-        guides = np.empty(4 * len(entries) + len(tables), np.int32)
+        guides = np.empty(8 * len(entries) + len(tables), np.int32)
         huffman = plans["codec"][owners] == HUFFMAN
         _build(huffman, offsets_of(self.sizes), self.tokens, self.levels, tables, guides, entries)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from condensin.codecs.calls import state_word
 from condensin.codecs.events import put
-from condensin.codecs.stream_decoder import get, get_inline
+from condensin.codecs.stream_decoder import get_inline, get_wide
 from condensin.core.arrays import Array, Ints, Record
 from condensin.core.kernels import helper, inline, require
-from condensin.core.machine import bit_length, copy, divide, fill, trailing_zeros
+from condensin.core.machine import bit_length, copy, fill, trailing_zeros
 
 PARTS = ("runs", "skip", "run")
 RUNS, SKIP, RUN = range(len(PARTS))
@@ -88,7 +88,7 @@ def renumber(ordering: Ordering) -> None:
         ranks[order[rank]] = rank
 
 
-@helper
+@inline
 def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
     """Whether the haplotype at this place is a carrier, and its place once the carriers have moved."""
     before, total, is_carrier = 0, 0, False
@@ -99,19 +99,16 @@ def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
     return is_carrier, ordering.orders.shape[1] - total + before if is_carrier else rank - before
 
 
+# Neither context depends on the value just before it, so the processor can look up a table before that is decoded.
 @inline
-def _skip_context(room: int, left: int, skip: int, length: int, moves: int) -> int:
-    share = bit_length(divide(room, left + 1))
-    return (((share * 2 + moves) * 2 + (left == 1)) * 6 + min(bit_length(skip) + 1 >> 1, 5)) * 3 + min(
-        bit_length(length) >> 1, 2
-    )
+def _skip_context(room: int, left: int, skip: int, moves: int) -> int:
+    share = max(0, bit_length(room) - bit_length(left))
+    return ((share * 2 + moves) * 2 + (left == 1)) * 6 + min(bit_length(skip) + 1 >> 1, 5)
 
 
 @inline
-def _run_context(count: int, skip: int, length: int, moves: int) -> int:
-    return ((min(bit_length(count), 7) * 2 + moves) * 6 + min(bit_length(skip) + 1 >> 1, 5)) * 8 + min(
-        bit_length(length), 7
-    )
+def _run_context(count: int, length: int, moves: int) -> int:
+    return (min(bit_length(count), 7) * 2 + moves) * 8 + min(bit_length(length), 7)
 
 
 @helper
@@ -120,22 +117,24 @@ def put_runs(recorder: Record, stream: int, ordering: Ordering, count: int, move
     put(recorder, stream + RUNS, 2 * bit_length(age) + moves, count)
     end, skip, length = 0, 1 << 16, 0
     for run in range(count):
-        context = _skip_context(ordering.orders.shape[1] - end, count - run, skip, length, moves)
+        context = _skip_context(
+            ordering.orders.shape[1] - (ordering.runs[2 * run - 2] if run else 0), count - run, skip, moves
+        )
         skip = ordering.runs[2 * run] - end - (run > 0)
         put(recorder, stream + SKIP, context, skip)
-        context, end = _run_context(count, skip, length, moves), ordering.runs[2 * run + 1]
+        context, end = _run_context(count, length, moves), ordering.runs[2 * run + 1]
         length = end - ordering.runs[2 * run]
         put(recorder, stream + RUN, context, length - 1)
 
 
-@helper
+@inline
 def get_runs(reader: Record, stream: int, runs: Array, size: int, moves: int, age: int) -> int:
-    count = get(reader, stream + RUNS, 2 * bit_length(age) + moves)
-    end, skip, length = 0, 1 << 16, 0
+    count = get_inline(reader, stream + RUNS, 2 * bit_length(age) + moves)
+    start, skip, length = 0, 1 << 16, 0
     for run in range(count):
-        skip = get_inline(reader, stream + SKIP, _skip_context(size - end, count - run, skip, length, moves))
-        length = get_inline(reader, stream + RUN, _run_context(count, skip, length, moves)) + 1
-        end += skip + (run > 0) + length
-        require(end <= size)
-        runs[2 * run], runs[2 * run + 1] = end - length, end
+        skip = get_wide(reader, stream + SKIP, _skip_context(size - start, count - run, skip, moves))
+        start += length + skip + (run > 0)
+        length = get_inline(reader, stream + RUN, _run_context(count, length, moves)) + 1
+        require(start + length <= size)
+        runs[2 * run], runs[2 * run + 1] = start, start + length
     return count

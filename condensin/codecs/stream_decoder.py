@@ -22,6 +22,7 @@ from condensin.codecs.model import PRECISION, TOTAL, Tables, entry_frequency, en
 from condensin.core.arrays import Bytes, Ints, Record, address, struct
 from condensin.core.kernels import far_address, far_call, helper, inline, kernel, require
 from condensin.core.machine import bit_length, bytes_at, ints_at, load32, load64, shift_down, words_at
+from condensin.core.vectors import select
 
 LOW = 1 << 31
 """A state below this takes another word, while there are any."""
@@ -191,19 +192,34 @@ def _get_other(reader: Record, stream: int, context: int) -> int:
 
 
 @inline
+def _rans_token(reader: Record, stream: int, context: int) -> int:
+    slot = reader.state & (TOTAL - 1)
+    entry = _entry(reader, _table(reader, stream, context), slot)
+    state = entry_frequency(entry) * (reader.state >> PRECISION) + slot - entry_start(entry)
+    refills = (state < LOW) & (reader.word_at < reader.word_end)
+    reader.state = select(refills, state << 32 | load32(buffer_of(reader), reader.word_at), state)
+    reader.word_at += 4 * refills
+    return entry_token(entry)
+
+
+@inline
 def get_inline(reader: Record, stream: int, context: int) -> int:
     """The next value of a stream, from 0 to MAX_VALUE. The context must not be negative."""
     if _plans(reader)[4 * stream] != RANS:
         return far_call(reader.get_other, (reader, stream, context))
-    slot = reader.state & (TOTAL - 1)
-    entry = _entry(reader, _table(reader, stream, context), slot)
-    state = entry_frequency(entry) * (reader.state >> PRECISION) + slot - entry_start(entry)
-    if state < LOW and reader.word_at < reader.word_end:
-        state = state << 32 | load32(buffer_of(reader), reader.word_at)
-        reader.word_at += 4
-    reader.state = state
-    token = entry_token(entry)
+    token = _rans_token(reader, stream, context)
     return token if token < DIRECT else _value_of(reader, token)
+
+
+@inline
+def get_wide(reader: Record, stream: int, context: int) -> int:
+    """`get_inline` for a stream whose values are often large: it reads extra bits, even none, without a branch."""
+    if _plans(reader)[4 * stream] != RANS:
+        return far_call(reader.get_other, (reader, stream, context))
+    token = _rans_token(reader, stream, context)
+    if token == ESCAPE:
+        return _value_of(reader, token)
+    return least_value(token) + read_bits(reader, extra_bits(token))
 
 
 @helper

@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.events import DIRECT, ESCAPE, MAX_CONTEXT, MAX_VALUE, TOKEN_BITS, TOKEN_MASK, Histogram
+from condensin.codecs.events import (
+    ESCAPE,
+    EXTRA_BITS,
+    LEAST_VALUES,
+    MAX_CONTEXT,
+    MAX_VALUE,
+    TOKEN_BITS,
+    TOKEN_MASK,
+    Histogram,
+)
 from condensin.codecs.ids import GAMMA, GOLOMB, HUFFMAN, MIXED, MOV, RANS, RICE, ZSTD
 from condensin.codecs.model import MAX_LEVEL, PRECISION, Model, Stream
 from condensin.core.arrays import Array, Ints, joined, run_bounds, sums_between
@@ -16,9 +25,7 @@ ENTRY_BITS, TABLE_BITS = 8, 14
 ZSTD_HANDICAP = 1.03
 """zstd must win by this much, since it costs a call from Python for each block."""
 
-_TOKENS = np.arange(ESCAPE)
-EXTRA_BITS = np.where(_TOKENS < DIRECT, 0, 5 + (_TOKENS - DIRECT) // 8)
-TYPICAL = np.where(_TOKENS < DIRECT, _TOKENS, (8.5 + _TOKENS % 8) * 2.0**EXTRA_BITS).astype(np.int64)
+TYPICAL = LEAST_VALUES + (1 << EXTRA_BITS >> 1)
 """A value from the middle of each token's range."""
 _WEIGHTS = (8 + np.arange(MAX_LEVEL + 1) % 8) * 2.0 ** (np.arange(MAX_LEVEL + 1) // 8)
 

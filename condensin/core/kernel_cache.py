@@ -77,10 +77,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self.module = function.__module__.removeprefix("condensin.")
         self.name = function.__name__
+        self._digest = _source_digest(self.module)  # now, since the files may be replaced while this process runs
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         setting = (str(signature), codegen.magic_tuple(), numba.__version__, sys.version, numba.config.BOUNDSCHECK)
-        digest = hashlib.sha256(_source_digest(self.module) + repr(setting).encode()).hexdigest()
+        digest = hashlib.sha256(self._digest + repr(setting).encode()).hexdigest()
         return f"{self.module}.{self.name}-{digest[:24]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

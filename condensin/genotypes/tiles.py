@@ -273,7 +273,7 @@ def _give_runs(target: Record, room: Room, ordering: Ordering, count: int, commo
         give_haplotypes(target, room, order[runs[2 * run] : runs[2 * run + 1]], -1 if common else 1)
 
 
-@helper
+@inline
 def _follow(
     target: Record, room: Room, ordering: Ordering, count: int, common: int, moves: int, is_wanted: bool
 ) -> None:

@@ -26,8 +26,8 @@ PLACE = np.dtype(
 """`end` is as htslib has it: one past the start for a read that covers nothing. A read `is_aligned` if it is mapped
 and its CIGAR fits its bases. `base_at` places both its bases and its qualities."""
 DETAIL = struct(
-    "mate_contig mate_start template_length bin filler long_cigar_at long_cigar_span name_at name_size tags_at tags_size"
-    " partner",
+    "mate_contig mate_start template_length bin filler long_cigar_at long_cigar_span name_at name_size"
+    " tags_at tags_size partner",
     np.int32,
 )
 """`filler` is the spare half byte after an odd number of bases. `long_cigar_at` is where among the tags BAM keeps a
