@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condensin.codecs.calls import EXCEPTION, NO_CALLS, PHASED
+from condensin.codecs.calls import EXCEPTION, NO_CALLS
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import Array, Bytes, Ints, padded
 from condensin.core.errors import UsageError, warn
@@ -37,6 +37,7 @@ EXACT_FORMATS = {format: format for format in FORMATS} | {"bcf": "vcf"}
 TO_BCF = ("bcftools", "view", "--no-version", "-Ob", "-o", "{out}", "-")
 LINKAGE_DIGITS = np.zeros(256 + 64, np.uint8)
 LINKAGE_DIGITS[list(b"ACGTacgt12340")] = list(b"1234123412340")
+HALF_MISSING = "half-missing calls, which are written as missing"
 NOTHING = np.zeros(0, np.uint8)
 
 
@@ -138,8 +139,10 @@ class _Export:
         calls = np.empty((*states.matrix.shape, 3), np.int16)
         matrices.fill_alleles(states, calls)
         is_haploid, is_longer = calls[:, :, 1] == matrices.PADDING, calls[:, :, 2] != matrices.PADDING
+        phased = np.empty(states.matrix.shape, bool)
+        matrices.fill_phases(states, phased)
         findings = {
-            "phase": (states.styles == PHASED).any(),
+            "phase": phased.any(),
             "ploidy: haploid calls are written as homozygous": (is_haploid & (calls[:, :, 0] >= 0)).any(),
             "calls of more than two alleles, which are written as missing": is_longer.any(),
         }
@@ -152,7 +155,7 @@ class _Export:
             return states.matrix
         pairs = self._pairs(states)
         if ((pairs < 0).sum(axis=2) == 1).any():
-            self.lost.add("half-missing calls, which are written as missing")
+            self.lost.add(HALF_MISSING)
         total = pairs.sum(axis=2, dtype=np.int16)
         return np.where(((pairs < 0) | (pairs > 1)).any(axis=2), 1, total + (total > 0)).astype(np.uint8)
 
@@ -235,6 +238,10 @@ class _Export:
                     if is_linkage
                     else "some alleles, which are written as missing"
                 )
+            if self.source != self.request.format:  # PLINK refuses a file in which half of a call is missing
+                if ((pairs[:, :, 0] < 0) != (pairs[:, :, 1] < 0)).any():
+                    self.lost.add(HALF_MISSING)
+                numbered.view(np.uint32)[(numbered[:, ::2] == 0) | (numbered[:, 1::2] == 0)] = 0
             return numbered.view(np.uint32)
 
         def show(run: Run) -> Printed:

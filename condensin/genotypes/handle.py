@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.codecs.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES
-from condensin.core.arrays import Array, Ints, joined, offsets_of, padded
+from condensin.core.arrays import Array, Ints, joined, offsets_of, padded, ranges
 from condensin.core.errors import DamagedArchiveError, UsageError, missing_extra, not_found
 from condensin.core.gather import gather_text
 from condensin.core.ragged import Column, Ragged, Table, join_columns, to_bytes
@@ -385,9 +385,15 @@ class Genotypes(Archive):
     ) -> Ragged:
         """For each variant, how often each allele is called, REF first. Missing alleles are left out."""
         grid = self._grid(region, start, stop, rows, samples)
-        if grid.column_order is not None:
-            raise UsageError("allele_counts can't take a sample twice")
+        counts = self._count_alleles(grid)
+        if grid.samples is not None and grid.column_order is not None:  # a sample counts as often as it is asked for
+            times = np.bincount(grid.column_order)
+            for repeats in np.unique(times[times > 1]).tolist():
+                more = self._count_alleles(grid._replace(samples=grid.samples[times == repeats]))
+                counts.values[ranges(counts.offsets[:-1], np.diff(more.offsets))] += (repeats - 1) * more.values
+        return counts if grid.row_order is None else counts[grid.row_order]
 
+    def _count_alleles(self, grid: Grid) -> Ragged:
         def count(found: Decoded, mine: slice, tile: Columns) -> tuple[slice, Ints, Ints, Ints]:
             counts = np.zeros((len(found.styles), 2), np.int64)
             matrices.add_allele_counts(found, len(tile.samples if tile.slots is None else tile.wanted), counts)
@@ -406,7 +412,7 @@ class Genotypes(Archive):
         values = np.bincount(offsets[owners] + numbers, minlength=offsets[-1])
         values[offsets[:-1]] = totals[:, 0] - totals[:, 1]
         values[offsets[:-1][sizes > 1] + 1] = (totals[:, 1] - np.bincount(owners, minlength=grid.rows))[sizes > 1]
-        return Ragged(values, offsets) if grid.row_order is None else Ragged(values, offsets)[grid.row_order]
+        return Ragged(values, offsets)
 
     def field(
         self,

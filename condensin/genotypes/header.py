@@ -66,6 +66,8 @@ class Header:
             return np.array(resolve_indexes(samples, self.count, "samples"), np.int64)
         numbers = []
         for name in samples:
+            if not isinstance(name, str):
+                raise UsageError("give samples as names or as numbers, not as both")
             if name not in self._numbers:
                 raise not_found("sample", name, self._numbers)
             if len(self._numbers[name]) > 1:

@@ -1,5 +1,6 @@
 """Finds the other files of a PLINK set, and tells a `.ped` with a `.map` from a LINKAGE file."""
 
+import codecs
 import os
 from collections.abc import Callable
 
@@ -28,7 +29,8 @@ def _has_marker_line(source: Input) -> bool:
     while len(lines := (start := source.peek(size)).split(b"\n", 2)) < 3 and len(start) == size and size < 1 << 29:
         size *= 4
     counts = [len(line.split()) for line in lines[:2]]
-    return len(counts) == 2 and counts[1] == 6 + 2 * counts[0]
+    is_comment = start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"#")
+    return not is_comment and len(counts) == 2 and counts[1] == 6 + 2 * counts[0]
 
 
 def with_companions(
@@ -49,6 +51,7 @@ def with_companions(
             path = _beside(sources[0].path, extension)
             if path is None:
                 wanted = split_name(sources[0].path)[0] + extension
-                raise InputError(f"{sources[0].name} needs its companion {wanted}, which is missing")
+                cure = "; if it is a LINKAGE file, say so with --input-format linkage" * (extension == ".map")
+                raise InputError(f"{sources[0].name} needs its companion {wanted}, which is missing{cure}")
             given[extension] = enter(path)
     return [given[extension] for extension in SETS[format]], format

@@ -85,7 +85,7 @@ def test_a_ped_keeps_further_alleles_and_half_missing_calls(tmp_path):
         assert archive.variants()["alt"][0] == "C,G"
 
 
-def test_a_map_beside_a_ped_settles_its_format(tmp_path):
+def test_a_comment_is_not_taken_for_the_marker_names_of_linkage(tmp_path):
     comment = "# " + " ".join(["word"] * 300) + "\n"
     assert len(comment.split()) == len(DOSAGES)  # as many words as a LINKAGE file's first line
     with condensin.open(assert_round_trip(tmp_path, PED_SET | {"x.ped": comment + ped()})) as archive:
