@@ -241,6 +241,11 @@ class _Export:
             if self.source != self.request.format:  # PLINK refuses a file in which half of a call is missing
                 if ((pairs[:, :, 0] < 0) != (pairs[:, :, 1] < 0)).any():
                     self.lost.add(HALF_MISSING)
+                if not self.header.is_plink and b"." in (spelt := words.listed()):  # in ALT, a dot is no allele
+                    is_dot = numbered == spelt.index(b".")
+                    numbered[is_dot] = 0
+                    if is_dot.any():
+                        self.lost.add("some alleles, which are written as missing")
                 numbered.view(np.uint32)[(numbered[:, ::2] == 0) | (numbered[:, 1::2] == 0)] = 0
             return numbered.view(np.uint32)
 

@@ -146,7 +146,7 @@ def test_plink_reads_what_is_written(cohort_archive, naive, tmp_path, program, e
     run_plink(program, tmp_path, f"--{'bfile' if extension == 'bed' else 'file'} x --make-bed --out y")
     with reader.open_bed(tmp_path / "y.bed") as file:
         found = file.read().T
-        found = np.where(np.char.startswith(file.allele_1, "A")[:, None], 2 - found, found)
+        found = np.where((file.allele_2 == "C")[:, None], 2 - found, found)
     plain = ((naive.calls[:300] >= 0).sum(axis=2) == 2) & (naive.dosages[:300] >= 0)
     plain &= np.array([record[4] == "C" for record in naive.records[:300]])[:, None]
     np.testing.assert_array_equal(found[plain], naive.dosages[:300][plain])
