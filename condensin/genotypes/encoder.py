@@ -186,6 +186,11 @@ class GenotypeEncoder:
             coded.groups.append((f"cells{number}", np.diff(bounds), blocks))
             coded.before_writing.append(lambda part, described=described: self._note_keys("FORMAT", described))  # type: ignore[misc]
 
+    @property
+    def has_unread_calls(self) -> bool:
+        """Whether a GT has been stored as an ordinary FORMAT value."""
+        return bool(self._keys["FORMAT"].get("GT"))
+
     def finish(self, part: PartWriter, facts: dict[str, Any]) -> None:
         if self._options.index_names or self._rows > UNINDEXED_ROWS:
             facts = facts | self._ids.finish(part)

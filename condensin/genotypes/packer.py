@@ -88,7 +88,10 @@ def _pack_vcf(sources: list[Input], format: str, options: PackOptions, part: Par
         return coded
 
     encoder.finish(part, {"content": write_batches(part, encode, reader.chunks, options, sources)})
-    return Packed(pack_bundle(None, {"vcf": _bytes(reader.header.data)}), {"samples": samples}, [])
+    note = "some records have a GT that isn't first or isn't a call; they are kept, but their calls read as missing"
+    return Packed(
+        pack_bundle(None, {"vcf": _bytes(reader.header.data)}), {"samples": samples}, [note] * encoder.has_unread_calls
+    )
 
 
 class _MarkerReader:

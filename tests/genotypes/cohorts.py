@@ -144,7 +144,7 @@ def small_blocks():
         "genotypes.encoder.BLOCK_TEXT": dict.fromkeys(("fast", "default", "max"), 1 << 12),
         "genotypes.calls.PHASED_ROWS": {"fast": 32, "default": 128, "max": 128},
         "genotypes.calls.UNPHASED_ROWS": {"fast": 32, "default": 100, "max": 100},
-        "genotypes.handle.RUN_WORK": 1 << 14,
+        "genotypes.sites.RUN_WORK": 1 << 14,
         "genotypes.handle.RUN_CALLS": 1 << 14,
         "core.transposing.STRIPE_BYTES": 1 << 12,
     }
