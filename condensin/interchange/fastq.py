@@ -16,10 +16,11 @@ from condensin.core.machine import copy, fill, find, load32, store32
 from condensin.core.text import NEWLINE, PLUS, RETURN, SPACE, append, append_byte, append_number, letters, same_text
 from condensin.interchange.inputs import HEADROOM, Input
 
-AT, ANGLE, TILDE = b"@>~"
+AT, ANGLE, TILDE, DOT, FIRST_COLOUR, LAST_COLOUR, PRIMER_QUALITY = b"@>~.03!"
 TITLE, REST, SOME, WRAPPED, WRAPPED_CRLF, QUALITIES, LITERAL = range(1, 8)
 """The steps of a frame; any other byte prints itself. REST prints what is left of the bases or, after QUALITIES, of the
-qualities. SOME prints as many as the next four bytes say. WRAPPED prints lines of that many while more are left."""
+qualities. SOME prints as many as the next four bytes say. WRAPPED prints lines of that many while more are left.
+A second QUALITIES skips the first quality, which stands in for one that a colour-space file doesn't give its primer."""
 FRAMES = {"fastq": letters(b"@\1\n\2\n+\n\6\2\n"), "fasta": letters(b">\1\n\2\n")}
 NO_QUALITY = ord('"')
 """Stands for qualities that there aren't, as in samtools: Phred 1."""
@@ -62,6 +63,22 @@ def _skip_blank_lines(text: Bytes, at: int, size: int) -> int:
 
 
 @helper
+def _is_lone(text: Bytes, at: int, size: int) -> bool:
+    """Whether the next line that isn't blank has one character, as the last of wrapped qualities may."""
+    at = _skip_blank_lines(text, min(at, size), size)
+    return at < size and _line(text, at, size)[0] == at + 1
+
+
+@helper
+def _is_colour_space(text: Bytes, at: int, length: int) -> bool:
+    """Whether the text at `at` is a primer base and then colours."""
+    for k in range(at + 1, at + length):
+        if not (FIRST_COLOUR <= text[k] <= LAST_COLOUR or text[k] == DOT):
+            return False
+    return length > 1 and text[at] > AT
+
+
+@helper
 def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
     """Where the record at `at` ends, and a fault. With a fault, it gives the place of that."""
     if text[at] != AT:
@@ -74,13 +91,18 @@ def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
         bases, last, at = bases + end - at, at, following
     if at >= size:
         return last, TRUNCATED
+    sequence, length = last, bases
     first = last = at = _line(text, at, size)[1]
     while bases > 0:
+        if bases == 1 and last == first and _is_colour_space(text, sequence, length) and not _is_lone(text, at, size):
+            return _skip_blank_lines(text, min(at, size), size), 0
         if at >= size:
             return min(last, size - 1), TRUNCATED
         end, following = _line(text, at, size)
         bases, last, at = bases - (end - at), at, following
-    return (first, WRONG_LENGTH) if bases else (_skip_blank_lines(text, min(at, size), size), 0)
+    at = _skip_blank_lines(text, min(at, size), size)
+    took_a_title = last > first and text[last] == AT and at < size and text[at] != AT
+    return (first, WRONG_LENGTH) if bases or took_a_title else (at, 0)
 
 
 @kernel
@@ -224,7 +246,12 @@ def _parse(text: Bytes, starts: Ints, is_fasta: bool, batch: Batch, mate: int, m
                 else _keep_literal(out, to, text, at, end)
             )
             to = append_byte(out, _keep_literal(out, to, text, end, min(following, stop)), QUALITIES)
-            at, _, to = _keep_lines(text, min(following, stop), stop, length, batch.qualities, base_at, out, to)
+            at = min(following, stop)
+            end, after = _line(text, at, stop)
+            skipped = int(end - at == length - 1 and _skip_blank_lines(text, min(after, stop), stop) == stop)
+            if skipped:
+                batch.qualities[base_at], to = PRIMER_QUALITY, append_byte(out, to, QUALITIES)
+            at, _, to = _keep_lines(text, at, stop, length - skipped, batch.qualities, base_at + skipped, out, to)
             to = _keep_literal(out, to, text, at, stop)
             qualities, least, most = batch.qualities[base_at : base_at + length], np.uint8(TILDE), np.uint8(0)
             for k in range(len(qualities)):
@@ -264,7 +291,7 @@ def parse(texts: list[tuple[Bytes, Ints]], is_fasta: bool) -> Batch:
 @helper
 def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: Bytes, to: int) -> int:
     """`number` stands for the name unless it is -1."""
-    source, done, at = batch.letters, 0, 0
+    source, done, at, in_qualities = batch.letters, 0, 0, False
     while at < len(frame):
         step, at, count = frame[at], at + 1, 0
         need_room(to + read.name_size + 3 * (read.length - done) + 24 <= len(out) - PAD)
@@ -275,7 +302,7 @@ def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: By
                 else append_number(out, to, number)
             )
         elif step == QUALITIES:
-            source, done = batch.qualities, 0
+            source, done, in_qualities = batch.qualities, min(int(in_qualities), read.length), True
         elif REST <= step <= WRAPPED_CRLF:
             require(step == REST or at + 4 <= len(frame))
             count, at = (read.length - done, at) if step == REST else (load32(frame, at), at + 4)
