@@ -150,9 +150,12 @@ class RecordReader:
             self._held = buffer[HEADROOM - self._size :]
         self._size += chunk.size
 
-    def take(self, size: int, count: int | None = None, step: int = 1) -> tuple[Bytes, Ints]:
-        """Exactly `count` records if there are as many; or else about `size` bytes of them, in multiples of `step`."""
-        wanted = size if count is None else int(count * self._usual_size * 1.005) + 4096
+    def look(self, size: int, count: int | None = None, step: int = 1) -> Ints:
+        """The bounds of about `size` bytes of records, in multiples of `step`; or of `count` if those are fewer.
+
+        There are none only at the end of the file.
+        """
+        wanted = size if count is None else min(size, int(count * self._usual_size * 1.005) + 4096)
         while True:
             while not self._ended and self._size < wanted:
                 self._read_more(wanted - self._size)
@@ -160,16 +163,19 @@ class RecordReader:
             found, fault, place = _find_records(self._held, 0, self._size, self._ended, self._is_fasta, starts)
             if fault:
                 raise self.error(self.lines + newlines(self._held[:place]), fault)
-            if self._ended or found >= (step if count is None else count):
+            if self._ended or found == count or (found >= step and self._size >= size):
                 break
             if self._size - starts[found] > MAX_RECORD:
                 raise InputError(f"{self.source.name} has a record that is longer than the limit of 256 MiB")
             wanted = self._size + max(1 << 16, self._size // 2 if found < 8 else self._size // 16)
-        found -= 0 if self._ended else found % step
-        text, end = self._held, int(starts[found])
+        return starts[: found + 1 - (0 if self._ended else found % step)].copy()
+
+    def take(self, bounds: Ints) -> tuple[Bytes, Ints]:
+        """Consume the first records that `look` found. Returns their padded text, and the bounds."""
+        text, end, found = self._held, int(bounds[-1]), len(bounds) - 1
         self._held, self._size, self._usual_size = text[end:], self._size - end, end / max(1, found)
         self.lines, self.count = self.lines + newlines(text[:end]), self.count + found
-        return text, starts[: found + 1].copy()
+        return text, bounds
 
     def error(self, lines_before: int, fault: int) -> InputError:
         return InputError(f"{self.source.name}, line {lines_before + 1:,}: {FAULTS[fault]}")

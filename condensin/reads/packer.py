@@ -1,6 +1,6 @@
 """Packs a FASTQ or FASTA file, or a pair of them.
 
-Most options stream. Assembling and quantizing first see all reads, which wait in a temporary file; reordering sorts them.
+Most options stream. Assembling and quantizing first see all reads, which wait in a temporary file. Reordering sorts.
 """
 
 from collections.abc import Iterable, Iterator
@@ -71,13 +71,15 @@ class _Packer:
         first, *others = self.readers
         while True:
             before = [reader.lines for reader in self.readers]
-            pieces = [first.take(BATCH_BYTES // len(self.readers), step=1 + self.options.interleaved)]
-            count = len(pieces[0][1]) - 1
-            pieces += [reader.take(0, max(count, 1)) for reader in others]
-            if others and len(pieces[1][1]) - 1 != count:
-                short, long = sorted(self.readers, key=lambda reader: reader.count)
+            found = [first.look(BATCH_BYTES // len(self.readers), step=1 + self.options.interleaved)]
+            found += [reader.look(BATCH_BYTES, max(len(found[0]) - 1, 1)) for reader in others]
+            count = min(map(len, found)) - 1
+            pieces = [reader.take(bounds[: count + 1]) for reader, bounds in zip(self.readers, found, strict=True)]
+            if not count and len(found[0]) != len(found[-1]):
+                short, long = self.readers if len(found[0]) == 1 else self.readers[::-1]
                 raise InputError(
-                    f"{short.source.name} ends at line {short.lines:,} after {short.count:,} reads, but its mate {long.source.name} goes on. "
+                    f"{short.source.name} ends at line {short.lines:,} after {short.count:,} reads, "
+                    f"but its mate {long.source.name} goes on. "
                     "If they aren't a pair, pack them separately, with one `condensin pack` for each"
                 )
             if count % 2 and self.options.interleaved:
@@ -127,7 +129,7 @@ class _Packer:
         return (Texts(list(zip(arrays[::2], arrays[1::2], strict=True)), [0, 0]) for arrays in spool.replay()), total
 
     def sort_keys(self, batch: Batch, method: Method) -> Ints:
-        """Rows go by their anchors if they are mapped, and otherwise by their heads. Rows without an anchor come last."""
+        """Mapped rows go by their anchors. The others come after them, by their heads."""
         keys = np.empty(len(batch.reads) // self.mates, np.int64)
         path.head_keys(batch.reads, self.mates, batch.letters, self.options.head_length, keys)
         if method.index is not None:
@@ -213,7 +215,8 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
         method = choosing.choose_method(options, assembler.finish() if assembler else None, first, mates, total)
         if mates == 2 and (strangers := names.count_strangers(first.reads, first.text)):
             warn(
-                f"the mates' names don't match in {strangers:,} of the first {len(first.reads) // 2:,} pairs; are these files a pair?"
+                f"the mates' names don't match in {strangers:,} of the first {len(first.reads) // 2:,} pairs; "
+                "are these files a pair?"
             )
         del first, opening
     encoder, index = (
