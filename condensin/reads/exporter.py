@@ -50,10 +50,9 @@ def export(archive: Reads, request: Request) -> None:
             ]
 
         originals = printed(files, None, False) if request.is_whole else []
-        return Printed(
-            originals if is_exact and archive._has_names else printed(outputs, request.format, not archive._has_names),
-            originals,
-        )
+        if is_exact and archive._has_names:
+            return Printed(originals, originals)
+        return Printed(printed(outputs, None if is_exact else request.format, not archive._has_names), originals)
 
     with contextlib.ExitStack() as stack:
         sinks = [stack.enter_context(sink) for sink in request.open_sinks()]

@@ -188,10 +188,6 @@ class _Packer:
         """Apply --drop and --quantize."""
         if "names" in self.options.drop:
             batch.reads["name_size"] = 0
-        if self.options.drop:
-            frame = fastq.FRAMES[self.format]
-            batch.reads["frame_at"], batch.reads["frame_size"] = len(batch.text) - PAD, len(frame)
-            batch.text[-PAD : -PAD + len(frame)] = frame
         if self.quantizer:
             quantizing.translate(batch.qualities, batch.reads["base_at"], batch.reads["length"], self.quantizer.table)
         return batch if self.has_qualities else batch._replace(qualities=padded(0))
