@@ -1,6 +1,7 @@
 """Queries on an archive of raw reads."""
 
 import operator
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -183,7 +184,11 @@ class Reads(Archive):
         )
 
     def find(self, name: str | Sequence[str]) -> Ints:
-        """The rows in which a read has this name, or each of these in turn. Without `--index-names` it reads every name."""
+        """The rows in which a read has this name, or each of these in turn. Without `--index-names` it reads all."""
+        if not self._has_names:
+            words = [word for each in ([name] if isinstance(name, str) else name) for word in str(each).split()[:1]]
+            rows = [int(word) - 1 for word in words if re.fullmatch("[1-9][0-9]{0,17}", word)]
+            return np.array([row - self.rows.start for row in rows if row in self.rows], np.int64)
         fields = [field for field, (what, _) in self._field_names().items() if what == "name"]
 
         def names(selection: Selection) -> Iterator[tuple[Ints, list[Ragged]]]:

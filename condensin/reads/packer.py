@@ -215,10 +215,9 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
                 "are these files a pair?"
             )
         del first, opening
-    encoder, index = (
-        ReadEncoder(options, method, mates),
-        NameIndexWriter(options.tmp_dir) if options.index_names else None,
-    )
+    encoder = ReadEncoder(options, method, mates)
+    # A dropped name is its row's number, which needs no index.
+    index = NameIndexWriter(options.tmp_dir) if options.index_names and "names" not in options.drop else None
 
     def encode(job: Job, texts: Texts) -> Coded:
         batch = packer.lose(packer.parse(texts))
