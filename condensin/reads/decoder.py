@@ -209,7 +209,7 @@ class Decoder:
         text = spelt = qualities = codes = padded(0)
         if Need.NAMES in need and stop:
             text = self._names(self._table.beside(NAMES), stop * self._mates)
-        if not stop or need == Need.NAMES:
+        if not stop or need in Need.NAMES:
             return Batch(self.reads, text, spelt, qualities)
         self._lengths()
         alphabet = load_shared(self._table, "alphabet", _alphabet)
