@@ -107,4 +107,7 @@ class Quantizer:
 
     def note(self) -> str:
         facts = self.facts()
-        return f"quantizing changed error probabilities by {facts['mean_error_percent']}% on average, and a quality by {facts['largest_change']} at most"
+        return (
+            f"quantizing changed error probabilities by {facts['mean_error_percent']}% on average, "
+            f"and a quality by {facts['largest_change']} at most"
+        )

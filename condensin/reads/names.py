@@ -1,4 +1,4 @@
-"""The names group of raw reads: each read's title and frame. A second mate's title is usually spelt against the first's."""
+"""The names group of raw reads: each read's title and frame. A second mate's title can be spelt against the first's."""
 
 import numpy as np
 
