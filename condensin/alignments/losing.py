@@ -15,7 +15,7 @@ from condensin.core.pipeline import ordered_map
 from condensin.core.sorting import Sorter
 from condensin.core.text import append_number
 from condensin.index.names import hash_names
-from condensin.interchange import bam
+from condensin.interchange import bam, bowtie
 from condensin.interchange.records import REVERSE, Records, key_of_tag, tag_end, tag_key
 from condensin.kind import quantizing
 from condensin.kind.options import PackOptions
@@ -77,9 +77,11 @@ def _sorted_numbers(sorter: Sorter) -> Iterator[tuple[Ints, Ints]]:
 
 
 class Losses:
-    def __init__(self, options: PackOptions) -> None:
+    def __init__(self, options: PackOptions, format: str) -> None:
         self._options, self.quantizer = options, None
         self._unwanted = np.zeros(1 << 16, bool)
+        # These hold Bowtie's lines as they were, with whatever is to be lost.
+        self._unwanted[[bowtie.LINE, bowtie.ENDING]] = format == "bowtie"
         for name in options.drop:
             if re.fullmatch(r"tag:[!-~]{2}", name):
                 self._unwanted[key_of_tag(name[4:])] = True

@@ -91,7 +91,7 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
     if len(sources) != 1:
         raise UsageError("an archive holds one file of alignments; pack each, and join the archives with `concat`")
     options.refuse("alignments", "bases", "head_length", "interleaved", "phred")
-    losses, index = Losses(options), NameIndexWriter(options.tmp_dir) if options.index_names else None
+    losses, index = Losses(options, format), NameIndexWriter(options.tmp_dir) if options.index_names else None
     references = ReferenceSet(options.references, options.tmp_dir) if options.references else None
     with as_bam(sources[0], format, references, options) as (source, lines):
         reader = BamReader(source, lines)

@@ -1,8 +1,9 @@
 """Bowtie's default output, to BAM and back.
 
 A line has a name, a strand, a contig, a 0-based start, the bases and qualities on the forward strand, the number of
-other places with the same bases, and the mismatches. The number becomes the tag XO, and the mismatches become MD. A
-line that wouldn't be printed back as it was, such as one that ends with CRLF, is also kept whole, in the tag XL.
+other places with the same bases, and the mismatches. The number becomes the tag XO, and the mismatches become MD.
+Any ending but one newline is kept in the tag XE. A line that still wouldn't be printed back as it was is also kept
+whole, in XL. Both are arrays of bytes, because SAM's strings can't hold tabs or newlines.
 """
 
 import contextlib
@@ -18,6 +19,7 @@ from condensin.core.errors import InputError
 from condensin.core.interning import Words, new_words, word_number
 from condensin.core.kernels import helper, inline, kernel, need_room
 from condensin.core.machine import fill, store32
+from condensin.core.output import write_error
 from condensin.core.ragged import Ragged, to_text
 from condensin.core.text import (
     COLON,
@@ -39,10 +41,12 @@ from condensin.core.text import (
 from condensin.interchange import bam
 from condensin.interchange.inputs import Input
 from condensin.interchange.records import (
+    ARRAY,
     DETAIL,
     PLACE,
     REVERSE,
     STRING,
+    UINT8,
     UINT32,
     UNMAPPED,
     Records,
@@ -51,10 +55,13 @@ from condensin.interchange.records import (
     key_of_tag,
     measure,
     read_integer,
+    tag_end,
 )  # fmt: skip
 from condensin.interchange.sam import PHRED_OFFSET, append_letters, append_qualities
 
-MD, OTHERS, LINE = (key_of_tag(name) for name in ("MD", "XO", "XL"))
+MD, OTHERS, LINE, ENDING = (key_of_tag(name) for name in ("MD", "XO", "XL", "XE"))
+ARRAY_HEAD = 8
+"""The bytes of an array tag that come before its values."""
 ARROW, CARET, UNKNOWN_QUALITY, UNKNOWN_MAPQ = ord(">"), ord("^"), ord("I"), 255
 LETTER_CODES = np.full(256, UNKNOWN, np.uint8)
 LETTER_CODES[LETTERS] = np.arange(len(LETTERS))
@@ -133,6 +140,14 @@ def _append_line(out: Bytes, to: int, records: Records, row: int, names: Bytes, 
     )
 
 
+@helper
+def _append_kept(out: Bytes, to: int, tags: Bytes, detail: Record, at: int) -> int:
+    """The bytes of the array tag at `at`."""
+    need_room(to + detail.tags_size <= len(out) - PAD)
+    end = tag_end(tags, at, detail.tags_at + detail.tags_size)
+    return append(out, to, tags, at + ARRAY_HEAD, max(0, end - at - ARRAY_HEAD))
+
+
 @kernel
 def _print(
     records: Records, picked: Ints, names: Bytes, bounds: Ints, is_exact: bool, found: Ints, out: Bytes
@@ -142,10 +157,11 @@ def _print(
         detail = records.details[picked[k]]
         at = find_tag(records.tags, detail, LINE) if is_exact else -1
         if at >= 0:
-            need_room(to + detail.tags_size <= len(out) - PAD)
-            to = append(out, to, records.tags, at + 3, max(0, detail.tags_at + detail.tags_size - at - 4))
+            to = _append_kept(out, to, records.tags, detail, at)
         elif can_print(records.places[picked[k]], records.cigars):
             to = _append_line(out, to, records, picked[k], names, bounds, found)
+            at = find_tag(records.tags, detail, ENDING) if is_exact else -1
+            to = _append_kept(out, to - 1, records.tags, detail, at) if at >= 0 else to
         else:
             left_out += 1
     return to, left_out
@@ -204,8 +220,9 @@ def _parse(
     for row in range(len(starts) - 1):
         place, detail, stop = records.places[row], records.details[row], starts[row + 1]
         end, edges[0] = find_byte(text, starts[row], stop, NEWLINE), starts[row]
+        end -= end > starts[row] and text[end - 1] == RETURN
         for column in range(8):
-            edges[column + 1] = find_byte(text, edges[column], end - (text[end - 1] == RETURN), TAB) + 1
+            edges[column + 1] = find_byte(text, edges[column], end, TAB) + 1
         start, length = parse_digits(text, edges[3], edges[4] - 1), edges[5] - edges[4] - 1
         if edges[7] > end or find_byte(text, starts[row], stop, 0) < stop:
             return row, 1
@@ -249,9 +266,12 @@ def _parse(
         )
         measure(place, records.cigars)
         size = _append_line(scratch, 0, records, row, contigs.text, contigs.bounds, found)
-        if not same_text(scratch, 0, size, text, starts[row], stop - starts[row]):
-            store32(tags, to, LINE | STRING << 16)
-            to = append_byte(tags, append(tags, to + 3, text, starts[row], stop - starts[row]), 0)
+        is_same = same_text(scratch, 0, size - 1, text, starts[row], end - starts[row])
+        if not is_same or stop != end + 1 or text[end] != NEWLINE:
+            kept = end if is_same else starts[row]
+            store32(tags, to, (ENDING if is_same else LINE) | ARRAY << 16 | UINT8 << 24)
+            store32(tags, to + 4, stop - kept)
+            to = append(tags, to + ARRAY_HEAD, text, kept, stop - kept)
             detail.tags_size = to - detail.tags_at
     return len(starts) - 1, 0
 
@@ -290,8 +310,13 @@ def read_bowtie(source: Input, lengths: Mapping[str, int], tmp_dir: str | None) 
     A contig that `lengths` lacks is taken to end with its last read.
     """
     contigs, ends = new_words(MAX_CONTIGS, 1 << 28), np.zeros(MAX_CONTIGS, np.int64)
-    with tempfile.TemporaryFile(dir=tmp_dir) as file:
-        file.writelines(records.data for records in _convert(source, contigs, ends))
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(tempfile.TemporaryFile(dir=tmp_dir))
+            file.writelines(records.data for records in _convert(source, contigs, ends))
+            file.flush()
+        except OSError as error:
+            raise write_error(f"a temporary file in {tmp_dir or tempfile.gettempdir()}", error) from None
         listed = [
             (name, lengths.get(to_text(name), int(end))) for name, end in zip(contigs.listed(), ends, strict=False)
         ]
