@@ -82,8 +82,7 @@ class ReadEncoder:
         self._classes: tuple[Bytes, bytes] | None = None
         self.placed: dict[str, int] = {}
         """How many bases lie on each reference at each level of halving."""
-        chosen = options.chosen("start", (Codec.GAPS, Codec.REG))
-        self.anchoring = int((*chosen, Codec.REG)[0]) if options.reorder and method.index else 0
+        self.anchoring = int(Codec.REG) if options.reorder and method.index else 0
 
     def cut(self, reads: Array) -> tuple[Ints, Ints]:
         """The bounds of the blocks, in rows, and their work."""
