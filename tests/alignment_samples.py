@@ -41,7 +41,7 @@ def small_batches(batch_bytes: int = 1 << 17, block_work: int = 8000):
     """Make a small file span many batches, blocks and index pages."""
     with (
         mock.patch("condensin.alignments.packer.BATCH_BYTES", batch_bytes),
-        mock.patch.dict("condensin.alignments.encoder.BLOCK_WORK", fast=block_work, default=block_work),
+        mock.patch.dict("condensin.alignments.encoder.BLOCK_WORK", fast=block_work, default=block_work, max=block_work),
         mock.patch("condensin.format.writer.PAGE_BLOCKS", 8),
     ):
         yield

@@ -104,7 +104,8 @@ def assert_columns_decode_alone(bam, archive, tags):
 
 @pytest.mark.parametrize(
     ("name", "profile"),
-    [(name, "default") for name in FILES] + [(name, "fast") for name in FILES if "contigs" not in name],
+    [(name, "default") for name in FILES]
+    + [(name, profile) for profile in ("fast", "max") for name in FILES if "contigs" not in name],
 )
 def test_odd_files(tmp_path, name, profile):
     bam = write_bam(tmp_path / "a.bam", *FILES[name])
@@ -118,7 +119,7 @@ def test_odd_records_against_a_reference(aligned, tmp_path):
     assert_round_trip(bam, tmp_path, reference=aligned.fasta)
 
 
-@pytest.mark.parametrize("profile", ["fast", "default"])
+@pytest.mark.parametrize("profile", ["fast", "default", "max"])
 @pytest.mark.parametrize("order", ["queryname", "coordinate"])
 def test_files_that_are_not_sorted_by_position(aligned, tmp_path, order, profile):
     lines = simulate(aligned.genome, 400)
@@ -129,7 +130,7 @@ def test_files_that_are_not_sorted_by_position(aligned, tmp_path, order, profile
         assert_found_where_they_lie(bam, assert_round_trip(bam, tmp_path, profile=profile))
 
 
-@pytest.mark.parametrize("profile", ["fast", "default"])
+@pytest.mark.parametrize("profile", ["fast", "default", "max"])
 def test_qualities_and_tags_that_first_appear_late(tmp_path, profile):
     rng, lines = random.Random(0), []
     for alphabet, tags in [("", ""), ("FI", "XA:i:1"), ("!5~JKLM", "XA:Z:late\tXN:i:70000"), ("", "")]:
@@ -209,7 +210,7 @@ def records(draw):
 
 @given(
     st.lists(records(), max_size=25),
-    st.sampled_from(["fast", "default"]),
+    st.sampled_from(["fast", "default", "max"]),
     st.sampled_from(["start", "end", "ranked", "pileup"]),
     st.booleans(),
 )

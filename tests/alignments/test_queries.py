@@ -20,7 +20,7 @@ FILTERS = [
 ]
 
 
-@pytest.fixture(scope="module", params=["default", "fast"])
+@pytest.fixture(scope="module", params=["default", "fast", "max"])
 def alignments(request, aligned, tmp_path_factory):
     archive = tmp_path_factory.mktemp("queries") / "a.cnd"
     with small_batches():

@@ -17,7 +17,7 @@ def codecs_of(archive, column):
     return set(condensin.info(archive)["columns"][column]["codecs"])
 
 
-@pytest.mark.parametrize("profile", ["fast", "default"])
+@pytest.mark.parametrize("profile", ["fast", "default", "max"])
 @pytest.mark.parametrize("reference", ["none", "embedded", "outside"])
 def test_profiles_and_references(aligned, tmp_path, profile, reference):
     options = {} if reference == "none" else {"reference": aligned.fasta, "embed": reference == "embedded"}
@@ -59,7 +59,7 @@ def test_a_codec_that_cannot_apply_is_refused(aligned, tmp_path, choice):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("profile", ["fast", "default"])
+@pytest.mark.parametrize("profile", ["fast", "default", "max"])
 def test_threads_do_not_change_the_bytes(aligned, tmp_path, monkeypatch, profile):
     for module in ("alignments.encoder", "codecs.field_planning"):
         monkeypatch.setattr(f"condensin.{module}.REPLAN_EVERY", 2)
