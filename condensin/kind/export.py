@@ -72,7 +72,7 @@ class Printed(NamedTuple):
 
 def _loss(archive: Archive, run: Run, error: DamagedArchiveError) -> Loss:
     first, region = run.part.first_row + run.table.first("row"), None
-    if "low" in run.table.names and run.table.first("low") != NO_KEY:
+    if "low" in run.table.names and run.table.first("low") != NO_KEY and archive._contig_numbers(run.part):
         names = {number: name for name, number in archive._contig_numbers(run.part).items()}
         (contig, start), (last, end) = (divmod(run.table.first(side), 1 << POSITION_BITS) for side in ("low", "high"))
         region = f"{names.get(contig)}:{start}-" + f"{names.get(last)}:" * (last != contig) + str(end - 1)

@@ -74,7 +74,8 @@ class Reads(Archive):
         return self._remembered("contigs", collect)
 
     def _contig_numbers(self, part: Part) -> Mapping[str, int]:
-        names = reference_of(part).layout.names if part.facts["keys"] == "regions" else []
+        has_regions = part.facts["keys"] == "regions" and ASSEMBLY not in reference_of(part).layout.files
+        names = reference_of(part).layout.names if has_regions else []
         return part.cached("numbers", lambda: {name: number for number, name in reversed(list(enumerate(names)))})
 
     def _outside(self, part: Part) -> Outside:

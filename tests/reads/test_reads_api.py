@@ -127,3 +127,13 @@ def test_joined_files_keep_their_records_apart(tmp_path, suffix, text):
     condensin.concat([archive, archive], tmp_path / "joined.cnd")
     condensin.unpack(tmp_path / "joined.cnd", tmp_path / "back")
     assert (tmp_path / "back").read_bytes() == text + b"\n" + text
+
+
+@pytest.mark.parametrize("options", [WAYS["path"], {"bases": "mapped"}], ids=str)
+def test_damage_is_named_by_rows_alone_where_there_are_no_regions(tmp_path, options):
+    archive = pack_texts(tmp_path, fastq(simulate(3000)[0]), **options)
+    data = bytearray(archive.read_bytes())
+    data[len(data) // 2] ^= 1
+    archive.write_bytes(data)
+    with pytest.raises(condensin.DamagedArchiveError, match="rows 0:3000: block"):
+        condensin.verify(archive)
