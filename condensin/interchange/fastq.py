@@ -153,22 +153,23 @@ class RecordReader:
     def look(self, size: int, count: int | None = None, step: int = 1) -> Ints:
         """The bounds of about `size` bytes of records, in multiples of `step`; or of `count` if those are fewer.
 
-        There are none only at the end of the file.
+        There are none only at the end of the file. They depend on the content alone, not on how it is compressed.
         """
         wanted = size if count is None else min(size, int(count * self._usual_size * 1.005) + 4096)
         while True:
-            while not self._ended and self._size < wanted:
-                self._read_more(wanted - self._size)
-            starts = np.empty(self._size // 2 + 2 if count is None else count + 1, np.int64)
-            found, fault, place = _find_records(self._held, 0, self._size, self._ended, self._is_fasta, starts)
+            while not self._ended and self._size <= wanted:
+                self._read_more(wanted + 1 - self._size)
+            seen, is_last = min(self._size, wanted), self._size <= wanted
+            starts = np.empty(seen // 2 + 2 if count is None else count + 1, np.int64)
+            found, fault, place = _find_records(self._held, 0, seen, is_last, self._is_fasta, starts)
             if fault:
                 raise self.error(self.lines + newlines(self._held[:place]), fault)
-            if self._ended or found == count or (found >= step and self._size >= size):
+            if is_last or found == count or (found >= step and seen >= size):
                 break
-            if self._size - starts[found] > MAX_RECORD:
+            if seen - starts[found] > MAX_RECORD:
                 raise InputError(f"{self.source.name} has a record that is longer than the limit of 256 MiB")
-            wanted = self._size + max(1 << 16, self._size // 2 if found < 8 else self._size // 16)
-        return starts[: found + 1 - (0 if self._ended else found % step)].copy()
+            wanted += 1 + (wanted // 2 if found < 8 else wanted // 16)
+        return starts[: found + 1 - (0 if is_last else found % step)].copy()
 
     def take(self, bounds: Ints) -> tuple[Bytes, Ints]:
         """Consume the first records that `look` found. Returns their padded text, and the bounds."""

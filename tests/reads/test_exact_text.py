@@ -149,12 +149,14 @@ def test_compressed_members_with_an_empty_one_between(tmp_path, compress):
         assert round_trip(tmp_path, compress(PLAIN[:1001]) + compress(b"") + compress(PLAIN[1001:])) == [PLAIN]
 
 
-def test_bgzf_in_and_out(tmp_path):
+def test_bgzf_is_read_and_written_and_packs_as_plain_text_does(tmp_path):
     texts = [PLAIN * 30, fastq(SECOND) * 30]
     for path in write_files(tmp_path, texts):
         pysam.tabix_compress(str(path), f"{path}.gz")
-    with small_batches():
-        condensin.pack(sorted(tmp_path.glob("*.gz")), tmp_path / "a.cnd")
+    with small_batches(100_000):
+        condensin.pack(sorted(tmp_path.glob("*.gz")), tmp_path / "a.cnd", bases="context")
+        condensin.pack(sorted(tmp_path.glob("*.fq")), tmp_path / "plain.cnd", bases="context")
+    assert condensin.info(tmp_path / "a.cnd")["columns"] == condensin.info(tmp_path / "plain.cnd")["columns"]
     condensin.unpack(tmp_path / "a.cnd", [tmp_path / "1.fq.gz", tmp_path / "2.fq.gz"])
     assert [gzip.decompress((tmp_path / f"{mate}.fq.gz").read_bytes()) for mate in (1, 2)] == texts
 
