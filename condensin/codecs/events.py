@@ -24,6 +24,9 @@ ESCAPE = 1 << TOKEN_BITS
 """Stands in a table for every token that isn't there."""
 TOKEN_MASK = ESCAPE - 1
 TOKEN_COUNT = DIRECT + 8 * (VALUE_BITS - 8)
+_TOKENS = np.arange(ESCAPE)
+EXTRA_BITS = np.where(_TOKENS < DIRECT, 0, 5 + (_TOKENS - DIRECT) // 8)
+LEAST_VALUES = np.where(_TOKENS < DIRECT, _TOKENS, (8 + _TOKENS % 8) << EXTRA_BITS)
 EMPTY = -1
 RECORDER = struct("events capacity count")
 
@@ -38,12 +41,12 @@ def token_of(value: int) -> int:
 
 @inline
 def extra_bits(token: int) -> int:
-    return 0 if token < DIRECT else 5 + ((token - DIRECT) >> 3)
+    return EXTRA_BITS[token]
 
 
 @inline
 def least_value(token: int) -> int:
-    return token if token < DIRECT else (8 + (token & 7)) << extra_bits(token)
+    return LEAST_VALUES[token]
 
 
 @inline
@@ -74,13 +77,13 @@ class Events(NamedTuple):
     """Where each block's events start, and where the last one's end."""
 
 
-def record(blocks: int, guess: int, emit: Callable[[Record, Ints], object]) -> Events:
-    """Collect the events of `emit(recorder, bounds)`, which sets `bounds[b + 1] = recorder.count` after block b."""
+def record(blocks: int, guess: int, emit: Callable[..., object], *arguments: object) -> Events:
+    """The events of `emit(recorder, ends, *arguments)`, which sets `ends[b + 1] = recorder.count` after block b."""
 
     def attempt(size: int) -> Events:
         values, bounds = np.empty(size, np.int64), np.zeros(blocks + 1, np.int64)
         recorder = np.array([(address(values), size, 0)], RECORDER)[0]
-        emit(recorder, bounds)
+        emit(recorder, bounds, *arguments)
         return Events(values[: recorder["count"]], bounds)
 
     return with_room(guess, attempt)
