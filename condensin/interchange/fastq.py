@@ -16,10 +16,11 @@ from condensin.core.machine import copy, fill, find, load32, store32
 from condensin.core.text import NEWLINE, PLUS, RETURN, SPACE, append, append_byte, append_number, letters, same_text
 from condensin.interchange.inputs import HEADROOM, Input
 
-AT, ANGLE, TILDE = b"@>~"
+AT, ANGLE, TILDE, DOT, FIRST_COLOUR, LAST_COLOUR, PRIMER_QUALITY = b"@>~.03!"
 TITLE, REST, SOME, WRAPPED, WRAPPED_CRLF, QUALITIES, LITERAL = range(1, 8)
 """The steps of a frame; any other byte prints itself. REST prints what is left of the bases or, after QUALITIES, of the
-qualities. SOME prints as many as the next four bytes say. WRAPPED prints lines of that many while more are left."""
+qualities. SOME prints as many as the next four bytes say. WRAPPED prints lines of that many while more are left.
+A second QUALITIES skips the first quality, which stands in for one that a colour-space file doesn't give its primer."""
 FRAMES = {"fastq": letters(b"@\1\n\2\n+\n\6\2\n"), "fasta": letters(b">\1\n\2\n")}
 NO_QUALITY = ord('"')
 """Stands for qualities that there aren't, as in samtools: Phred 1."""
@@ -62,6 +63,22 @@ def _skip_blank_lines(text: Bytes, at: int, size: int) -> int:
 
 
 @helper
+def _is_lone(text: Bytes, at: int, size: int) -> bool:
+    """Whether the next line that isn't blank has one character, as the last of wrapped qualities may."""
+    at = _skip_blank_lines(text, min(at, size), size)
+    return at < size and _line(text, at, size)[0] == at + 1
+
+
+@helper
+def _is_colour_space(text: Bytes, at: int, length: int) -> bool:
+    """Whether the text at `at` is a primer base and then colours."""
+    for k in range(at + 1, at + length):
+        if not (FIRST_COLOUR <= text[k] <= LAST_COLOUR or text[k] == DOT):
+            return False
+    return length > 1 and text[at] > AT
+
+
+@helper
 def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
     """Where the record at `at` ends, and a fault. With a fault, it gives the place of that."""
     if text[at] != AT:
@@ -74,13 +91,18 @@ def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
         bases, last, at = bases + end - at, at, following
     if at >= size:
         return last, TRUNCATED
+    sequence, length = last, bases
     first = last = at = _line(text, at, size)[1]
     while bases > 0:
+        if bases == 1 and last == first and _is_colour_space(text, sequence, length) and not _is_lone(text, at, size):
+            return _skip_blank_lines(text, min(at, size), size), 0
         if at >= size:
             return min(last, size - 1), TRUNCATED
         end, following = _line(text, at, size)
         bases, last, at = bases - (end - at), at, following
-    return (first, WRONG_LENGTH) if bases else (_skip_blank_lines(text, min(at, size), size), 0)
+    at = _skip_blank_lines(text, min(at, size), size)
+    took_a_title = last > first and text[last] == AT and at < size and text[at] != AT
+    return (first, WRONG_LENGTH) if bases or took_a_title else (at, 0)
 
 
 @kernel
@@ -128,26 +150,33 @@ class RecordReader:
             self._held = buffer[HEADROOM - self._size :]
         self._size += chunk.size
 
-    def take(self, size: int, count: int | None = None, step: int = 1) -> tuple[Bytes, Ints]:
-        """Exactly `count` records if there are as many; or else about `size` bytes of them, in multiples of `step`."""
-        wanted = size if count is None else int(count * self._usual_size * 1.005) + 4096
+    def look(self, size: int, count: int | None = None, step: int = 1) -> Ints:
+        """The bounds of about `size` bytes of records, in multiples of `step`; or of `count` if those are fewer.
+
+        There are none only at the end of the file. They depend on the content alone, not on how it is compressed.
+        """
+        wanted = size if count is None else min(size, int(count * self._usual_size * 1.005) + 4096)
         while True:
-            while not self._ended and self._size < wanted:
-                self._read_more(wanted - self._size)
-            starts = np.empty(self._size // 2 + 2 if count is None else count + 1, np.int64)
-            found, fault, place = _find_records(self._held, 0, self._size, self._ended, self._is_fasta, starts)
+            while not self._ended and self._size <= wanted:
+                self._read_more(wanted + 1 - self._size)
+            seen, is_last = min(self._size, wanted), self._size <= wanted
+            starts = np.empty(seen // 2 + 2 if count is None else count + 1, np.int64)
+            found, fault, place = _find_records(self._held, 0, seen, is_last, self._is_fasta, starts)
             if fault:
                 raise self.error(self.lines + newlines(self._held[:place]), fault)
-            if self._ended or found >= (step if count is None else count):
+            if is_last or found == count or (found >= step and seen >= size):
                 break
-            if self._size - starts[found] > MAX_RECORD:
+            if seen - starts[found] > MAX_RECORD:
                 raise InputError(f"{self.source.name} has a record that is longer than the limit of 256 MiB")
-            wanted = self._size + max(1 << 16, self._size // 2 if found < 8 else self._size // 16)
-        found -= 0 if self._ended else found % step
-        text, end = self._held, int(starts[found])
+            wanted += 1 + (wanted // 2 if found < 8 else wanted // 16)
+        return starts[: found + 1 - (0 if is_last else found % step)].copy()
+
+    def take(self, bounds: Ints) -> tuple[Bytes, Ints]:
+        """Consume the first records that `look` found. Returns their padded text, and the bounds."""
+        text, end, found = self._held, int(bounds[-1]), len(bounds) - 1
         self._held, self._size, self._usual_size = text[end:], self._size - end, end / max(1, found)
         self.lines, self.count = self.lines + newlines(text[:end]), self.count + found
-        return text, starts[: found + 1].copy()
+        return text, bounds
 
     def error(self, lines_before: int, fault: int) -> InputError:
         return InputError(f"{self.source.name}, line {lines_before + 1:,}: {FAULTS[fault]}")
@@ -224,7 +253,12 @@ def _parse(text: Bytes, starts: Ints, is_fasta: bool, batch: Batch, mate: int, m
                 else _keep_literal(out, to, text, at, end)
             )
             to = append_byte(out, _keep_literal(out, to, text, end, min(following, stop)), QUALITIES)
-            at, _, to = _keep_lines(text, min(following, stop), stop, length, batch.qualities, base_at, out, to)
+            at = min(following, stop)
+            end, after = _line(text, at, stop)
+            skipped = int(end - at == length - 1 and _skip_blank_lines(text, min(after, stop), stop) == stop)
+            if skipped:
+                batch.qualities[base_at], to = PRIMER_QUALITY, append_byte(out, to, QUALITIES)
+            at, _, to = _keep_lines(text, at, stop, length - skipped, batch.qualities, base_at + skipped, out, to)
             to = _keep_literal(out, to, text, at, stop)
             qualities, least, most = batch.qualities[base_at : base_at + length], np.uint8(TILDE), np.uint8(0)
             for k in range(len(qualities)):
@@ -264,7 +298,7 @@ def parse(texts: list[tuple[Bytes, Ints]], is_fasta: bool) -> Batch:
 @helper
 def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: Bytes, to: int) -> int:
     """`number` stands for the name unless it is -1."""
-    source, done, at = batch.letters, 0, 0
+    source, done, at, in_qualities = batch.letters, 0, 0, False
     while at < len(frame):
         step, at, count = frame[at], at + 1, 0
         need_room(to + read.name_size + 3 * (read.length - done) + 24 <= len(out) - PAD)
@@ -275,7 +309,7 @@ def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: By
                 else append_number(out, to, number)
             )
         elif step == QUALITIES:
-            source, done = batch.qualities, 0
+            source, done, in_qualities = batch.qualities, min(int(in_qualities), read.length), True
         elif REST <= step <= WRAPPED_CRLF:
             require(step == REST or at + 4 <= len(frame))
             count, at = (read.length - done, at) if step == REST else (load32(frame, at), at + 4)
