@@ -11,6 +11,13 @@ from condensin.format.reader import Container
 from condensin.interchange import bam
 
 
+def _checksums(header: bam.Header) -> dict[bytes, bytes]:
+    """The M5 of each contig that has one."""
+    lines = (line for line in header.sam_text.splitlines() if line.startswith(b"@SQ"))
+    contigs = ({field[:2]: field[3:] for field in line.split(b"\t")} for line in lines)
+    return {contig.get(b"SN", b""): contig[b"M5"].lower() for contig in contigs if b"M5" in contig}
+
+
 def join_headers(containers: Sequence[Container]) -> bytes:
     """The first archive's header, with the lines that the others add."""
     first, *others = (bam.Header(container.header().bytes("bam").tobytes()) for container in containers)
@@ -20,13 +27,16 @@ def join_headers(containers: Sequence[Container]) -> bytes:
         return line[:3] + found[0] if found and not line.startswith(b"@CO") else line
 
     known = {identity(line): line for line in first.sam_text.splitlines()}
-    added = []
+    added, checksums = [], _checksums(first)
     for container, header in zip(containers[1:], others, strict=True):
         names = f"{containers[0].name} and {container.name}"
         for ours, theirs in zip_longest(first.contigs, header.contigs):
             if ours != theirs:
                 shown = " and ".join(f"{to_text(c[0])} of {c[1]:,} bases" if c else "none" for c in (ours, theirs))
                 raise InputError(f"{names} can't be joined: their contigs differ ({shown})")
+        for contig, checksum in _checksums(header).items():
+            if checksums.setdefault(contig, checksum) != checksum:
+                raise InputError(f"{names} can't be joined: their contigs differ (the M5 of {to_text(contig)})")
         for line in (line for line in header.sam_text.splitlines() if not line.startswith((b"@HD", b"@SQ"))):
             if identity(line) not in known:
                 added.append(known.setdefault(identity(line), line) + b"\n")

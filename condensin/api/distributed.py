@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, cast
 from condensin.api.joining import join_archives
 from condensin.api.opening import open_container
 from condensin.api.packing import write_archive
-from condensin.core.errors import Error, UsageError, missing_extra
+from condensin.core.errors import Error, InputError, UsageError, missing_extra
 from condensin.core.output import Outputs, is_stream, temporary_folder
 from condensin.interchange.bam import Header
 from condensin.interchange.inputs import Input
@@ -25,6 +25,11 @@ LEAST_PIECE_BYTES = 1 << 20
 
 
 def _pack_piece(path: str, header: bytes, start: int, end: int, format: str, options: PackOptions, output: str) -> str:
+    for needed in (path, *options.references, os.path.dirname(output)):
+        if not os.path.exists(needed):
+            raise Error(
+                f"a worker can't see {needed}; the workers need a file system that they share with this process"
+            )
     with closing(Input(path, cast(BinaryIO, Piece(path, header, start, end)))) as source, Outputs(True) as outputs:
         write_archive(outputs.create(output), [source], format, options)
     return output
@@ -71,7 +76,16 @@ def pack_on_workers(
                 raise Error(
                     f"piece {done} of {source.name} wasn't packed, since its worker was lost: {error}"
                 ) from None
+            except InputError as error:
+                if len(futures) == 1:
+                    raise
+                raise InputError(
+                    f"{error} (counted in the piece that starts at byte {cuts[done - 1] >> 16:,}; "
+                    "if the file is sound, make its index again)"
+                ) from None
             stack.callback(containers[-1].storage.close)
             if options.progress:
                 options.progress(cuts[done] >> 16, size)
-        return join_archives(file, containers, options.threads, {}), []
+        # What these options lose doesn't depend on the cuts, so `verify --against` can repeat it.
+        repeat = {name: value for name, value in containers[0].facts.items() if name == "repeat"}
+        return join_archives(file, containers, options.threads, repeat), []

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from condensin.core.cache import Cache
-from condensin.core.errors import ArchiveError, DamagedArchiveError, missing_extra
+from condensin.core.errors import ArchiveError, DamagedArchiveError, Error, missing_extra
 from condensin.format.storage import Request, Storage
 
 T = TypeVar("T")
@@ -21,7 +21,11 @@ MERGE_GAP = 1 << 14
 """Reading past a gap this small is cheaper than another request."""
 DELAYS = (0.1, 0.4, 1.6, 5.0)
 """Seconds to wait before each further try."""
-IDENTITY = ("size", "ETag", "etag", "LastModified", "mtime", "generation")
+IDENTITY = ("size", "ETag", "etag", "LastModified", "Last-Modified", "mtime", "generation")
+DRIVERS = dict.fromkeys(("http", "https"), ("fsspec and aiohttp", "remote")) | dict.fromkeys(
+    ("s3", "s3a"), ("s3fs", "s3")
+)
+"""For a URL's scheme: the packages that read it, and the extra that installs them."""
 
 
 class _ShortReplyError(OSError):
@@ -34,9 +38,18 @@ def _is_final(error: BaseException) -> bool:
     status = getattr(cause, "status", None)
     if status is not None:
         return status < 500 and status not in (408, 429)
-    return isinstance(error, FileNotFoundError | PermissionError) and (
-        cause is error or "Connect" not in type(cause).__name__
-    )
+    is_transport = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
+    return isinstance(error, FileNotFoundError | PermissionError) and not is_transport
+
+
+def _reason(error: BaseException) -> str:
+    """Why a request failed, without its URL, which may hold a secret."""
+    cause = error.__cause__ or error
+    if status := getattr(cause, "status", None):
+        return f"the server answers {status} {getattr(cause, 'message', '')}".rstrip()
+    if isinstance(error, FileNotFoundError) and _is_final(error):
+        return "not found"
+    return re.sub(r"\w+://\S+", "its URL", str(cause)) or type(cause).__name__
 
 
 class RemoteStorage(Storage):
@@ -59,11 +72,17 @@ class RemoteStorage(Storage):
 
                 self._system, self._path = fsspec.core.url_to_fs(self._url, **self._options)
             except ImportError as error:
-                raise missing_extra(f"reading {self.name}", f"fsspec and its driver ({error})", "remote") from None
+                raise self._missing_driver(error) from None
             except ValueError as error:
                 raise ArchiveError(f"can't read {self.name}: {error}") from None
             self._process = os.getpid()
         return self._system, self._path
+
+    def _missing_driver(self, error: ImportError) -> Error:
+        purpose, scheme = f"reading {self.name}", self._url.partition("://")[0]
+        if scheme in DRIVERS:
+            return missing_extra(purpose, *DRIVERS[scheme])
+        return missing_extra(purpose, f"a driver ({error}), and fsspec", "remote")
 
     def _patiently(self, action: Callable[[Any, str], T]) -> T:
         system, path = self._connection()
@@ -74,11 +93,7 @@ class RemoteStorage(Storage):
             except Exception as error:
                 delay = next(delays, None)
                 if delay is None or _is_final(error):
-                    cause = error.__cause__ or error
-                    reason = getattr(cause, "message", None) or (
-                        "not found" if isinstance(cause, FileNotFoundError) else cause
-                    )
-                    raise ArchiveError(f"can't read {self.name}: {reason}") from None
+                    raise ArchiveError(f"can't read {self.name}: {_reason(error)}") from None
                 time.sleep(delay)
 
     def _identify(self) -> dict[str, Any]:
@@ -153,3 +168,4 @@ class RemoteStorage(Storage):
 
     def close(self) -> None:
         self._closed, self._whole = True, None
+        self._pages.clear()

@@ -23,7 +23,8 @@ def join_headers(containers: Sequence[Container]) -> bytes:
     """The first archive's header, with the lines that the others add."""
     first, *others = (Header(container) for container in containers)
     known, added = {_identity(line) for line in first.vcf.meta_lines}, []
-    lengths, types = dict(first.vcf.contigs), {kind: first.vcf.declarations(kind) for kind in ("INFO", "FORMAT")}
+    lengths = {name: length for name, length in first.vcf.contigs.items() if length}
+    types = {kind: first.vcf.declarations(kind) for kind in ("INFO", "FORMAT")}
     for container, header in zip(containers[1:], others, strict=True):
         refusal = f"{containers[0].name} and {container.name} can't be joined"
         if any("transposed" in each.part(0).facts for each in (containers[0], container)):
@@ -33,7 +34,7 @@ def join_headers(containers: Sequence[Container]) -> bytes:
                 shown = " and ".join(repr(to_text(b" ".join(row) if first.is_plink else row[1])) for row in pair)
                 raise InputError(f"{refusal}: sample {number} differs ({shown})")
         for name, length in header.vcf.contigs.items():
-            if length and (lengths.setdefault(name, length) or length) != length:
+            if length and lengths.setdefault(name, length) != length:
                 raise InputError(f"{refusal}: contig {name} has {lengths[name]:,} and {length:,} bases")
         for kind, declared in types.items():
             for key, declaration in header.vcf.declarations(kind).items():
@@ -41,6 +42,8 @@ def join_headers(containers: Sequence[Container]) -> bytes:
                     raise InputError(f"{refusal}: they declare {kind}/{key} differently")
         added += [line for line in header.vcf.meta_lines if _identity(line) not in known]
         known |= {_identity(line) for line in header.vcf.meta_lines}
-    if not added:
+    # A file with no records may end inside its #CHROM line.
+    ending = b"\n" * (not first.vcf.data.endswith(b"\n") and any(other.part_rows[-1] for other in containers[1:]))
+    if not added and not ending:
         return bytes(containers[0].dataset("header", containers[0].facts["header_crc"]))
-    return pack_bundle(None, {"vcf": np.frombuffer(first.vcf.with_lines(added).data, np.uint8)})
+    return pack_bundle(None, {"vcf": np.frombuffer(first.vcf.with_lines(added).data + ending, np.uint8)})

@@ -25,10 +25,13 @@ def _frame(share: Any, fields: Sequence[str] | None, rows: slice | None = None) 
 
 def to_dataframe(archive: Any, fields: Sequence[str] | None, partitions: int | None) -> Any:
     """The index is each row's number in the archive."""
-    count = partitions or max(-(-len(archive) // PARTITION_ROWS), min(os.cpu_count() or 1, len(archive) // 10_000), 1)
+    if partitions is None:
+        partitions = max(-(-len(archive) // PARTITION_ROWS), min(os.cpu_count() or 1, len(archive) // 10_000), 1)
     with dask.config.set({"dataframe.convert-string": False}):
         meta = _frame(archive, fields, slice(0))
-        return dask.dataframe.from_map(_frame, archive.partitions(count), args=[fields], meta=meta, label="condensin")
+        return dask.dataframe.from_map(
+            _frame, archive.partitions(partitions), args=[fields], meta=meta, label="condensin"
+        )
 
 
 class _Dosages:

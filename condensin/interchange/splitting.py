@@ -65,6 +65,30 @@ def _block_at(file: Any, offset: int) -> tuple[bytes, int]:
     return out.tobytes(), offset + len(packed)
 
 
+def _byte_before(file: Any, offset: int) -> bytes:
+    """The last byte of the block that ends at an offset, if there is such a block and it has one."""
+    first = max(0, offset - bgzf.MAX_BLOCK)
+    file.seek(first)
+    data = file.read(offset - first)
+    at = len(data)
+    while (at := data.rfind(bgzf.END_BLOCK[:4], 0, at)) >= 0:
+        start = data[at : at + bgzf.HEADER_SIZE]
+        if bgzf.is_block(start) and at + int.from_bytes(start[16:], "little") + 1 == len(data):
+            return _block_at(file, first + at)[0][-1:]
+    return b""
+
+
+def _is_sound(file: Any, cut: int, is_text: bool) -> bool:
+    """Text is cut only where it is plain that a record starts, so that no line can be lost or split.
+
+    A wrong cut in a BAM file needs no test here: the piece before it ends inside a record, and is refused.
+    """
+    content, at = _block_at(file, cut >> 16)[0], cut & 0xFFFF
+    if not is_text or at >= len(content):
+        return at < len(content)
+    return content[at] not in b"#\r\n" and (content[at - 1 : at] if at else _byte_before(file, cut >> 16)) == b"\n"
+
+
 def cut_points(path: str, pieces: int, is_text: bool) -> list[int]:
     """Virtual offsets that cut the file into at most so many pieces, from 0 to its end. No two lie in one block."""
     with contextlib.closing(Input(_index_path(path))) as index:
@@ -77,12 +101,8 @@ def cut_points(path: str, pieces: int, is_text: bool) -> list[int]:
     offsets = offsets[offsets >> 16 > first_block.max(initial=0)]
     with open(path, "rb") as file:
         for place in np.unique(offsets.searchsorted((np.arange(1, pieces) * size // pieces) << 16)).tolist():
-            # A text is cut only where it is plain that a record starts, so that no line can be lost or split.
             for cut in offsets[place : place + 64].tolist():
-                around = _block_at(file, cut >> 16)[0][max(0, (cut & 0xFFFF) - 1) : (cut & 0xFFFF) + 1]
-                if cut >> 16 > cuts[-1] >> 16 and (
-                    not is_text or (len(around) == 2 and around[:1] == b"\n" and around[1:] not in b"#\r\n")
-                ):
+                if cut >> 16 > cuts[-1] >> 16 and _is_sound(file, cut, is_text):
                     cuts.append(cut)
                     break
     return [*cuts, size << 16]

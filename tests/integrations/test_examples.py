@@ -1,0 +1,54 @@
+"""The scripts of examples/. The one for Dask runs with the tests that have a cluster."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import matplotlib.image
+import numpy as np
+import pysam
+
+from command_line import ENVIRONMENT
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(program, script, *arguments, folder=None, **variables) -> str:
+    command = [program, EXAMPLES / script, *arguments]
+    done = subprocess.run(command, env=ENVIRONMENT | variables, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_scan_finds_the_causal_variant(cohort, tmp_path):
+    dosages = cohort.dosages[700]
+    trait = dosages.clip(0) + np.random.default_rng(0).normal(0, 0.3, len(dosages))
+    np.savetxt(tmp_path / "trait.txt", trait)
+    *place, score = run(sys.executable, "association.py", cohort.archive, tmp_path / "trait.txt", "2").split()[:3]
+    r = np.corrcoef(np.where(dosages < 0, dosages[dosages >= 0].mean(), dosages), trait)[0, 1]
+    assert place == ["1", "700001"]
+    assert abs(float(score) - len(trait) * r * r) < 0.1
+
+
+def test_the_slurm_tasks_count_every_variant(cohort, tmp_path):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for task in "01":
+        variables = {"SLURM_ARRAY_TASK_ID": task, "SLURM_ARRAY_TASK_COUNT": "2", "PATH": path}
+        run("bash", "slurm_array.sh", cohort.archive, folder=tmp_path, **variables)
+    lines = [line for file in sorted(tmp_path.iterdir()) for line in file.read_text().splitlines()]
+    assert [int(line.split()[2].split(",")[0]) for line in lines] == (cohort.calls == 0).sum(axis=(1, 2)).tolist()
+
+
+def test_coverage_is_plotted(aligned_archive, tmp_path):
+    run(sys.executable, "coverage_plot.py", aligned_archive, "chr1", "500", "9000", tmp_path / "depth.png")
+    red, _, blue, _ = matplotlib.image.imread(tmp_path / "depth.png").T
+    assert (blue > red).mean() > 0.01
+
+
+def test_barcodes_are_counted(aligned, aligned_archive):
+    with pysam.AlignmentFile(aligned.bam) as bam:
+        counts = Counter(read.get_tag("CB") for read in bam if read.mapping_quality >= 30 and not read.flag & 0xF04)
+    lines = run(sys.executable, "barcode_counts.py", aligned_archive).splitlines()
+    assert {barcode: int(count) for barcode, count in map(str.split, lines)} == counts
