@@ -57,6 +57,7 @@ def cohort(tmp_path_factory) -> Cohort:
         mock.patch("condensin.genotypes.packer.CHUNK_BYTES", 1 << 17),
         mock.patch("condensin.genotypes.encoder.BATCH_ROWS", 300),
         mock.patch("condensin.genotypes.encoder.tile_width", return_value=64),
+        mock.patch("condensin.genotypes.calls.tile_width", return_value=64),
     ):
         return Cohort(vcf, Path(condensin.pack(vcf).path), calls)
 

@@ -7,6 +7,7 @@ makes few requests, and tries again when one fails.
 import os
 import re
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -27,6 +28,12 @@ DRIVERS = dict.fromkeys(("http", "https"), ("fsspec and aiohttp", "remote")) | d
 )
 """For a URL's scheme: the packages that read it, and the extra that installs them."""
 
+# A child of `fork` must never drop its parent's file systems. That would close their connections, and so take them out
+# of the selector that both processes share; the parent would then wait for ever for its next reply.
+_systems: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+_inherited: list[Any] = []
+os.register_at_fork(after_in_child=lambda: _inherited.extend(_systems.values()))
+
 
 class _ShortReplyError(OSError):
     pass
@@ -45,8 +52,11 @@ def _is_final(error: BaseException) -> bool:
 def _reason(error: BaseException) -> str:
     """Why a request failed, without its URL, which may hold a secret."""
     cause = error.__cause__ or error
-    if status := getattr(cause, "status", None):
+    status = getattr(cause, "status", None)
+    if status and status != 404:
         return f"the server answers {status} {getattr(cause, 'message', '')}".rstrip()
+    if type(error).__name__ == "ClientPayloadError":
+        return "the server's reply is cut short"
     if isinstance(error, FileNotFoundError) and _is_final(error):
         return "not found"
     return re.sub(r"\w+://\S+", "its URL", str(cause)) or type(cause).__name__
@@ -75,7 +85,7 @@ class RemoteStorage(Storage):
                 raise self._missing_driver(error) from None
             except ValueError as error:
                 raise ArchiveError(f"can't read {self.name}: {error}") from None
-            self._process = os.getpid()
+            _systems[id(self._system)], self._process = self._system, os.getpid()
         return self._system, self._path
 
     def _missing_driver(self, error: ImportError) -> Error:

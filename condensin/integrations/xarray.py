@@ -104,7 +104,7 @@ class CondensinBackend(BackendEntrypoint):  # type: ignore[misc]
             "call_genotype": lazy("call_genotype", CALLS, empty.dtype),
             "call_genotype_mask": lazy("call_genotype_mask", CALLS, bool),
             "call_genotype_phased": lazy("call_genotype_phased", CALLS[:2], bool),
-            "sample_id": ("samples", np.array(archive.samples, object)),
+            "sample_id": ("samples", np.array(archive.samples, object), {}, {"preferred_chunks": chunks}),
             "contig_id": ("contigs", np.array(list(archive.contigs), object)),
             "contig_length": ("contigs", np.array([length or -1 for length in archive.contigs.values()], np.int64)),
         }

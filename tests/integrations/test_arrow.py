@@ -37,7 +37,7 @@ def test_text_that_is_not_utf8_is_escaped(tmp_path):
     [
         lambda stream: stream.read_pandas()["INFO/DP"].sum(),
         lambda stream: polars.DataFrame(stream)["INFO/DP"].sum(),
-        lambda stream: duckdb.from_arrow(stream).sum('"INFO/DP"').fetchone()[0],
+        lambda stream: duckdb.from_arrow(stream).sum('"INFO/DP"').fetchall()[0][0],
     ],
     ids=["pandas", "polars", "duckdb"],
 )

@@ -1,6 +1,7 @@
 """Archives as Dask collections."""
 
 import numpy as np
+import pyarrow
 import pytest
 
 import condensin
@@ -14,7 +15,7 @@ def test_a_dataframe_has_every_row_under_its_number(any_archive):
     assert lazy.npartitions == 3
     assert lazy.dtypes.equals(frame.dtypes)
     assert frame.index.tolist() == list(range(len(expected)))
-    assert frame.to_dict("list") == expected.to_pydict()
+    assert pyarrow.Table.from_pandas(frame, preserve_index=False).to_pydict() == expected.to_pydict()
 
 
 def test_a_dataframe_may_have_empty_partitions(aligned_archive):

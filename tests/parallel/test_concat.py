@@ -1,6 +1,5 @@
 """Joining archives."""
 
-
 import pytest
 
 import condensin

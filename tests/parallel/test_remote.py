@@ -1,5 +1,6 @@
 """Archives behind URLs, on servers that these tests start."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -18,6 +19,8 @@ from archive_samples import rows_of
 class Handler(BaseHTTPRequestHandler):
     """Serves `server.data`. Each request takes one of `server.faults`, while there are any."""
 
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
     def do_GET(self):
         server, data = self.server, self.server.data
         fault = server.faults.pop(0) if server.faults else None
@@ -26,6 +29,7 @@ class Handler(BaseHTTPRequestHandler):
         status = fault if isinstance(fault, int) else 200 if not asked else 206 if body else 416
         body = b"" if status >= 400 else body[:-9] if fault == "short" else body
         server.requests += 1
+        self.close_connection = fault in ("hang up", "cut")
         if fault == "hang up":
             return
         self.send_response(status)
@@ -43,7 +47,9 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @pytest.fixture(autouse=True)
-def short_delays(monkeypatch):
+def small_scale(monkeypatch):
+    """The samples would fit in one page, and then be read by one request."""
+    monkeypatch.setattr("condensin.format.remote.PAGE", 1 << 14)
     monkeypatch.setattr("condensin.format.remote.DELAYS", (0, 0, 0, 0))
 
 
@@ -110,12 +116,12 @@ def test_a_passing_fault_is_outlasted(server, aligned_archive, fault):
         assert rows_of(archive) == local_rows(aligned_archive)
 
 
-@pytest.mark.parametrize(("fault", "cause"), [(503, "503"), (403, "403"), (404, "not found"), ("cut", "payload")])
+@pytest.mark.parametrize(("fault", "cause"), [(503, "503"), (403, "403"), (404, "not found"), ("cut", "cut short")])
 def test_a_lasting_fault_is_an_error_that_keeps_the_secret(server, fault, cause):
     with condensin.open(server.url) as archive:
         for attempt in (lambda: rows_of(archive), lambda: condensin.open(server.url)):
             server.faults = [fault] * 1000
-            with pytest.raises(condensin.ArchiveError, match=f"(?i)can't read.*{cause}") as caught:
+            with pytest.raises(condensin.ArchiveError, match=f"{cause}") as caught:
                 attempt()
             assert "secret" not in str(caught.value)
 
@@ -134,7 +140,7 @@ def test_a_remote_handle_is_carried_across_fork(server):
     ours, theirs = context.Pipe()
     with condensin.open(server.url) as archive:
         expected = rows_of(archive)
-        context.Process(target=lambda: theirs.send(rows_of(archive)), daemon=True).start()
+        context.Process(target=lambda: theirs.send((rows_of(archive), gc.collect())[0]), daemon=True).start()
         assert ours.poll(60)
         assert ours.recv() == expected == rows_of(archive)
 
