@@ -7,11 +7,12 @@ makes few requests, and tries again when one fails.
 import os
 import re
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from condensin.core.cache import Cache
-from condensin.core.errors import ArchiveError, DamagedArchiveError, missing_extra
+from condensin.core.errors import ArchiveError, DamagedArchiveError, Error, missing_extra
 from condensin.format.storage import Request, Storage
 
 T = TypeVar("T")
@@ -21,7 +22,17 @@ MERGE_GAP = 1 << 14
 """Reading past a gap this small is cheaper than another request."""
 DELAYS = (0.1, 0.4, 1.6, 5.0)
 """Seconds to wait before each further try."""
-IDENTITY = ("size", "ETag", "etag", "LastModified", "mtime", "generation")
+IDENTITY = ("size", "ETag", "etag", "LastModified", "Last-Modified", "mtime", "generation")
+DRIVERS = dict.fromkeys(("http", "https"), ("fsspec and aiohttp", "remote")) | dict.fromkeys(
+    ("s3", "s3a"), ("s3fs", "s3")
+)
+"""For a URL's scheme: the packages that read it, and the extra that installs them."""
+
+# A child of `fork` must never drop its parent's file systems. That would close their connections, and so take them out
+# of the selector that both processes share; the parent would then wait for ever for its next reply.
+_systems: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+_inherited: list[Any] = []
+os.register_at_fork(after_in_child=lambda: _inherited.extend(_systems.values()))
 
 
 class _ShortReplyError(OSError):
@@ -34,9 +45,21 @@ def _is_final(error: BaseException) -> bool:
     status = getattr(cause, "status", None)
     if status is not None:
         return status < 500 and status not in (408, 429)
-    return isinstance(error, FileNotFoundError | PermissionError) and (
-        cause is error or "Connect" not in type(cause).__name__
-    )
+    is_transport = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
+    return isinstance(error, FileNotFoundError | PermissionError) and not is_transport
+
+
+def _reason(error: BaseException) -> str:
+    """Why a request failed, without its URL, which may hold a secret."""
+    cause = error.__cause__ or error
+    status = getattr(cause, "status", None)
+    if status and status != 404:
+        return f"the server answers {status} {getattr(cause, 'message', '')}".rstrip()
+    if type(error).__name__ == "ClientPayloadError":
+        return "the server's reply is cut short"
+    if isinstance(error, FileNotFoundError) and _is_final(error):
+        return "not found"
+    return re.sub(r"\w+://\S+", "its URL", str(cause)) or type(cause).__name__
 
 
 class RemoteStorage(Storage):
@@ -59,11 +82,17 @@ class RemoteStorage(Storage):
 
                 self._system, self._path = fsspec.core.url_to_fs(self._url, **self._options)
             except ImportError as error:
-                raise missing_extra(f"reading {self.name}", f"fsspec and its driver ({error})", "remote") from None
+                raise self._missing_driver(error) from None
             except ValueError as error:
                 raise ArchiveError(f"can't read {self.name}: {error}") from None
-            self._process = os.getpid()
+            _systems[id(self._system)], self._process = self._system, os.getpid()
         return self._system, self._path
+
+    def _missing_driver(self, error: ImportError) -> Error:
+        purpose, scheme = f"reading {self.name}", self._url.partition("://")[0]
+        if scheme in DRIVERS:
+            return missing_extra(purpose, *DRIVERS[scheme])
+        return missing_extra(purpose, f"a driver ({error}), and fsspec", "remote")
 
     def _patiently(self, action: Callable[[Any, str], T]) -> T:
         system, path = self._connection()
@@ -74,11 +103,7 @@ class RemoteStorage(Storage):
             except Exception as error:
                 delay = next(delays, None)
                 if delay is None or _is_final(error):
-                    cause = error.__cause__ or error
-                    reason = getattr(cause, "message", None) or (
-                        "not found" if isinstance(cause, FileNotFoundError) else cause
-                    )
-                    raise ArchiveError(f"can't read {self.name}: {reason}") from None
+                    raise ArchiveError(f"can't read {self.name}: {_reason(error)}") from None
                 time.sleep(delay)
 
     def _identify(self) -> dict[str, Any]:
@@ -153,3 +178,4 @@ class RemoteStorage(Storage):
 
     def close(self) -> None:
         self._closed, self._whole = True, None
+        self._pages.clear()
