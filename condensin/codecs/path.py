@@ -19,6 +19,7 @@ from condensin.codecs.range_coder import ONE, code_bit, finish_range, start_rang
 from condensin.codecs.stream_decoder import get
 from condensin.codecs.words import bases_at
 from condensin.core.arrays import Array, Bytes, Ints, Record
+from condensin.core.errors import DamagedArchiveError
 from condensin.core.kernels import helper, inline, kernel, require
 from condensin.core.machine import bit_length, divide, fill, trailing_zeros
 
@@ -26,6 +27,7 @@ STREAMS = ("heads tree", "heads count")
 TREE, COUNT = range(len(STREAMS))
 SHORTEST_HEAD, LONGEST_HEAD = 4, 28
 WEIGHT, MOST_USES = 10, 0x7FFF
+MAX_BLOCK_BASES = 32_000_000
 HEAD_CODES = np.zeros(256, np.uint8)
 """What each letter is in a head, whatever the alphabet of its batch. Any other letter counts as A."""
 for _alphabet in ALPHABETS:
@@ -79,6 +81,8 @@ def build_graph(packed: Bytes, starts: Ints, lengths: Ints, k: int) -> Graph:
 
 
 def new_uses(bases: int) -> Uses:
+    if bases > MAX_BLOCK_BASES:
+        raise DamagedArchiveError("a block of paths claims more bases than the limit")
     slots = 2 << (bases * 3 // 4 + 1).bit_length()
     return Uses(np.empty(slots, np.int64), np.empty(4 * slots, np.int16), np.empty(4, np.int64), np.empty(4, np.int64))
 

@@ -161,12 +161,14 @@ class GenotypeEncoder:
             self._most_alleles = max(self._most_alleles, int(places["alleles"].max()))
 
         coded.before_writing.append(note)
+        # A block that has any cells is decoded with room for one in every row.
+        least = tile_width(self._samples) // 8 if cell_sizes.any() else 0
         self._encode_cells(
             job,
             lines,
             size,
             [calls for _, calls in pieces],
-            cut_by_weight(16 + cell_sizes // max(1, len(self._tiles)), budget),
+            cut_by_weight(16 + least + cell_sizes // max(1, len(self._tiles)), budget),
             coded,
         )
 

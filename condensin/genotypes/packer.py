@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.calls import MAX_ALLELE, NO_CALLS
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import MAX_RECORD, PAD, Array, Bytes, Ints, joined, padded_copy
 from condensin.core.errors import InputError, UsageError
@@ -278,6 +279,8 @@ def _pack_ped(sources: list[Input], format: str, options: PackOptions, part: Par
         )
         text, size = ped.as_vcf(markers, matrix, reader.words)
         lines, calls = vcf_parse.parse(text, vcf_parse.find_records(text, size)[0], samples)
+        if samples and (calls.styles == NO_CALLS).any():
+            raise InputError(f"{sources[0].name} has a marker with more than the limit of {MAX_ALLELE + 1:,} alleles")
         first, last = markers.spans[:, TAIL].min(initial=1 << 60), markers.spans[:, TAIL + 1].max(initial=0)
         lines.spans[:, TAIL:] = markers.spans[:, TAIL:] - first + len(lines.text)
         coded, lines = Coded(), lines._replace(text=padded_copy(np.concatenate([lines.text, markers.text[first:last]])))

@@ -4,6 +4,7 @@ Each subject's line has six columns, and then two alleles for each marker. Its *
 sixth column, the usual separators before and inside a call, those that differ, and the tail.
 """
 
+import codecs
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -124,7 +125,7 @@ class PedReader:
         tails: list[bytes] = []
         separators, usual, odd = [], [], []
         for number, line in enumerate(lines, first_line):
-            if not line.strip() or line.lstrip().startswith(b"#"):
+            if line.removeprefix(codecs.BOM_UTF8).lstrip()[:1] in (b"", b"#"):
                 self.lead, tails[-1:] = (self.lead, [tails[-1] + line]) if tails else (self.lead + line, [])
                 continue
             alleles, text = np.empty(2 * markers, np.uint16), padded_copy(line)

@@ -16,6 +16,7 @@ from condensin.codecs.quality_model import Reads
 from condensin.codecs.range_coder import CODER
 from condensin.codecs.stream_encoder import StreamEncoder
 from condensin.core.arrays import Array, Bytes, Ints, address, cut_by_weight, padded, struct, sums_between
+from condensin.core.errors import InputError
 from condensin.core.pipeline import Job
 from condensin.index.regions import NO_KEY, POSITION_BITS
 from condensin.interchange.fastq import Batch
@@ -30,7 +31,7 @@ from condensin.reference.flat import FlatReference
 from condensin.reference.mapper import Index, map_reads
 from condensin.reference.placing import mapping_events
 
-BASES, NAMES, QUALITIES = "bases", "names", "qualities"
+BASES, NAMES, QUALITIES = "bases", "titles", "qualities"
 BLOCK_WORK = {"fast": 400_000, "default": 400_000, "max": 4_000_000}
 PATH_WORK = 4_000_000
 """Each block of `path` learns its edges anew, so it is larger."""
@@ -220,6 +221,10 @@ class ReadEncoder:
         reads = batch.reads
         assert self._method.graph is not None
         k, count, sizes = self._options.head_length, len(rows) - 1, sums_between(reads["length"], rows * self._mates)
+        if sizes.max() > path.MAX_BLOCK_BASES:
+            raise InputError(
+                f"--bases path takes reads of up to {path.MAX_BLOCK_BASES // 2:,} bases; use another method"
+            )
         paths = Paths(
             self._method.graph,
             path.new_uses(int(sizes.max())),

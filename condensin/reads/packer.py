@@ -6,7 +6,7 @@ Most options stream. Assembling and quantizing first see all reads, which wait i
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -238,14 +238,14 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
         encoder.encode(job, batch, rows, work, packer.has_qualities, coded)
         return coded
 
-    facts = {
+    facts: dict[str, Any] = {
         "content": write_batches(
             part, encode, packer.sort(stream, method) if options.reorder else stream, options, sources
         )
     }
     facts |= (method.reference.write(part, options.embed) if method.reference else {}) | (
         index.finish(part) if index else {}
-    )  # type: ignore[arg-type]
+    )
     part.finish(
         BASES,
         facts | {"placed": encoder.placed, "keys": "heads" if method.graph else "regions" if method.mapper else None},

@@ -28,7 +28,7 @@ def _get(reader, words, out, edges):
         edges[k + 1] = get_tokens(reader, 0, words, out, edges[k], edges[max(k - 1, 0)], edges[k])
 
 
-def coded_size(names, words, deltas):
+def check_coded_size(names, words, deltas):
     text, edges = b"".join(names), offsets_of([len(name) for name in names])
     events = record(1, 100, lambda *out: _put(*out, words, deltas, padded_copy(text), edges))
     blocks = encoder_with(Codec.RANS).encode(lone_job(), NAMES, events)
@@ -41,8 +41,8 @@ def coded_size(names, words, deltas):
 @given(st.lists(st.lists(st.sampled_from(PIECES)).map(b"".join), min_size=1), st.integers(0, 1), st.integers(0, 255))
 @example([b"1:" * 50, b"1:" * 49 + b"2", b"", b"r099", b"r100", b"r99", b"r0"], 0, 255)
 def test_round_trip(names, words, deltas):
-    coded_size(names, words, deltas)
+    check_coded_size(names, words, deltas)
 
 
 def test_counting_names_cost_under_a_bit_each():
-    assert coded_size([b"SRR062634.%d/1" % number for number in range(4000)], 0, 255) < 4000 / 8
+    assert check_coded_size([b"SRR062634.%d/1" % number for number in range(4000)], 0, 255) < 4000 / 8
