@@ -12,6 +12,8 @@ from condensin.core.kernels import kernel
 PHREDS = np.arange(256)
 ERRORS = 10.0 ** (-PHREDS / 10)
 HIGHEST = 93
+MOST_STEPS = 200
+"""Far more than k-means needs to settle on 94 values."""
 ILLUMINA_EDGES, ILLUMINA_VALUES = (2, 10, 20, 25, 30, 35, 40), (6, 15, 22, 27, 33, 37, 40)
 """Qualities 0 and 1 mean no call and are kept, which makes the eighth bin."""
 
@@ -26,29 +28,19 @@ def parse_method(text: str) -> tuple[str, int]:
 def kmeans_table(counts: Ints, levels: int) -> Ints:
     """The k-means of Li et al. (2014) on error probabilities, weighted by counts.
 
-    In one dimension the best clusters are runs of neighbours, so dynamic programming finds the exact optimum, and
-    nothing depends on a starting guess.
+    Lloyd's steps start from means that are spread evenly over the qualities that occur. The global optimum would be
+    worse: it spends nearly all levels on the lowest qualities, and merges the high ones that variant callers rely on.
     """
-    seen = np.flatnonzero(counts)
+    seen, table = np.flatnonzero(counts), PHREDS.copy()
     if levels >= len(seen):
-        return PHREDS.copy()
-
-    def spread(first: int, last: int) -> float:
-        weights, values = counts[seen[first:last]], ERRORS[seen[first:last]]
-        return float(weights @ (values - weights @ values / weights.sum()) ** 2)
-
-    spreads = {(first, last): spread(first, last) for last in range(1, len(seen) + 1) for first in range(last)}
-    best: dict[int, tuple[float, list[int]]] = {0: (0.0, [0])}
-    for _ in range(levels):
-        best = {
-            last: min(
-                (cost + spreads[first, last], [*edges, last]) for first, (cost, edges) in best.items() if first < last
-            )
-            for last in range(min(best) + 1, len(seen) + 1)
-        }
-    table, edges = PHREDS.copy(), best[len(seen)][1]
-    for members in (seen[first:last] for first, last in zip(edges, edges[1:], strict=False)):
-        table[members] = round(-10 * np.log10(counts[members] @ ERRORS[members] / counts[members].sum()))
+        return table
+    errors, weights = ERRORS[seen], counts[seen]
+    means = errors[np.linspace(0, len(seen) - 1, levels).round().astype(np.int64)]
+    for _ in range(MOST_STEPS):
+        clusters = np.abs(errors[:, None] - means).argmin(axis=1)
+        sizes = np.bincount(clusters, weights, levels)
+        means = np.where(sizes > 0, np.bincount(clusters, weights * errors, levels) / np.maximum(sizes, 1), means)
+    table[seen] = np.rint(-10 * np.log10(means[clusters]))
     return table
 
 
