@@ -17,14 +17,14 @@ CHANGES = st.dictionaries(st.sampled_from([0, 1, LENGTH - 1]) | st.integers(0, L
 
 @local_kernel
 def _put(recorder, bounds, form, ranks, rank_count, reads, lists):
-    put_mismatches(recorder, 0, form, ranks, rank_count, reads, lists, range(len(reads)))
+    put_mismatches(recorder, 0, form, ranks, rank_count, reads, lists, range(len(reads)), mismatches.REVERSE)
     bounds[1] = recorder.count
 
 
 @local_kernel
 def _get(reader, form, pairs, reads, lists):
     open_block(reader, 0)
-    get_mismatches(reader, 0, form, pairs, reads, lists, range(len(reads)))
+    get_mismatches(reader, 0, form, pairs, reads, lists, range(len(reads)), mismatches.REVERSE)
 
 
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: form.label)
