@@ -26,12 +26,13 @@ if TYPE_CHECKING:
     from condensin.api.describing import info
     from condensin.api.joining import concat
     from condensin.api.opening import open
-    from condensin.api.packing import pack
+    from condensin.api.packing import PackReport, pack
     from condensin.api.unpacking import unpack, view
     from condensin.api.verifying import verify
     from condensin.api.warming import warmup
     from condensin.core.ragged import Ragged
     from condensin.genotypes.handle import Genotypes
+    from condensin.kind.export import Loss
     from condensin.reads.handle import Read, Reads
 
 __version__ = "0.1.0"
@@ -43,8 +44,10 @@ __all__ = [
     "Error",
     "Genotypes",
     "InputError",
+    "Loss",
     "NotFoundError",
     "OutputError",
+    "PackReport",
     "Ragged",
     "Read",
     "Reads",
@@ -64,6 +67,8 @@ __all__ = [
 _HOMES = {
     "Alignments": "alignments.handle",
     "Genotypes": "genotypes.handle",
+    "Loss": "kind.export",
+    "PackReport": "api.packing",
     "Ragged": "core.ragged",
     "Read": "reads.handle",
     "Reads": "reads.handle",

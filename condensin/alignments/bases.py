@@ -12,7 +12,7 @@ from condensin.alignments.pileup import SITES, Flags, get_flags, put_flags, spli
 from condensin.codecs import mismatches
 from condensin.codecs.events import put
 from condensin.codecs.matches import Matcher, learn_base, prediction, reset_matcher
-from condensin.codecs.mismatches import REVERSE, Mismatches, get_mismatches, new_mismatches, put_mismatches
+from condensin.codecs.mismatches import BY_QUALITY, REVERSE, Mismatches, get_mismatches, new_mismatches, put_mismatches
 from condensin.codecs.stream_decoder import READER, get_inline, open_block
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, claimed, padded, with_room
 from condensin.core.kernels import helper, inline, kernel, need_room
@@ -159,10 +159,11 @@ def put_bases(
     flags: Flags,
     loose: Loose,
 ) -> None:
+    turned = REVERSE * (method.form != BY_QUALITY)
     for block in range(len(bounds) - 1):
         reset_matcher(loose.matcher)
         rows = range(bounds[block], bounds[block + 1])
-        put_mismatches(recorder, 0, method.form, ranks, len(method.pairs), records.places, lists, rows, REVERSE)
+        put_mismatches(recorder, 0, method.form, ranks, len(method.pairs), records.places, lists, rows, turned)
         if method.uses_pileup:
             put_flags(recorder, SITE, flags, block)
         for row in range(bounds[block], bounds[block + 1]):
@@ -199,21 +200,20 @@ def _get_bases(
     loose: Loose,
     bases: Bytes,
 ) -> None:
-    hint = 0
+    hint, is_draft = 0, method.form == BY_QUALITY
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         reset_matcher(loose.matcher)
-        get_mismatches(
-            reader, 0, method.form, method.pairs, places, coded, range(bounds[block], bounds[block + 1]), REVERSE
-        )
+        rows = range(bounds[block], bounds[block + 1])
+        get_mismatches(reader, 0, method.form, method.pairs, places, coded, rows, 0 if is_draft else REVERSE)
         if method.uses_pileup:
-            get_flags(reader, SITE, range(bounds[block], bounds[block + 1]), places, cigars, sites, coded, full)
+            get_flags(reader, SITE, rows, places, cigars, sites, coded, full)
         for row in range(bounds[block], min(stop, bounds[block + 1])):
             place = places[row]
             hint = _project(place, cigars, window, hint, bases)
             if not _is_plain(place, cigars):
                 _get_loose(reader, place, cigars, loose, bases)
-            for k in range(full.bounds[row], full.bounds[row + 1]):
+            for k in range(full.bounds[row], 0 if is_draft else full.bounds[row + 1]):
                 at = place.base_at + full.offsets[k]
                 bases[at] = (bases[at] ^ full.changes[k]) & 15
 
@@ -229,7 +229,10 @@ def decode_bases(
     loose: Loose,
     total: int,
 ) -> tuple[Bytes, Mismatches]:
-    """The bases of the rows before `stop`, and their mismatches. The mismatches are right whatever the window holds."""
+    """The bases of the rows before `stop`, and their mismatches. The mismatches are right whatever the window holds.
+
+    If those are by quality, the bases are a draft and the mismatches have ranks.
+    """
     bases = claimed(total)
 
     def attempt(size: int) -> Mismatches:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, remapping, tags
+from condensin.alignments import bases, mates, names, placement, ranking, remapping, tags
 from condensin.alignments.consensus import covered_spans
 from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, SECTIONS, quality_reads
 from condensin.alignments.reference import CONSENSUS, GIVEN
@@ -16,8 +16,8 @@ from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
 from condensin.codecs.matches import new_matcher
-from condensin.core.arrays import MAX_DECODED, Bytes, Ints, claimed, offsets_of, padded, with_room
-from condensin.core.errors import UnsupportedArchiveError, UsageError
+from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, claimed, offsets_of, padded, with_room
+from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, UsageError
 from condensin.format.reader import BlockTable, Part, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
@@ -51,7 +51,7 @@ class Filters(NamedTuple):
     exclude_flags: int = 0
 
     def checked(self) -> "Filters":
-        for name, value in self._asdict().items():
+        for name, value in zip(self._fields, self, strict=True):
             if not isinstance(value, int | np.integer) or not 0 <= value <= 0xFFFF:
                 raise UsageError(f"{name} must be an integer from 0 to 65535, not {value!r}")
         return Filters(*map(int, self))
@@ -62,9 +62,12 @@ class Schema:
 
     def __init__(self, bundle: Bundle) -> None:
         head = bundle.head
-        if head["mismatches"] not in mismatches.FORMS:
+        if head["mismatches"] not in (*mismatches.FORMS, mismatches.BY_QUALITY):
             raise UnsupportedArchiveError(f"the mismatches have codec {head['mismatches']}; upgrade condensin")
         self.method = bases.Method(int(head["mismatches"]), bool(head["pileup"]), bundle.ints("pairs"))
+        self.is_ranked = self.method.form == mismatches.BY_QUALITY
+        if self.is_ranked and self.method.uses_pileup:
+            raise DamagedArchiveError("mismatches by quality can't have a pileup")
         self.uses_matches = bool(head["matches"])
         keys = [int(key) & 0xFFFFFF for key in head["tags"]]
         self.names, self.tags = (
@@ -74,6 +77,14 @@ class Schema:
         self.registry = tags.registry_of(keys)
         used = np.concatenate([self.tags.table[name] for name in ("base", "context", "second_context")]) >> 1
         self.tags_need_qualities = bool(np.isin(used, [tags.MISMATCH_QUALITY, tags.QUALITIES]).any())
+
+
+def pick(run: Run, places: Array, filters: Filters) -> Ints:
+    """The rows that a run selects and the filters pass."""
+    rows = np.arange(len(places)) if run.picked is None else run.picked.copy()
+    if run.keys is None and not any(filters):
+        return rows
+    return rows[: placement.pick_rows(places, rows, run.keys or NO_RANGES, run.keys is not None, *filters.checked())]
 
 
 class Decoder:
@@ -93,18 +104,7 @@ class Decoder:
                 reader.record, self._bounds, is_binned, contigs, self.places, self.cigars, work
             )
 
-        self._total = with_room(2 * count + 2 * int(table["size"].sum()), attempt, MAX_DECODED // 4)
-
-    def pick(self, filters: Filters) -> Ints:
-        """The rows that the run selects and the filters pass."""
-        rows, keys = (
-            np.arange(len(self.places)) if self._run.picked is None else self._run.picked.copy(),
-            self._run.keys,
-        )
-        filters = filters.checked()
-        if keys is None and not any(filters):
-            return rows
-        return rows[: placement.pick_rows(self.places, rows, keys or NO_RANGES, keys is not None, *filters)]
+        self._total = with_room(2 * count + 2 * sum(table["size"].tolist()), attempt, MAX_DECODED // 4)
 
     def _reference_pages(self, details: BlockTable, stop: int) -> list[BlockTable]:
         keys, lengths = covered_spans(self.places[:stop], self.cigars)
@@ -114,7 +114,7 @@ class Decoder:
         tables = [join_tables(tables)] if tables else []
         if len(keys) and (count := details.first("consensus.count")):
             own = part.group(CONSENSUS).table(details.first("consensus.first") + np.arange(min(count, 1 << 20)))
-            tables.append(own.take(overlaps(ranges, own["low"], own["high"])))
+            tables.append(own.take(overlaps(ranges, own["low"], own["high"]).nonzero()[0]))
         return [table for table in tables if len(table)]
 
     def _window(self, tables: list[BlockTable], spans: list[Spans]) -> Window:
@@ -133,6 +133,7 @@ class Decoder:
         schema = load_shared(table, "schema", Schema)
         with_tags = Need.TAGS in need
         with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
+        with_qualities |= schema.is_ranked and (with_tags or Need.BASES in need)
         with_reference = Need.BASES in need or (with_qualities and needs_bases(quality_table))
         with_details = with_reference or need != Need.QUALITIES
         # The mixed quality codec needs the bases of a block's every read.
@@ -164,6 +165,10 @@ class Decoder:
         if with_qualities:
             records = records._replace(qualities=claimed(self._total))
             decode_qualities(quality_table, spans[-1], quality_reads(places), bounds, records.bases, records.qualities)
+        if schema.is_ranked and (with_reference or with_tags):
+            decoded = places[:reach]
+            lists = ranking.renumber(decoded, records.qualities, lists, False)
+            ranking.toggle_changes(decoded, lists, records.bases)
         if with_tags:
             context = tags.Context(places, cigars, records.bases, records.qualities, lists, window)
             records = records._replace(tags=self._tags(table, sections["tags"], schema, context, records, stop))
@@ -215,4 +220,4 @@ class Decoder:
             )  # fmt: skip
             return out
 
-        return with_room(400 * stop + 8 * int((spans.ends - spans.starts).sum()), attempt, MAX_DECODED)
+        return with_room(400 * stop + 2 * len(spans.data), attempt, MAX_DECODED)

@@ -5,6 +5,7 @@ from condensin.codecs.mismatches import Mismatches
 from condensin.codecs.nucleotides import LETTERS
 from condensin.core.arrays import PAD, Array, Bytes, Record
 from condensin.core.kernels import helper, inline, need_room
+from condensin.core.machine import prefetch
 from condensin.core.text import append_byte, append_number
 from condensin.index.keys import key_at
 from condensin.interchange.records import ALIGNING, DELETION, INSERTION, TAKES_READ, TAKES_REFERENCE, is_in
@@ -51,6 +52,13 @@ def alignment_features(place: Record, cigars: Array, lists: Mismatches, row: int
         edits += (cigars[k] >> 4) * (INSERTION <= cigars[k] & 15 <= DELETION)
         aligned += (cigars[k] >> 4) * is_in(ALIGNING, cigars[k])
     return min(edits, 1 << 31), min(aligned, 1 << 31)
+
+
+@inline
+def prefetch_qualities(place: Record, qualities: Bytes, lists: Mismatches, row: int) -> None:
+    """Ask for what `mismatch_quality` will read first of a row that is soon to come."""
+    if lists.bounds[row] < lists.bounds[row + 1]:
+        prefetch(qualities, place.base_at + lists.offsets[lists.bounds[row]])
 
 
 @inline

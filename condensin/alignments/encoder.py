@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, tags
+from condensin.alignments import bases, mates, names, placement, ranking, tags
 from condensin.alignments.bases import Loose, Method
 from condensin.alignments.pileup import Flags
 from condensin.alignments.reference import ReferenceBuilder
@@ -22,6 +22,7 @@ from condensin.codecs.quality_model import REVERSED, SECOND_MATE, Reads
 from condensin.codecs.stream_encoder import StreamEncoder
 from condensin.codecs.training import gamma_bits
 from condensin.core.arrays import Array, Ints
+from condensin.core.kernels import kernel
 from condensin.core.pipeline import Job
 from condensin.interchange.records import REVERSE, SECOND, Records
 from condensin.kind.options import PackOptions
@@ -34,15 +35,23 @@ SECTIONS = ("mates", "names", "bases", "tags")
 REMAPPED_SECTIONS = (*SECTIONS[:2], "detached", "runs", "pieces", *SECTIONS[2:])
 BLOCK_WORK = {"fast": 200_000, "default": 200_000, "max": 2_000_000}
 TRIAL_ROWS = 6000
+RANKING_MARGIN = 1.15
+"""Mismatches by quality cost the qualities their true bases as context, and a query of bases the qualities."""
 NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
 
 
+@kernel
+def _list_qualities(places: Array, reads: Reads) -> None:
+    for row in range(len(places)):
+        place = places[row]
+        reads.starts[row], reads.lengths[row] = place.base_at, place.length * place.has_qualities
+        reads.flags[row] = SECOND_MATE * (place.flag & SECOND != 0) | REVERSED * (place.flag & REVERSE != 0)
+
+
 def quality_reads(places: Array) -> Reads:
-    flags = places["flag"]
-    turns = (flags & SECOND != 0) * np.uint8(SECOND_MATE) | (flags & REVERSE != 0) * np.uint8(REVERSED)
-    return Reads(
-        places["base_at"].astype(np.int64), (places["length"] * places["has_qualities"]).astype(np.int64), turns
-    )
+    reads = Reads(np.empty(len(places), np.int64), np.empty(len(places), np.int64), np.empty(len(places), np.uint8))
+    _list_qualities(places, reads)
+    return reads
 
 
 def _events(
@@ -51,6 +60,8 @@ def _events(
     """The events of the placement group and of the bases section, which REG bins tie together."""
     places, blocks, rows = records.places, len(bounds) - 1, int(bounds[-1] - bounds[0])
     lists, flags = bases.split_by_pileup(records, bounds, full) if method.uses_pileup else (full, NO_FLAGS)
+    if method.form == mismatches.BY_QUALITY:
+        lists = ranking.renumber(places, records.qualities, full, True)
     starts.classify(places, lists if is_binned else None)
     order = starts.bin_order(places[: bounds[-1]], bounds) if is_binned else np.zeros(0, np.int64)
     work, ranks = (
@@ -104,6 +115,7 @@ class AlignmentEncoder:
         binnings = [codec == Codec.REG for codec in options.chosen("start", (Codec.GAPS, Codec.REG))]
         binnings = binnings or ([True] if is_fast else [False, True])
         forms = options.chosen("mismatches", mismatches.FORMS)
+        by_quality = Method(mismatches.BY_QUALITY, False, np.zeros(0, np.int64))
         pileups = (
             [True]
             if options.chosen("mismatches", [Codec.MISMATCH_PILEUP])
@@ -130,6 +142,10 @@ class AlignmentEncoder:
 
         _, method = best([(binnings[0], method) for method in methods])
         _, method = best([(binnings[0], method._replace(uses_pileup=pileup)) for pileup in pileups], 1.02)
+        if options.chosen("mismatches", [Codec.MISMATCH_QUALITY]):
+            method = by_quality
+        elif options.profile == "max" and not options.chosen("mismatches", tuple(Codec)):
+            _, method = best([(binnings[0], method), (binnings[0], by_quality)], RANKING_MARGIN)
         return best([(is_binned, method) for is_binned in binnings])
 
     def encode(self, job: Job, records: Records, coded: Coded) -> None:
@@ -148,7 +164,11 @@ class AlignmentEncoder:
             if self._choice is None or job.number % REPLAN_EVERY == 0:
                 self._choice = self._choose(records, bounds, full, loose)
             is_binned, method = self._choice
-        qualities = self._qualities.encode(job, records.qualities, quality_reads(records.places), bounds, records.bases)
+        draft = records.bases
+        if method.form == mismatches.BY_QUALITY:
+            draft = draft.copy()
+            ranking.toggle_changes(records.places, full, draft)
+        qualities = self._qualities.encode(job, records.qualities, quality_reads(records.places), bounds, draft)
 
         def code(section: str, streams: Any, events: Events) -> Blocks:
             return self._streams[section].encode(job, streams, events)

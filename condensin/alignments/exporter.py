@@ -42,8 +42,9 @@ def export(archive: Alignments, request: Request) -> None:
 
     def show(run: Run) -> Printed:
         decoded = archive._decode(run, filters, Need.ALL)
-        exact = [bam.print_records(*decoded)] if request.is_whole or not printer else []
-        return Printed([printer.print(*decoded)] if printer else exact, exact[: request.is_whole])
+        if printer:
+            return Printed([printer.print(*decoded)], [bam.digest_records(*decoded)] if request.is_whole else [])
+        return Printed.exactly([bam.print_records(*decoded)], request.is_whole)
 
     if request.format == "cram":
         warn(

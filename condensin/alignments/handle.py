@@ -4,13 +4,13 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from condensin.alignments import columns, remapping, tags
-from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters, Need
+from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters, Need, pick
 from condensin.alignments.encoder import PLACEMENT
 from condensin.alignments.reference import match_contigs
 from condensin.core.arrays import Array, Bytes, Ints, joined
@@ -95,12 +95,19 @@ class Alignments(Archive):
         return self._remembered("outside", match)
 
     def _runs(self, selection: Selection, need: Need) -> Iterator[Run]:
-        return self._plan(selection, ("batch",), RUN_WORK if need else 3 * RUN_WORK)
+        return self._walker.mark(self._plan(selection, ("batch",), RUN_WORK if need else 3 * RUN_WORK))
 
     def _decode(self, run: Run, filters: Filters, need: Need) -> tuple[Records, Ints]:
+        def whole() -> Records:
+            decoder = Decoder(run, len(self._header.contigs), self._outside)
+            return decoder.records(need, len(decoder.places))
+
+        if run.is_revisit:
+            records = self._walker.whole(run, need, whole)
+            return records, pick(run, records.places, filters)
         decoder = Decoder(run, len(self._header.contigs), self._outside)
-        picked = decoder.pick(filters)
-        return decoder.records(need, int(picked[-1]) + 1 if len(picked) else 0), picked
+        picked = pick(run, decoder.places, filters)
+        return decoder.records(need, picked.item(-1) + 1 if len(picked) else 0), picked
 
     def _scan(
         self, selection: Selection, filters: Filters, need: Need, use: Callable[[Run, Records, Ints], Any]
@@ -128,27 +135,30 @@ class Alignments(Archive):
     ) -> Iterator[Any]:
         """The selected records, as an iterator of `pysam.AlignedSegment`."""
         selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
-        return self._segments(self._as_bam(selection, filters))
+        return chain.from_iterable(self._segments(self._as_bam(selection, filters)))
 
-    def _as_bam(self, selection: Selection, filters: Filters) -> Iterator[Bytes]:
+    def _as_bam(self, selection: Selection, filters: Filters) -> Iterator[tuple[Bytes, int]]:
+        """Pieces of BAM, and how many records each has."""
+
+        def show(run: Run, records: Records, picked: Ints) -> tuple[Bytes, Any]:
+            rows = len(picked) if selection.order is None else run.archive_rows(picked)
+            return bam.print_records(records, picked), rows
+
+        pieces = self._scan(selection, filters, Need.ALL, show)
         if selection.order is None:
-            yield from self._scan(selection, filters, Need.ALL, lambda _, *decoded: bam.print_records(*decoded))
+            yield from pieces
             return
-        found = list(
-            self._scan(selection, filters, Need.ALL, lambda run, *d: (run.archive_rows(d[1]), bam.print_records(*d)))
-        )
-        data = joined([records for _, records in found], np.uint8)
-        bounds, order = (
-            bam.record_bounds(data, len(data))[0],
-            asked_order(selection, joined([rows for rows, _ in found])),
-        )
-        yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0]
+        found = list(pieces)
+        data = joined([records for records, _ in found], np.uint8)
+        bounds = bam.record_bounds(data, len(data))[0]
+        order = asked_order(selection, joined([rows for _, rows in found]))
+        yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0], len(order)
 
-    def _segments(self, pieces: Iterator[Bytes]) -> Iterator[Any]:
-        for piece in pieces:
-            if len(piece):
+    def _segments(self, pieces: Iterator[tuple[Bytes, int]]) -> Iterator[Iterator[Any]]:
+        for piece, count in pieces:
+            if count:
                 with self._open_bam(self._header.data, piece) as stream:
-                    yield from islice(stream.fetch(until_eof=True), len(bam.record_bounds(piece, len(piece))[0]) - 1)
+                    yield islice(stream, count)
 
     def count(
         self,

@@ -140,7 +140,7 @@ class Losses:
             if "names" in options.drop:
                 hashes = hash_names(records.names, details["name_at"], details["name_size"])[0]
                 _add_numbers(by_name, hashes, by_name.count + np.arange(len(hashes)))
-        self.quantizer = quantizing.Quantizer(options.quantize, counts, 0) if options.quantize else None
+        self.quantizer = quantizing.Quantizer(options.quantize, counts, 0, options.levels) if options.quantize else None
         firsts, held = self._first_rows(by_name), joined([])
         for data, bounds in spool.replay():
             while by_name.count and len(held) < len(bounds) - 1:

@@ -113,7 +113,7 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
             records = bam.parse(*raw[:2], len(header.contigs))[0] if raw is item else reader.parse(job, raw)
             if count and options.losses():
                 records = losses.apply(records, raw.numbers)
-                coded.digests = [Digest.of(bam.print_records(records, np.arange(count)))]
+                coded.digests = [bam.digest_records(records, np.arange(count))]
             if index:
                 hashes = hash_names(records.names, records.details["name_at"], records.details["name_size"])
                 coded.before_writing.append(lambda _: index.add(*hashes, count))

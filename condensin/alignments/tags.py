@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.alignments.consensus import MD
-from condensin.alignments.derived import alignment_features, append_md, mismatch_quality
+from condensin.alignments.derived import alignment_features, append_md, mismatch_quality, prefetch_qualities
 from condensin.codecs import fields as coding
 from condensin.codecs.events import EMPTY, slot_of
 from condensin.codecs.fields import (
@@ -65,6 +65,7 @@ NARROWEST, NARROWEST_SIGNED, DERIVED_MD, MATE_CIGAR, RAW = b"nNDM?"
 ARRAY_OF = 128
 MC, RAW_NAME = key_of_tag("MC"), key_of_tag("??")
 REGISTRY_BITS = 14
+AHEAD = 4
 
 
 class Context(NamedTuple):
@@ -287,6 +288,8 @@ def get_tags(
         coding.start_block(state, fields)
         for row in range(bounds[block], min(stop, bounds[block + 1])):
             detail, place = details[row], context.places[row]
+            if with_qualities and row + AHEAD < stop:
+                prefetch_qualities(context.places[row + AHEAD], context.qualities, context.lists, row + AHEAD)
             coding.start_row(state, row - detail.partner if 0 <= detail.partner < row else 0)
             features = _features(context, detail, row, with_qualities)
             for k in range(len(features)):

@@ -86,6 +86,4 @@ def pack_on_workers(
             stack.callback(containers[-1].storage.close)
             if options.progress:
                 options.progress(cuts[done] >> 16, size)
-        # What these options lose doesn't depend on the cuts, so `verify --against` can repeat it.
-        repeat = {name: value for name, value in containers[0].facts.items() if name == "repeat"}
-        return join_archives(file, containers, options.threads, repeat), []
+        return join_archives(file, containers, options.threads, {}), []

@@ -25,7 +25,7 @@ FAMILIES = {"sam": "bam", "cram": "bam", "bcf": "vcf"}
 
 def _joined_facts(containers: Sequence[Container]) -> dict[str, Any]:
     first = containers[0]
-    facts = {name: value for name, value in first.facts.items() if name not in ("parts", "header_crc", "repeat")}
+    facts = {name: value for name, value in first.facts.items() if name not in ("parts", "header_crc")}
     for other in containers[1:]:
         formats = [FAMILIES.get(each.facts["format"], each.facts["format"]) for each in (first, other)]
         traits = {"their kind": (first.kind, other.kind), "their format": formats}
@@ -65,7 +65,8 @@ def join_archives(file: BinaryIO, containers: Sequence[Container], threads: int,
     with containers[0].untrusted:
         facts = _joined_facts(containers)
         header = kind_module(containers[0].kind, "joining").join_headers(containers)
-    with ArchiveWriter(file, containers[0].kind) as writer:
+    version = max(container.version for container in containers)  # a part may hold what this release passes over
+    with ArchiveWriter(file, containers[0].kind, version) as writer:
         for part in (part for container in containers for part in container.parts()):
             with part.container.untrusted:
                 steps = _copy_steps(part, writer.new_part().number)

@@ -19,13 +19,14 @@ KINDS = ("alignments", "reads", "genotypes")
 
 def kind_module(kind: str, name: str) -> Any:
     """Every kind has a `handle`, a `packer`, an `exporter` and a `joining`."""
-    if kind not in KINDS:
-        raise UnsupportedArchiveError(f"archives of {kind!r} need a later release; upgrade condensin")
     return importlib.import_module(f"condensin.{kind}.{name}")
 
 
 def open_container(path: PathLike, storage_options: dict[str, Any] | None = None) -> Container:
-    return Container(open_storage(os.fspath(path), storage_options))
+    container = Container(open_storage(os.fspath(path), storage_options))
+    if container.kind not in KINDS:
+        raise UnsupportedArchiveError(f"{container.name} holds {container.kind!r}, which is too new; upgrade condensin")
+    return container
 
 
 def open(

@@ -65,11 +65,6 @@ def write_archive(file: BinaryIO, sources: list[Input], format: str, options: Pa
             "profile": options.profile,
             "lossy": options.losses(),
         }
-        if options.losses():
-            facts["repeat"] = options.repeatable() | {"input_format": format}
-            facts["repeat"]["uses_reference"] = (
-                options.reorder and KINDS[format] == "reads" and bool(options.references)
-            )
         if not options.embed:
             facts["references"] = [os.path.basename(path) for path in options.references]
         writer.finish(packed.header, facts | packed.facts)

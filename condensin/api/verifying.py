@@ -4,17 +4,19 @@ import hashlib
 import io
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, BinaryIO, cast
 
 from condensin.api.opening import kind_module, open
-from condensin.api.packing import open_inputs, pack
+from condensin.api.packing import open_inputs, write_archive
 from condensin.core.errors import DamagedArchiveError, InputError, UsageError
 from condensin.core.output import Outputs, PathLike, Paths, path_list, temporary_folder
 from condensin.interchange.formats import KINDS
+from condensin.interchange.inputs import Input
 from condensin.interchange.sinks import Sink
 from condensin.kind.archive import Archive
 from condensin.kind.export import Request
-from condensin.kind.options import Progress
+from condensin.kind.options import PackOptions, Progress
 
 LISTED = 20
 
@@ -61,48 +63,59 @@ def _check_blocks(archive: Archive) -> None:
                 part.read(table)
 
 
-def _hash_originals(archive: Archive, paths: Sequence[str], references: list[str], threads: int | None) -> list[bytes]:
-    facts = archive._container.facts
-    if facts["lossy"]:
-        # Packing is deterministic, so the same options lose the same things again.
-        with temporary_folder(None) as folder:
-            again = os.path.join(folder, "again.cnd")
-            if "repeat" not in facts:
-                raise UsageError(f"{archive._container.name} is lossy and joined; verify each piece before joining")
-            used = references if facts["repeat"].get("uses_reference") else None
-            if used == []:
-                raise UsageError(f"{archive._container.name} was reordered on a reference; give that with -r")
-            pack(paths, again, reference=used, threads=threads, **_repeat_options(facts["repeat"]))
-            with open(again, reference=used, threads=threads) as other:
-                return _decode_all(other, True)
+def _same_losses(archive: Archive) -> PackOptions:
+    """The options that lose what the archive has lost, less the order of raw reads, which the mapper chose."""
+    container = archive._container
+    with container.untrusted:
+        facts, lossy = container.facts, [str(loss).partition(":") for loss in container.facts["lossy"]]
+        drop = tuple(what for how, _, what in lossy if how == "drop")
+        quantize, reorder = (
+            next((what for how, _, what in lossy if how == "quantize"), None),
+            "reorder" in facts["lossy"],
+        )
+        if len(facts["parts"]) > 1 and (quantize or reorder or "names" in drop):
+            raise UsageError(f"{container.name} is lossy and joined; verify each piece before joining")
+        options = PackOptions(profile="fast", threads=archive._threads, drop=drop, quantize=quantize)
+        if quantize:
+            mapping = facts["quantization"]["mapping"]
+            options = replace(options, levels={int(old) & 255: int(new) & 255 for old, new in mapping.items()})
+        if archive.kind != "reads":
+            return replace(options, reorder=reorder)
+        phred = int(facts["quantization"]["offset"]) if quantize else None
+        return replace(options, bases="context", phred=phred, interleaved=facts["paired"] and len(facts["files"]) == 1)
+
+
+def _holds_after_losses(archive: Archive, found: list[bytes], sources: list[Input], format: str) -> bool:
+    options = _same_losses(archive)
+    if format in ("cram", "bowtie"):  # these may need the reference to be read at all
+        options = replace(options, references=archive._opening.references)
+    with temporary_folder(None) as folder:
+        again = os.path.join(folder, "again.cnd")
+        with Outputs(False) as outputs:
+            write_archive(outputs.create(again), sources, format, options)
+        with open(again, threads=archive._threads) as other:
+            if archive.kind == "reads" and "reorder" in archive._container.facts["lossy"]:
+                digest = kind_module("reads", "exporter").unordered_digest
+                return len(archive) == len(other) and digest(archive) == digest(other)
+            return found == _decode_all(other, True)
+
+
+def _holds(archive: Archive, found: list[bytes], paths: Sequence[str]) -> bool:
+    """Whether an archive, whose files have these hashes, holds the originals."""
+    facts, references = archive._container.facts, archive._opening.references
     with open_inputs(paths, None if len(paths) and paths[0] != "-" else facts["format"]) as (sources, format):
         if KINDS[format] != archive.kind:
             raise InputError(f"{archive._container.name} holds {archive.kind}, but {sources[0].name} is {format}")
+        if facts["lossy"]:
+            return _holds_after_losses(archive, found, sources, format)
         hashes = []
-        with kind_module(archive.kind, "exporter").original_content(sources, format, tuple(references)) as contents:
+        with kind_module(archive.kind, "exporter").original_content(sources, format, references) as contents:
             for content in contents:
                 digest = hashlib.sha256()
                 for piece in content:
                     digest.update(piece)
                 hashes.append(digest.digest())
-    return hashes
-
-
-def _repeat_options(stored: dict[str, Any]) -> dict[str, Any]:
-    """Only options that can't name a path are taken from an archive."""
-    allowed = (
-        "profile",
-        "reorder",
-        "drop",
-        "quantize",
-        "phred",
-        "bases",
-        "head_length",
-        "interleaved",
-        "input_format",
-        "memory",
-    )
-    return {name: stored[name] for name in allowed if name in stored}
+    return found == hashes
 
 
 def verify(
@@ -123,7 +136,7 @@ def verify(
     with open(archive, reference=reference, threads=threads, storage_options=storage_options) as handle:
         found = _decode_all(handle, bool(originals), progress)
         _check_blocks(handle)
-        if originals and found != _hash_originals(handle, originals, path_list(reference), threads):
+        if originals and not _holds(handle, found, originals):
             raise InputError(
                 f"{handle._container.name} is intact, but doesn't hold what {' and '.join(originals)} does"
             )

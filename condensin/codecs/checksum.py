@@ -14,13 +14,26 @@ from condensin.core.kernels import kernel
 @kernel
 def _checksums(crc32: int, data: Bytes, starts: Ints, ends: Ints, out: Ints) -> None:
     for run in range(len(starts)):
-        out[run] = libdeflate.checksum(crc32, data, starts[run], ends[run] - starts[run])
+        out[run] = libdeflate.checksum(crc32, data, starts[run], ends[run] - starts[run], 0)
 
 
 def checksums(data: Bytes, starts: Ints, ends: Ints) -> Ints:
     out = np.empty(len(starts), np.int64)
     _checksums(libdeflate.function("crc32"), data, starts, ends, out)
     return out
+
+
+@kernel
+def _first_wrong(crc32: int, data: Bytes, starts: Ints, ends: Ints, expected: Ints) -> int:
+    for run in range(len(starts)):
+        if libdeflate.checksum(crc32, data, starts[run], ends[run] - starts[run], 0) != expected[run]:
+            return run
+    return -1
+
+
+def first_wrong(data: Bytes, starts: Ints, ends: Ints, expected: Ints) -> int:
+    """The first run that fails its checksum, or -1."""
+    return _first_wrong(libdeflate.function("crc32"), data, starts, ends, expected)
 
 
 class Digest(NamedTuple):
@@ -36,6 +49,10 @@ class Digest(NamedTuple):
     def then(self, other: "Digest") -> "Digest":
         """The digest of this content followed by the other."""
         return Digest(self.size + other.size, isal_zlib.crc32_combine(self.crc, other.crc, other.size))
+
+
+def digests_of(pieces: Iterable[Any]) -> list[Digest]:
+    return [Digest.of(piece) for piece in pieces]
 
 
 def extend_digests(totals: list[Digest], pieces: Iterable[Digest]) -> None:

@@ -48,6 +48,7 @@ REPLAN_EVERY = 64
 DICTIONARY_BITS = 3.0
 """About what a character of a dictionary takes."""
 MAX_ENTRY = 1024
+PLANNED = [*SETTINGS[1:-1], "deltas"]
 Feature = tuple[str, int]
 """A field's name, and 0 for its last value or 1 for the one before. Names outlast a batch's numbering."""
 NOTHING: Feature = ("", 0)
@@ -123,20 +124,22 @@ class _Batch:
         self.entries[listed] = np.arange(len(listed)) - offsets_of(self.entry_counts)[self.listed["field"]]
 
     def settings(self, plan: Plan) -> tuple[int, ...]:
-        """The plan's part of a row of SETTINGS. A field that this batch lacks counts as zero."""
+        """The plan's values of PLANNED. A field that this batch lacks counts as zero."""
         features = (
             NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1] for feature in plan[:3]
         )
         return (*features, plan.spelling, plan.trims, plan.sources, plan.deltas)
 
     def field_set(self, plans: Mapping[str, Plan]) -> FieldSet:
-        rows = [(field.kind, *self.settings(plans.get(field.name, Plan())), 0) for field in self.fields]
+        rows = [(field.kind, *self.settings(plans.get(field.name, Plan()))) for field in self.fields]
         table = np.array(rows, np.int64).T.copy()
-        lists = table[SETTINGS.index("sources")] >> LISTED & 1
+        lists, deltas = table[SETTINGS.index("sources")] >> LISTED & 1, table[-1].copy()
         table[-1] = self.entry_counts * lists
         listed = self.listed[lists[self.listed["field"]] == 1]
         entries, bounds = gather_runs(self.rows.text, listed["value"], listed["size"])
-        return FieldSet([field.name for field in self.fields], table, entries, np.diff(bounds))
+        fields = FieldSet([field.name for field in self.fields], table, entries, np.diff(bounds))
+        fields.table["deltas"] = deltas
+        return fields
 
     def events(self, fields: FieldSet, rows: Items, identities: Array, guess: int) -> Events:
         def emit(recorder: Any, bounds: Ints) -> None:
@@ -201,7 +204,7 @@ class _Trials:
             self.fields.table["kind"][other] = GIVEN
 
     def events(self, plan: Plan) -> Ints:
-        self.fields.table[list(SETTINGS[1:-1])][self.number] = self.batch.settings(plan)
+        self.fields.table[PLANNED][self.number] = self.batch.settings(plan)
         return self.batch.events(self.fields, self.sample, self.identities, SAMPLE_BYTES + 4 * SAMPLE_VALUES).values
 
     def is_done(self) -> bool:

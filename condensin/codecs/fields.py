@@ -17,10 +17,10 @@ from condensin.codecs import tokens
 from condensin.codecs.events import MAX_STREAMS, put
 from condensin.codecs.stream_decoder import get, get_inline
 from condensin.codecs.tokens import CHARACTERS, PREFIX, SIZE, get_tokens, put_tokens
-from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, address, offsets_of, padded_copy, struct
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, offsets_of, padded_copy, struct
 from condensin.core.errors import DamagedArchiveError
 from condensin.core.kernels import helper, inline, kernel, need_room, require
-from condensin.core.machine import bit_length, bytes_at, hash_bits, ints_at, unzigzag, words_at, zigzag
+from condensin.core.machine import address_of, bit_length, bytes_at, hash_bits, ints_at, unzigzag, words_at, zigzag
 from condensin.core.text import append, common_prefix, same_text
 
 GIVEN, GIVEN_TEXT, NUMBER, TEXT = range(4)
@@ -38,8 +38,9 @@ REACH = 2048
 NUMBER_BITS = 32
 """Numbers and features lie between -2^32 and 2^32."""
 
-SETTINGS = ("kind", "base", "context", "second_context", "spelling", "trims", "sources", "deltas", "entry_count")
-FIELD = struct(" ".join(SETTINGS) + " stream first_entry ring value older start size source")
+SETTINGS = ("kind", "base", "context", "second_context", "spelling", "trims", "sources", "entry_count")
+"""What an archive stores of each field. The encoder also has `deltas`, for the tokeniser."""
+FIELD = struct(" ".join(SETTINGS) + " deltas stream first_entry ring value older start size source")
 ROW = -1
 """The field of an item that starts a row. Its value is the distance back to the row's partner, or 0."""
 ITEM = np.dtype([("field", np.int32), ("size", np.int32), ("value", np.int64)])
@@ -111,14 +112,22 @@ class FieldSet:
         return loaded
 
 
+@kernel
+def _start(state: Record, entries: Bytes, bounds: Ints, rings: Array, given: Bytes) -> None:
+    state.entries, state.entries_size = address_of(entries, 0, 0), len(entries)
+    state.bounds, state.bound_count = address_of(bounds, 0, 0), len(bounds)
+    state.rings, state.ring_count = address_of(rings, 0, 0), len(rings)
+    state.given, state.given_size = address_of(given, 0, 0), len(given)
+
+
 class FieldCoder:
     """The working memory for one pass over some blocks. Kernels take `state` and `fields`."""
 
     def __init__(self, fields: FieldSet, given: Bytes | None = None) -> None:
-        self.fields = fields.table.copy()
-        self._memory = (fields, given, np.zeros(fields.ring_words, np.int32))
-        arrays = (fields.entries, fields.bounds, self._memory[2], fields.entries if given is None else given)
-        self.state = np.array([(0, 0, 0, *(n for array in arrays for n in (address(array), len(array))))], STATE)[0]
+        self.fields = np.frombuffer(bytearray(fields.table.tobytes()), FIELD)  # quicker than a copy, field by field
+        self.state, rings = np.zeros(1, STATE)[0], np.zeros(fields.ring_words, np.int32)
+        self._memory = (fields.entries, fields.bounds, rings, fields.entries if given is None else given)
+        _start(self.state, *self._memory)
 
 
 @helper

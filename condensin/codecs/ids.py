@@ -26,6 +26,7 @@ class Codec(IntEnum):
     MISMATCH_END = 35
     MISMATCH_RANKED = 36
     MISMATCH_PILEUP = 37
+    MISMATCH_QUALITY = 38
     TWO_BIT = 40
     ORDER_K = 41
     BASES_MIXED = 42

@@ -30,9 +30,19 @@ def write_bits(bits: Record, value: int, count: int) -> None:
 
 
 @inline
+def bits_at(bits: Record, place: int) -> int:
+    """A word that starts with the WINDOW bits or more from a place on."""
+    return swap_bytes(load64(buffer_of(bits), place >> 3)) << (place & 7)
+
+
+@inline
 def peek_bits(bits: Record) -> int:
-    """A word that starts with the next WINDOW bits or more."""
-    return swap_bytes(load64(buffer_of(bits), bits.bit_at >> 3)) << (bits.bit_at & 7)
+    return bits_at(bits, bits.bit_at)
+
+
+@inline
+def pad_to_byte(bits: Record) -> None:
+    write_bits(bits, 0, -bits.bit_at & 7)
 
 
 @inline

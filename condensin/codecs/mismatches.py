@@ -23,6 +23,8 @@ STREAMS = ("mismatches count", "mismatches offset", "mismatches change")
 COUNT, OFFSET, CHANGE = range(len(STREAMS))
 FORMS = (Codec.MISMATCH_START, Codec.MISMATCH_END, Codec.MISMATCH_RANKED)
 FROM_START, FROM_END, RANKED = (int(form) for form in FORMS)
+BY_QUALITY = int(Codec.MISMATCH_QUALITY)
+"""Coded as FROM_START is, but the lists hold ranks, which no strand turns round. `alignments.ranking` makes them."""
 CLASSES = 4
 """REG bins tell reads with 0, 1, 2, and 3 or more mismatches apart. Without them, `mismatch_class` is -1."""
 REVERSE = 16

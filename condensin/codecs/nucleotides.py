@@ -4,8 +4,9 @@ import numpy as np
 
 from condensin.core.arrays import Bytes
 from condensin.core.kernels import helper
-from condensin.core.machine import load32, load64, store32
+from condensin.core.machine import fill, load32, load64
 from condensin.core.text import letters
+from condensin.core.vectors import LANES, merge_codes
 
 LETTERS = letters(b"ACGTN=MRSVWYHKDB")
 UNKNOWN = 4
@@ -28,7 +29,6 @@ def pack_bases(out: Bytes, at: int, codes: Bytes, start: int, count: int) -> int
 @helper
 def unpack_bases(codes: Bytes, at: int, data: Bytes, start: int, count: int) -> None:
     """Up to 31 more codes than `count` may be written."""
-    for k in range(0, count, 32):
-        word = load64(data, start + (k >> 2))
-        for byte in range(8):
-            store32(codes, at + k + 4 * byte, UNPACKED[(word >> 8 * byte) & 255])
+    fill(codes, at, count, 0)
+    for k in range(0, count, LANES):
+        merge_codes(codes, at + k, load64(data, start + (k >> 2)))

@@ -3,6 +3,9 @@
 The tile's haplotypes are kept in an order in which those that have lately had the same alleles are neighbours. In that
 order the carriers of a variant's minor allele fall into few runs, and the runs are coded. A common variant then moves
 its carriers, keeping their order, to the end. A rare one leaves the order as it is, which costs nothing to decode.
+
+A variant's runs are two strings of tokens: for the skips before them, and for their lengths. The quality codecs take
+those as reads, so a block's runs decode on 32 lanes. The bits that a token leaves open go into a bit string.
 """
 
 from typing import NamedTuple
@@ -10,14 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.codecs.calls import state_word
-from condensin.codecs.events import put
-from condensin.codecs.stream_decoder import get_inline, get_wide
-from condensin.core.arrays import Array, Ints, Record
-from condensin.core.kernels import helper, inline, require
-from condensin.core.machine import bit_length, copy, fill, trailing_zeros
+from condensin.codecs.integer_codes import bits_at, write_bits
+from condensin.codecs.quality_model import Reads
+from condensin.core.arrays import Array, Bytes, Ints, Record
+from condensin.core.kernels import helper, inline, need_room, require
+from condensin.core.machine import bit_length, copy, fill, shift_down, trailing_zeros
+from condensin.core.vectors import select
 
-PARTS = ("runs", "skip", "run")
-RUNS, SKIP, RUN = range(len(PARTS))
+TOKEN_MASK = 127
+_TOKENS = np.arange(TOKEN_MASK + 1)
+EXTRA_BITS = np.maximum(_TOKENS // 8 - 1, 0)
+LEAST_VALUES = (_TOKENS - 8 * EXTRA_BITS) << EXTRA_BITS
+"""A value below 16 is its own token. A larger one has a token for its first four bits."""
+MOST_COUNT_BITS = 15
 
 
 class Ordering(NamedTuple):
@@ -28,12 +36,14 @@ class Ordering(NamedTuple):
     """For the encoder, each haplotype's place. For a decoder of few samples, the places of theirs."""
     runs: Array
     """The start and the end of each run of the variant in hand."""
+    before: Array
+    """For a decoder, how many carriers the runs before each have, and then how many there are in all."""
     marks: Ints
 
 
 def new_ordering(samples: int) -> Ordering:
     size = 2 * samples
-    arrays = np.empty(size, np.uint16), np.empty(size + 2, np.int32), np.empty(size // 64 + 2, np.int64)
+    arrays = np.empty(size, np.uint16), *np.empty((2, size + 2), np.int32), np.empty(size // 64 + 2, np.int64)
     return Ordering(np.empty((2, size), np.uint16), np.zeros(1, np.int64), *arrays)
 
 
@@ -91,50 +101,51 @@ def renumber(ordering: Ordering) -> None:
 @inline
 def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
     """Whether the haplotype at this place is a carrier, and its place once the carriers have moved."""
-    before, total, is_carrier = 0, 0, False
-    for run in range(count):
-        start, end = ordering.runs[2 * run], ordering.runs[2 * run + 1]
-        before, total = before + max(0, min(rank, end) - start), total + end - start
-        is_carrier |= start <= rank < end
-    return is_carrier, ordering.orders.shape[1] - total + before if is_carrier else rank - before
-
-
-# Neither context depends on the value just before it, so the processor can look up a table before that is decoded.
-@inline
-def _skip_context(room: int, left: int, skip: int, moves: int) -> int:
-    share = max(0, bit_length(room) - bit_length(left))
-    return ((share * 2 + moves) * 2 + (left == 1)) * 6 + min(bit_length(skip) + 1 >> 1, 5)
+    run, span = 0, count
+    while span > 1:  # to the last run that starts at or before the place, or else the first
+        run = select(ordering.runs[2 * (run + (span >> 1))] <= rank, run + (span >> 1), run)
+        span -= span >> 1
+    start, end = ordering.runs[2 * run], ordering.runs[2 * run + 1]
+    is_carrier, before = (start <= rank) & (rank < end), ordering.before[run] + max(0, min(rank, end) - start)
+    return is_carrier, select(is_carrier, ordering.orders.shape[1] - ordering.before[count] + before, rank - before)
 
 
 @inline
-def _run_context(count: int, length: int, moves: int) -> int:
-    return (min(bit_length(count), 7) * 2 + moves) * 8 + min(bit_length(length), 7)
+def list_strings(strings: Reads, number: int, at: int, count: int, moves: int) -> None:
+    """Describe a variant's two strings, which start at `at`, as reads `number` and `number + 1`."""
+    for side in range(2):
+        strings.starts[number + side], strings.lengths[number + side] = at + side * count, count
+        strings.flags[number + side] = min(bit_length(count), MOST_COUNT_BITS) << 2 | moves << 1 | side
+
+
+@inline
+def _put_value(bits: Record, value: int) -> int:
+    """Write the bits that a value's token leaves open, and return the token."""
+    extra = max(bit_length(value) - 4, 0)
+    write_bits(bits, value & ((1 << extra) - 1), extra)
+    return 8 * extra + (value >> extra)
 
 
 @helper
-def put_runs(recorder: Record, stream: int, ordering: Ordering, count: int, moves: int, age: int) -> None:
-    """`age` is how many variants of the block have moved the order."""
-    put(recorder, stream + RUNS, 2 * bit_length(age) + moves, count)
-    end, skip, length = 0, 1 << 16, 0
+def put_runs(tokens: Bytes, at: int, bits: Record, runs: Array, count: int) -> None:
+    need_room(at + 2 * count <= len(tokens))
     for run in range(count):
-        context = _skip_context(
-            ordering.orders.shape[1] - (ordering.runs[2 * run - 2] if run else 0), count - run, skip, moves
-        )
-        skip = ordering.runs[2 * run] - end - (run > 0)
-        put(recorder, stream + SKIP, context, skip)
-        context, end = _run_context(count, length, moves), ordering.runs[2 * run + 1]
-        length = end - ordering.runs[2 * run]
-        put(recorder, stream + RUN, context, length - 1)
+        tokens[at + run] = _put_value(bits, runs[2 * run] - (runs[2 * run - 1] + 1 if run else 0))
+        tokens[at + count + run] = _put_value(bits, runs[2 * run + 1] - runs[2 * run] - 1)
 
 
 @inline
-def get_runs(reader: Record, stream: int, runs: Array, size: int, moves: int, age: int) -> int:
-    count = get_inline(reader, stream + RUNS, 2 * bit_length(age) + moves)
-    start, skip, length = 0, 1 << 16, 0
+def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: int) -> None:
+    runs, before = ordering.runs, ordering.before
+    runs[0], runs[1] = 0, 0  # for `follow_rank`, if there are none
+    bit_at, end, carriers = bits.bit_at, -1, 0
     for run in range(count):
-        skip = get_wide(reader, stream + SKIP, _skip_context(size - start, count - run, skip, moves))
-        start += length + skip + (run > 0)
-        length = get_inline(reader, stream + RUN, _run_context(count, length, moves)) + 1
-        require(start + length <= size)
-        runs[2 * run], runs[2 * run + 1] = start, start + length
-    return count
+        skip, length = tokens[at + run] & TOKEN_MASK, tokens[at + count + run] & TOKEN_MASK
+        extra = EXTRA_BITS[skip] + EXTRA_BITS[length]
+        both = shift_down(shift_down(bits_at(bits, min(bit_at, bits.bit_end)), 1), 63 - extra)
+        start = end + 1 + LEAST_VALUES[skip] + (both >> EXTRA_BITS[length])
+        size = 1 + LEAST_VALUES[length] + (both & ((1 << EXTRA_BITS[length]) - 1))
+        runs[2 * run], runs[2 * run + 1], before[run] = start, start + size, carriers
+        bit_at, end, carriers = bit_at + extra, start + size, carriers + size
+    bits.bit_at, before[count] = bit_at, carriers
+    require(end <= ordering.orders.shape[1] and bit_at <= bits.bit_end)

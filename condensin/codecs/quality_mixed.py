@@ -10,6 +10,7 @@ import numpy as np
 
 from condensin.codecs.blocks import Spans
 from condensin.codecs.quality_model import (
+    CLASS_MASK,
     REVERSED,
     SECOND_MATE,
     SYMBOLS,
@@ -108,7 +109,7 @@ def _code_read(
         last, second, third = history & 127, history >> 7 & 127, history >> 14 & 127
         around = (around << 3 | ((bases[at + step] ^ flip) & 7 if position + 1 < length else 4)) & 0x3FFFF
         table, place = (
-            table_of[context_of(shape, last, max(second, third), position, mean, mate)],
+            table_of[context_of(shape, last, max(second, third), position, mean, flags & CLASS_MASK)],
             min(position, PLACES - 1),
         )
         slots[0] = _slot(0, history & 0x1FFFFF)

@@ -1,8 +1,11 @@
 """The shared model of quality scores: what a context is, and which table serves it.
 
 A context is made of the last quality, the larger of the two before it, the position in the read, a running mean, and
-which mate the read is. Contexts that predict alike share a table, so a rich context costs little to store and the
-tables stay in cache.
+the read's class. Contexts that predict alike share a table, so a rich context costs little to store and the tables
+stay in cache.
+
+The class of a sequenced read says which mate it is. Any other strings of small numbers can be coded as reads too, with
+classes of their own, as the runs of the PBWT are.
 """
 
 from dataclasses import dataclass
@@ -20,7 +23,8 @@ from condensin.core.vectors import select
 SYMBOL_BITS = 7
 SYMBOLS = 1 << SYMBOL_BITS
 """Symbol 0 is the escape. Symbol s stands for the byte `offset + s`."""
-SECOND_MATE, REVERSED = 1, 2
+SECOND_MATE, CLASS_MASK, REVERSED = 1, 63, 128
+"""A read's flags are its class, and whether it lies against the order in which it was sequenced."""
 MAX_CONTEXT_BITS, MAX_TABLES = 18, 255
 NEVER = 1 << 20
 """A threshold that no mean reaches."""
@@ -46,13 +50,13 @@ class Shape(NamedTuple):
     position_bits: int
     mean_rate: int
     mean_bits: int
-    mate_bits: int
+    class_bits: int
     thresholds: tuple[int, ...]
     """Seven rising values of the mean, in 1/256 of a symbol. A read's mean starts at the middle one."""
 
 
 def context_bits(shape: Shape) -> int:
-    return shape.last_bits + shape.earlier_bits + shape.position_bits + shape.mean_bits + shape.mate_bits
+    return shape.last_bits + shape.earlier_bits + shape.position_bits + shape.mean_bits + shape.class_bits
 
 
 @inline
@@ -62,14 +66,15 @@ def symbol_of(shape: Shape, byte: Any) -> Any:
 
 
 @inline
-def context_of(shape: Shape, last: Any, earlier: Any, position: Any, mean: Any, mate: Any) -> Any:
-    """For scalars, or for all lanes at once."""
-    context, t = mate & shape.mate_bits, shape.thresholds
+def context_of(shape: Shape, last: Any, earlier: Any, position: Any, mean: Any, group: Any) -> Any:
+    """For scalars, or for all lanes at once. `group` is the read's class."""
+    context, t = group & ((1 << shape.class_bits) - 1), shape.thresholds
     if shape.mean_bits:
         context = (context << 3) + (mean > t[0]) + (mean > t[1]) + (mean > t[2]) + (mean > t[3])
         context = context + (mean > t[4]) + (mean > t[5]) + (mean > t[6])
     if shape.position_bits:
-        context = context << shape.position_bits | min(position >> shape.position_shift, (1 << shape.position_bits) - 1)
+        position = position >> shape.position_shift if shape.position_shift else position
+        context = context << shape.position_bits | min(position, (1 << shape.position_bits) - 1)
     if shape.earlier_bits:
         context = context << shape.earlier_bits | min(earlier >> shape.earlier_shift, (1 << shape.earlier_bits) - 1)
     if shape.last_bits:
@@ -117,7 +122,7 @@ class QualityModel:
             (0, 10),
             (0, 8),
             (0, 3),
-            (0, 1),
+            (0, 6),
             *[(0, NEVER)] * 7,
         )
         symbols, stored = bundle.ints("symbols"), bundle.ints("frequencies")

@@ -16,8 +16,8 @@ import numpy as np
 from condensin.codecs.blocks import Spans
 from condensin.codecs.integer_codes import read_varint, write_varint
 from condensin.codecs.quality_model import (
+    CLASS_MASK,
     REVERSED,
-    SECOND_MATE,
     SYMBOL_BITS,
     SYMBOLS,
     QualityModel,
@@ -50,7 +50,7 @@ LOW = 1 << 15
 WIDE_FROM = 8192
 """Blocks with fewer qualities than this don't earn the 128 bytes that 32 states take."""
 FREQUENCY_SHIFT, START_MASK, SYMBOL_MASK = 19, 0xFFF, SYMBOLS - 1
-STATE, POSITION, MATE, LAST, SECOND, THIRD, MEAN = (LANES * row for row in range(7))
+STATE, POSITION, CLASS, LAST, SECOND, THIRD, MEAN = (LANES * row for row in range(7))
 """Where each value of the lanes starts in `Work.lanes`."""
 
 
@@ -59,7 +59,7 @@ class Work(NamedTuple):
     """The block's qualities in reading order."""
     grid: Bytes
     marks: Bytes
-    """A grid that holds 1 + mate where a read starts, and 0 elsewhere."""
+    """A grid that holds 1 + its class where a read starts, and 0 elsewhere."""
     lanes: Array
     entries: Array
     words: Bytes
@@ -80,17 +80,17 @@ def _work(size: int, encoding: bool) -> Work:
 
 @helper
 def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, steps: int, work: Work) -> None:
-    """Mark where reads start, and give each lane the position and mate of the place where it starts."""
+    """Mark where reads start, and give each lane the position and class of the place where it starts."""
     fill(work.marks, 0, steps * lanes, 0)
     fill(work.lanes, POSITION, 5 * LANES, 0)
     at, lane = 0, 0
     for read in range(first, last):
-        length, mate = reads.lengths[read], reads.flags[read] & SECOND_MATE
+        length, group = reads.lengths[read], reads.flags[read] & CLASS_MASK
         if length:
-            owner = divide(at, steps)
-            work.marks[(at - owner * steps) * lanes + owner] = 1 + mate
+            owner = lane if lane * steps == at else lane - 1
+            work.marks[(at - owner * steps) * lanes + owner] = 1 + group
         while lane < lanes and lane * steps < at + length:
-            work.lanes[POSITION + lane], work.lanes[MATE + lane] = lane * steps - at, mate
+            work.lanes[POSITION + lane], work.lanes[CLASS + lane] = lane * steps - at, group
             lane += 1
         at += length
     for lane in range(LANES):
@@ -101,10 +101,10 @@ def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, 
 def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
     if mark:
         lanes[LAST + lane], lanes[SECOND + lane], lanes[THIRD + lane], lanes[POSITION + lane] = 0, 0, 0, 0
-        lanes[MEAN + lane], lanes[MATE + lane] = shape.thresholds[3], mark - 1
+        lanes[MEAN + lane], lanes[CLASS + lane] = shape.thresholds[3], mark - 1
     earlier = max(lanes[SECOND + lane], lanes[THIRD + lane])
     return context_of(
-        shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[MATE + lane]
+        shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[CLASS + lane]
     )
 
 
@@ -141,14 +141,18 @@ def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, 
 def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, work: Work) -> int:
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
-    position, mate, mean = load_lanes(work.lanes, POSITION), load_lanes(work.lanes, MATE), load_lanes(work.lanes, MEAN)
+    position, group, mean = (
+        load_lanes(work.lanes, POSITION),
+        load_lanes(work.lanes, CLASS),
+        load_lanes(work.lanes, MEAN),
+    )
     for at in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, at)
-        position, mate = select(mark, 0, position), select(mark, mark - 1, mate)
+        position, group = select(mark, 0, position), select(mark, mark - 1, group)
         if has_history:
             last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
             mean = select(mark, shape.thresholds[3], mean)
-        context = context_of(shape, last, max(second, third), position, mean, mate)
+        context = context_of(shape, last, max(second, third), position, mean, group)
         entry = gather_rows(table_of, context, by_symbol, symbol_of(shape, load_lanes(work.grid, at)))
         symbol = entry & SYMBOL_MASK
         store_lanes(work.entries, at, entry)
@@ -199,15 +203,19 @@ def _decode_vector(
 ) -> int:
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
-    position, mate, mean = load_lanes(work.lanes, POSITION), load_lanes(work.lanes, MATE), load_lanes(work.lanes, MEAN)
+    position, group, mean = (
+        load_lanes(work.lanes, POSITION),
+        load_lanes(work.lanes, CLASS),
+        load_lanes(work.lanes, MEAN),
+    )
     state = load_lanes(work.lanes, STATE)
     for place in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, place)
-        position, mate = select(mark, 0, position), select(mark, mark - 1, mate)
+        position, group = select(mark, 0, position), select(mark, mark - 1, group)
         if has_history:
             last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
             mean = select(mark, shape.thresholds[3], mean)
-        context = context_of(shape, last, max(second, third), position, mean, mate)
+        context = context_of(shape, last, max(second, third), position, mean, group)
         entry = gather_rows(rows, context, by_slot, state & ((1 << shape.precision) - 1))
         state = (entry >> FREQUENCY_SHIFT) * (state >> shape.precision) + (entry >> SYMBOL_BITS & START_MASK)
         low = state < LOW
@@ -344,5 +352,5 @@ def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector:
 
 def decode(model: QualityModel, spans: Spans, reads: Reads, bounds: Ints, out: Bytes, vector: bool = True) -> None:
     totals = sums_between(reads.lengths, bounds)
-    work = _work(int(totals.max(initial=0)), False)
+    work = _work(max(totals.tolist(), default=0), False)
     _decode(model.shape, model.slot_rows, model.by_slot, spans, reads, bounds, totals, vector, work, out)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from condensin.codecs.quality_model import (
+    CLASS_MASK,
     MAX_CONTEXT_BITS,
     MAX_TABLES,
     NEVER,
     REVERSED,
-    SECOND_MATE,
     SYMBOLS,
     QualityModel,
     Reads,
@@ -30,12 +30,12 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
     used = 0
     for read in range(len(reads.starts)):
         last, second, third, mean = 0, 0, 0, shape.thresholds[3]
-        length, mate = reads.lengths[read], reads.flags[read] & SECOND_MATE
+        length, group = reads.lengths[read], reads.flags[read] & CLASS_MASK
         step = -1 if reads.flags[read] & REVERSED else 1
         at = reads.starts[read] + (length - 1) * (step < 0)
         for position in range(length):
             symbol = symbol_of(shape, text[at + step * position])
-            context = context_of(shape, last, max(second, third), position, mean, mate)
+            context = context_of(shape, last, max(second, third), position, mean, group)
             if rows[context] < 0:
                 rows[context] = used
                 for rank in range(counts.shape[1]):
@@ -200,13 +200,15 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
     def positions(wanted: int) -> dict[str, int]:
         return {"position_bits": min(wanted, span), "position_shift": max(0, span - wanted)}
 
+    class_bits = int((sample.reads.flags & CLASS_MASK).max()).bit_length()
+    shape = shape._replace(class_bits=class_bits * (class_bits > 1))
     rounds: list[list[dict[str, Any]]] = [
-        [{"last_bits": width}, positions(10) | {"mate_bits": 1}],
+        [{"last_bits": width}, positions(10) | {"class_bits": class_bits}],
         [{"mean_bits": 3}],
         [{"earlier_bits": min(n, width), "earlier_shift": max(0, width - n)} for n in (3, 4)],
         [positions(3), positions(5), {"position_bits": 3, "position_shift": 0}, positions(10)],
         [_with_thresholds(shape, sample, rate)._asdict() for rate in (2, 6)],
-        [{"mate_bits": 1}, {"last_bits": width}],
+        [{"class_bits": class_bits}, {"last_bits": width}],
     ]
     least = bits(shape)
     for changes in rounds:

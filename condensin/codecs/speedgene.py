@@ -11,7 +11,7 @@ forms an ordered variant adds a bit for each heterozygote. Each variant starts o
 """
 
 from condensin.codecs.calls import HETEROZYGOUS, HOMOZYGOUS, MISSING, REFERENCE, SPREAD, state_word
-from condensin.codecs.integer_codes import buffer_of, read_bits, write_bits
+from condensin.codecs.integer_codes import buffer_of, pad_to_byte, read_bits, write_bits
 from condensin.core.arrays import Array, Bytes, Ints, Record
 from condensin.core.kernels import helper, inline, need_room, require
 from condensin.core.machine import bit_length, load64, store64, trailing_zeros
@@ -66,6 +66,7 @@ def write_variant(
     bits: Record, planes: Ints, samples: int, counts: Ints, form: int, common: int, is_ordered: bool
 ) -> None:
     """`common` is the state of the commoner homozygote. A bitmap has its first sample in the lowest bit."""
+    pad_to_byte(bits)
     size, other = (samples + 7) >> 3, MISSING if is_ordered else HETEROZYGOUS
     for plane in range(2 if form == TWO_BITS else 1 if form == BITMAP else 0):
         for word in range((samples + 63) >> 6):
@@ -83,7 +84,6 @@ def write_variant(
         while members:
             write_bits(bits, planes[0, word] >> trailing_zeros(members) & 1, 1)
             members &= members - 1
-    write_bits(bits, 0, -bits.bit_at & 7)
 
 
 @helper
@@ -92,7 +92,7 @@ def read_lists(bits: Record, samples: int, form: int, common: int, is_ordered: b
 
     In form II, the heterozygotes get their phase too.
     """
-    used, heterozygotes = 0, 0
+    used, heterozygotes, bits.bit_at = 0, 0, (bits.bit_at + 7) & ~7
     for kind in range(0 if form == LISTS else 1, 3):
         count, state = read_bits(bits, index_bits(samples)), (HETEROZYGOUS, HOMOZYGOUS - common, MISSING)[kind]
         require(used + count <= samples)
@@ -110,8 +110,8 @@ def read_dense(
     bits: Record, samples: int, form: int, common: int, is_ordered: bool, listed: Array, states: Bytes
 ) -> None:
     """Read form I or III into a padded array of states."""
-    data, at, size = buffer_of(bits), bits.bit_at >> 3, (samples + 7) >> 3
-    bits.bit_at += 8 * size * (2 if form == TWO_BITS else 1)
+    data, at, size = buffer_of(bits), (bits.bit_at + 7) >> 3, (samples + 7) >> 3
+    bits.bit_at = 8 * (at + size * (2 if form == TWO_BITS else 1))
     require(bits.bit_at <= bits.bit_end)
     if form == TWO_BITS:
         for k in range(size):

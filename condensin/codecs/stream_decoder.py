@@ -1,5 +1,7 @@
 """Reads the blocks of `stream_encoder`: a transform calls `open_block`, and then `get` for each value in turn."""
 
+import functools
+
 import numpy as np
 
 from condensin.codecs import zstd
@@ -19,9 +21,9 @@ from condensin.codecs.integer_codes import (
 )
 from condensin.codecs.mixed_streams import MIXER_FIELDS, attach_mixer, mix_token, start_mixing
 from condensin.codecs.model import PRECISION, TOTAL, Tables, entry_frequency, entry_start, entry_token, find_entry
-from condensin.core.arrays import Bytes, Ints, Record, address, struct
+from condensin.core.arrays import Array, Bytes, Ints, Record, address, struct
 from condensin.core.kernels import far_address, far_call, helper, inline, kernel, require
-from condensin.core.machine import bit_length, bytes_at, ints_at, load32, load64, shift_down, words_at
+from condensin.core.machine import address_of, bit_length, bytes_at, ints_at, load32, load64, shift_down, words_at
 from condensin.core.vectors import select
 
 LOW = 1 << 31
@@ -33,19 +35,43 @@ READER = struct(
     f" cursors plain plain_size sections blocks restless open_block get_other start_mixing mix {MIXER_FIELDS}"
 )
 """Addresses and lengths, so that `get` takes one pointer in place of a dozen arrays."""
+TABLE_FIELDS = (("plans", "streams"), ("maps", "map_count"), ("guides", "guide_count"), ("entries", "entry_count"))
 
 
 @kernel
-def _locate(spans: Spans, sections: Ints) -> None:
-    for block in range(len(spans.starts)):
-        at, end = spans.starts[block], spans.ends[block]
+def _start(reader: Record, spans: Spans, work: Ints) -> None:
+    """Point a reader at some blocks and at its working memory, and find each block's sections."""
+    blocks = len(spans.starts)
+    reader.data, reader.data_size = address_of(spans.data, 0, 0), spans.ends[blocks - 1] if blocks else 0
+    reader.sections, reader.cursors, reader.blocks = (
+        address_of(work, 0, 0),
+        address_of(work, SECTIONS * blocks, 0),
+        blocks,
+    )
+    for block in range(blocks):
+        at, end, sections = spans.starts[block], spans.ends[block], work[SECTIONS * block :]
         for k in range(3):
-            sections[block, k + 1], at = read_varint(spans.data, at, end)
-        sections[block, 0] = at
+            sections[k + 1], at = read_varint(spans.data, at, end)
+        sections[0] = at
         for k in range(3):
-            require(sections[block, k + 1] <= end - sections[block, k])
-            sections[block, k + 1] += sections[block, k]
-        sections[block, 4] = end
+            require(sections[k + 1] <= end - sections[k])
+            sections[k + 1] += sections[k]
+        sections[4] = end
+
+
+@functools.cache
+def _blank_reader(uses_mixer: bool) -> Array:
+    """A reader that knows only where its far kernels are."""
+    blank = np.zeros(1, READER)
+    record = blank[0]
+    record["open_block"], record["get_other"] = (
+        far_address(_open_block, record, 0),
+        far_address(_get_other, record, 0, 0),
+    )
+    if uses_mixer:
+        record["start_mixing"] = far_address(start_mixing, record, 0, 0)
+        record["mix"] = far_address(_mix, record, 0, 0)
+    return blank
 
 
 class Decoding:
@@ -55,22 +81,11 @@ class Decoding:
         self.tables = tables
         codecs = set(tables.plans["codec"].tolist())
         self.uses_zstd, self.uses_mixer = ZSTD in codecs, MIXED in codecs
-        self.template = np.zeros(1, READER)
-        record = self.template[0]
+        record = _blank_reader(self.uses_mixer).copy()[0]
         record["restless"] = bool(codecs & {ZSTD, MOV})
-        record["open_block"], record["get_other"] = (
-            far_address(_open_block, record, 0),
-            far_address(_get_other, record, 0, 0),
-        )
-        if self.uses_mixer:
-            record["start_mixing"], record["mix"] = (
-                far_address(start_mixing, record, 0, 0),
-                far_address(_mix, record, 0, 0),
-            )
-        for array, names in zip(
-            tables, ("plans streams", "maps map_count", "guides guide_count", "entries entry_count"), strict=True
-        ):
-            self.template[names.split()] = (address(array), len(array))
+        for array, (start, size) in zip(tables, TABLE_FIELDS, strict=True):
+            record[start], record[size] = address(array), len(array)
+        self.template = record.tobytes()
 
 
 class StreamReader:
@@ -79,14 +94,11 @@ class StreamReader:
     def __init__(self, decoding: Decoding, spans: Spans) -> None:
         blocks, streams = len(spans.starts), len(decoding.tables.plans)
         work = np.zeros(SECTIONS * blocks + 2 * streams, np.int64)
-        sections = work[: SECTIONS * blocks].reshape(blocks, SECTIONS)
-        _locate(spans, sections)
-        self.record = record = decoding.template.copy()[0]
-        record["data"], record["data_size"] = address(spans.data), spans.ends[-1] if blocks else 0
-        record["sections"], record["blocks"] = address(work), blocks
-        record["cursors"] = record["sections"] + sections.nbytes
+        self.record = record = np.frombuffer(bytearray(decoding.template), READER)[0]
+        _start(record, spans, work)
         self._memory: list[object] = [decoding, spans, work]
         if decoding.uses_zstd:
+            sections = work[: SECTIONS * blocks].reshape(blocks, SECTIONS)
             plain, bounds = zstd.decompress_each(spans.data, sections[:, 3], sections[:, 4])
             sections[:, 5], sections[:, 6] = bounds[:-1], bounds[1:]
             record["plain"], record["plain_size"] = address(plain), len(plain)

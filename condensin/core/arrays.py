@@ -66,13 +66,14 @@ def with_room(guess: int, attempt: Callable[[int], T], limit: int = 1 << 40) -> 
 def offsets_of(sizes: Any) -> Ints:
     """The n + 1 bounds of n pieces laid back to back."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, out=offsets[1:], dtype=np.int64)
     return offsets
 
 
 def sums_between(values: Array, bounds: Ints) -> Ints:
     """The sum of `values` in each range of `bounds`; empty ranges give 0."""
-    return np.diff(offsets_of(values)[bounds])
+    totals = offsets_of(values)[bounds]
+    return totals[1:] - totals[:-1]
 
 
 def ranges(starts: Ints, sizes: Ints) -> Ints:

@@ -9,10 +9,12 @@ Kernels differ from plain `njit` code in three ways:
 """
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core import cgutils, compiler, ir, types
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
@@ -102,6 +104,15 @@ class _DropRuntime(AnalysisPass):  # type: ignore[misc]
         return False
 
 
+def _optimize(library: Any) -> None:
+    """Optimise a kernel with its helpers. Once they are private to it, LLVM drops the arguments that they don't use."""
+    for function in library._final_module.functions:
+        if function.linkage == Linkage.linkonce_odr:
+            function.linkage = Linkage.internal
+    manager, builder = library.codegen._module_pass_manager()
+    manager.run(library._final_module, builder)
+
+
 class _Compiler(CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -109,6 +120,20 @@ class _Compiler(CompilerBase):  # type: ignore[misc]
         pipeline.add_pass_after(_DropRuntime, NopythonTypeInference)
         pipeline.finalize()
         return [pipeline]
+
+    def compile_extra(self, function: Any) -> Any:
+        if self.state.library is None:  # a helper comes with its own
+            library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            library.enable_object_caching()
+            library._optimize_final_module = functools.partial(_optimize, library)
+        self.state.library._optimize_functions = lambda module: None  # one pass over the whole is enough
+        was_collecting = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and the collector would walk them again and again
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 
 from condensin.core.arrays import Bytes
 from condensin.core.kernels import inline
-from condensin.core.machine import I64, ArrayValue, operation
+from condensin.core.machine import I64, address_of
 
 
 @functools.cache
@@ -52,24 +52,19 @@ def _call_words(typing_context: Any, target: Any, arguments: Any) -> Any:
 _call: Any = _call_words
 
 
-@operation(types.int64, "aii")
-def _address(context: Any, builder: Any, data: ArrayValue, at: Any, size: Any) -> Any:
-    return builder.ptrtoint(data.pointer(at, size), I64)
-
-
 @inline
-def checksum(crc32: int, data: Bytes, at: int, size: int) -> int:
-    return _call(crc32, (0, _address(data, at, size), size)) & 0xFFFFFFFF
+def checksum(crc32: int, data: Bytes, at: int, size: int, so_far: int) -> int:
+    return _call(crc32, (so_far, address_of(data, at, size), size)) & 0xFFFFFFFF
 
 
 @inline
 def inflate(gzip_decompress: int, handle: int, data: Bytes, at: int, size: int, out: Bytes, to: int, room: int) -> bool:
     """Whether a gzip member decodes to exactly `room` bytes and passes its CRC."""
-    status = _call(gzip_decompress, (handle, _address(data, at, size), size, _address(out, to, room), room, 0))
+    status = _call(gzip_decompress, (handle, address_of(data, at, size), size, address_of(out, to, room), room, 0))
     return status & 0xFFFFFFFF == 0
 
 
 @inline
 def deflate(deflate_compress: int, handle: int, data: Bytes, at: int, size: int, out: Bytes, to: int, room: int) -> int:
     """Write a raw DEFLATE stream, and return its size."""
-    return _call(deflate_compress, (handle, _address(data, at, size), size, _address(out, to, room), room))
+    return _call(deflate_compress, (handle, address_of(data, at, size), size, address_of(out, to, room), room))

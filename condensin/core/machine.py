@@ -115,6 +115,12 @@ bytes_at, shorts_at, words_at, ints_at = (
 )
 
 
+@operation(types.int64, "aii")
+def address_of(context: Any, builder: Any, array: ArrayValue, at: Any, count: Any) -> Any:
+    """address_of(array, at, count) is where element `at` lies, of which `count` will be touched."""
+    return builder.ptrtoint(array.pointer(at, count), I64)
+
+
 @operation(types.void, "aiaii")
 def copy(context: Any, builder: Any, target: ArrayValue, at: Any, source: ArrayValue, start: Any, count: Any) -> None:
     """copy(target, at, source, start, count). The two ranges may overlap."""

@@ -62,6 +62,11 @@ def _lanes_of(builder: Any, vector: Any) -> list[Any]:
     return [builder.extract_element(vector, I32(lane)) for lane in range(vector.type.count)]
 
 
+def _look_up(builder: Any, table: Any, indexes: Any) -> Any:
+    """table[index] for each lane. LLVM makes one shuffle of this where the machine has one."""
+    return _assemble(builder, [builder.extract_element(table, index) for index in _lanes_of(builder, indexes)])
+
+
 def _define_operator(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     type_callable(function)(lambda context: lambda left, right: lanes if lanes in (left, right) else None)
     for kinds in ((Lanes, Lanes), (Lanes, types.Integer), (types.Integer, Lanes)):
@@ -124,12 +129,17 @@ def store_lanes(context: Any, builder: Any, array: ArrayValue, at: Any, values: 
     builder.store(builder.trunc(values, kind), array.pointer(at, LANES, kind), align=1)
 
 
+def _hidden(builder: Any, pointer: Any) -> Any:
+    """The same pointer, but LLVM no longer knows what lies behind it. No instruction comes of this."""
+    return builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], side_effect=True)
+
+
 def _spilled(builder: Any, vector: Any) -> Callable[[int], Any]:
     """A reader of single lanes. Going through memory takes fewer steps than picking them out of registers."""
     memory = cgutils.alloca_once(builder, VECTOR)
     builder.store(vector, memory)
-    words = builder.bitcast(memory, I32.as_pointer())
-    return lambda lane: builder.zext(builder.load_atomic(builder.gep(words, [I32(lane)]), "monotonic", 4), I64)
+    words = _hidden(builder, builder.bitcast(memory, I32.as_pointer()))
+    return lambda lane: builder.zext(builder.load(builder.gep(words, [I32(lane)])), I64)
 
 
 @operation(lanes, "avav")
@@ -167,8 +177,8 @@ def _group_masks(builder: Any, wanted: Any) -> list[Any]:
 
 
 def _permute(builder: Any, values: Any, orders: ArrayValue, mask: Any) -> Any:
-    order = builder.load(orders.pointer(builder.mul(mask, I64(GROUP)), GROUP, ir.VectorType(I32, GROUP)), align=1)
-    return _assemble(builder, [builder.extract_element(values, index) for index in _lanes_of(builder, order)])
+    place = orders.pointer(builder.mul(mask, I64(GROUP)), GROUP, ir.VectorType(I32, GROUP))
+    return _look_up(builder, values, builder.load(_hidden(builder, place), align=1))
 
 
 @operation(types.Tuple([lanes, types.int64]), "aiva")
@@ -239,8 +249,66 @@ def copy_chunk(context: Any, builder: Any, target: ArrayValue, at: Any, source: 
     builder.store(_chunk(builder, source, start), target.pointer(at, LANES, CHUNK), align=1)
 
 
+@operation(types.void, "aiaii")
+def add_chunk(
+    context: Any, builder: Any, target: ArrayValue, at: Any, source: ArrayValue, start: Any, byte: Any
+) -> None:
+    """Copy 32 bytes, adding `byte` to each."""
+    added = builder.add(_chunk(builder, source, start), _spread(builder, byte, CHUNK))
+    builder.store(added, target.pointer(at, LANES, CHUNK), align=1)
+
+
 @operation(types.void, "aiai")
 def reverse_chunk(context: Any, builder: Any, target: ArrayValue, at: Any, source: ArrayValue, start: Any) -> None:
     """Copy 32 bytes, last first."""
     chunk = _chunk(builder, source, start)
     builder.store(_shuffle(builder, chunk, chunk, range(LANES)[::-1]), target.pointer(at, LANES, CHUNK), align=1)
+
+
+def _translated(builder: Any, source: ArrayValue, start: Any, table: ArrayValue) -> Any:
+    row = ir.VectorType(I8, TILE)
+    entries = builder.load(_hidden(builder, table.pointer(I64(0), TILE, row)), align=1)
+    codes = builder.and_(builder.load(source.pointer(start, TILE, row), align=1), ir.Constant(row, [15] * TILE))
+    return _look_up(builder, entries, codes)
+
+
+@operation(types.void, "aiaia")
+def translate_row(
+    context: Any, builder: Any, target: ArrayValue, at: Any, source: ArrayValue, start: Any, table: ArrayValue
+) -> None:
+    """Write table[byte & 15] for each of 16 bytes."""
+    found = _translated(builder, source, start, table)
+    builder.store(found, target.pointer(at, TILE, found.type), align=1)
+
+
+@operation(types.int64, "aia")
+def pack_nibbles(context: Any, builder: Any, source: ArrayValue, start: Any, table: ArrayValue) -> Any:
+    """table[byte & 15] for each of 16 bytes, two to a byte with the first in the high half, as one word."""
+    found = _translated(builder, source, start, table)
+    high, low = (_shuffle(builder, found, found, range(side, TILE, 2)) for side in (0, 1))
+    return builder.bitcast(builder.or_(builder.shl(high, ir.Constant(high.type, [4] * GROUP)), low), I64)
+
+
+@operation(types.void, "aiia")
+def unpack_nibbles(context: Any, builder: Any, target: ArrayValue, at: Any, word: Any, table: ArrayValue) -> None:
+    """The reverse of `pack_nibbles`, given the reverse table."""
+    packed = builder.bitcast(word, ir.VectorType(I8, GROUP))
+    high = builder.lshr(packed, ir.Constant(packed.type, [4] * GROUP))
+    low = builder.and_(packed, ir.Constant(packed.type, [15] * GROUP))
+    halves = _shuffle(builder, high, low, np.arange(TILE).reshape(2, GROUP).T.ravel())
+    entries = builder.load(_hidden(builder, table.pointer(I64(0), TILE, halves.type)), align=1)
+    builder.store(_look_up(builder, entries, halves), target.pointer(at, TILE, halves.type), align=1)
+
+
+@operation(types.void, "aii")
+def merge_codes(context: Any, builder: Any, target: ArrayValue, at: Any, word: Any) -> None:
+    """Put each two bits of a word, lowest first, into one of 32 bytes, unless that byte is above 3."""
+    packed = builder.bitcast(word, ir.VectorType(I8, GROUP))
+    masked = builder.and_(_shuffle(builder, packed, packed, np.arange(LANES) // 4), CHUNK([3, 12, 48, -64] * GROUP))
+    has_low, has_high = (
+        builder.icmp_unsigned("!=", builder.and_(masked, CHUNK([bits] * LANES)), CHUNK(None)) for bits in (0x55, -0x56)
+    )
+    codes = builder.or_(builder.zext(has_low, CHUNK), builder.select(has_high, CHUNK([2] * LANES), CHUNK(None)))
+    old = _chunk(builder, target, at)
+    merged = builder.select(builder.icmp_unsigned(">", old, CHUNK([3] * LANES)), old, builder.or_(old, codes))
+    builder.store(merged, target.pointer(at, LANES, CHUNK), align=1)

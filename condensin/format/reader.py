@@ -1,5 +1,6 @@
 """Reads an archive's manifests, index pages, shared models and blocks, and tests each against its checksum."""
 
+import bisect
 import json
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -9,9 +10,9 @@ import numpy as np
 
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
-from condensin.core.arrays import Array, Ints, claimed, offsets_of, run_bounds
+from condensin.core.arrays import Ints, claimed, offsets_of, run_bounds
 from condensin.core.cache import Cache
-from condensin.core.errors import DamagedArchiveError, Error
+from condensin.core.errors import DamagedArchiveError, Error, UnsupportedArchiveError
 from condensin.format import layout
 from condensin.format.hdf5 import Extent, locate, open_hdf5, read_root
 from condensin.format.layout import INDEX, SEGMENT_BYTES, SHARED
@@ -69,6 +70,9 @@ class Container:
             self._extents.update(locate(file, self.storage, missing))
         return [self._extents[path] for path in paths]
 
+    def extent(self, path: str) -> Extent:
+        return self._extents.get(path) or self.extents([path])[0]
+
     def check(self, data: Any, crc: int, what: str) -> None:
         if zlib.crc32(data) != crc:
             raise self.damage(f"{what} fails its checksum")
@@ -113,6 +117,10 @@ class Part:
         self.facts: dict[str, Any] = json.loads(self.manifest)
         self.first_row, self.rows = int(container.part_rows[number]), int(self.summary["rows"])
         self._groups: dict[str, Group] = {}
+        needs = {
+            name: sorted(set(listed) - layout.KNOWN_FEATURES) for name, listed in self.facts.get("needs", {}).items()
+        }
+        self._unknown = {name: features for name, features in needs.items() if features}
         self.kept: dict[Hashable, Any] = {}
         """What is too costly to build again, and so stays out of the bounded cache."""
         if not all(name.isascii() and name.isalnum() for name in self.facts["tracks"]):
@@ -135,12 +143,19 @@ class Part:
 
     def all_blocks(self) -> Iterator["BlockTable"]:
         """Every block of every group, in tables of about a segment's bytes."""
-        for page in (page for name in self.facts["groups"] for page in self.group(name).all_pages()):
+        for page in (page for name in self.facts["groups"] for page in self._any_group(name).all_pages()):
             bounds = run_bounds(page["at"] // SEGMENT_BYTES).tolist()
             yield from (page.take(slice(first, last)) for first, last in zip(bounds, bounds[1:], strict=False))
 
     def group(self, name: str) -> "Group":
-        """A group that the part lacks has no blocks."""
+        """A group that is to be decoded. One that the part lacks has no blocks."""
+        if name in self._unknown:
+            raise UnsupportedArchiveError(
+                f"the {name} of {self.container.name} need the features {self._unknown[name]!r}; upgrade condensin"
+            )
+        return self._any_group(name)
+
+    def _any_group(self, name: str) -> "Group":
         if name not in self._groups:
             with self.container.untrusted:
                 self._groups[name] = Group(self, name, self.facts["groups"].get(name, []))
@@ -150,10 +165,9 @@ class Part:
         """The offsets and sizes in the file of a range of a track."""
         if not 0 <= at <= at + size <= self.facts["tracks"].get(track, 0):
             raise DamagedArchiveError(f"its index points outside track {track}")
-        numbers = range(at // SEGMENT_BYTES, (at + size - 1) // SEGMENT_BYTES + 1) if size else range(0)
-        extents = self.container.extents([layout.segment_path(self.number, track, number) for number in numbers])
         found = []
-        for number, extent in zip(numbers, extents, strict=True):
+        for number in range(at // SEGMENT_BYTES, (at + size - 1) // SEGMENT_BYTES + 1) if size else ():
+            extent = self.container.extent(layout.segment_path(self.number, track, number))
             start, end = max(at - number * SEGMENT_BYTES, 0), min(at + size - number * SEGMENT_BYTES, SEGMENT_BYTES)
             if end > extent.size:
                 raise DamagedArchiveError(f"a segment of track {track} is too short")
@@ -174,7 +188,7 @@ class Part:
 
     def read(self, *tables: "BlockTable") -> list[Spans]:
         """The blocks of each table. All ranges are requested together."""
-        from condensin.codecs.checksum import checksums  # it needs numba, and `info` must start without
+        from condensin.codecs.checksum import first_wrong  # it needs numba, and `info` must start without
 
         requests: list[Request] = []
         spans = []
@@ -192,11 +206,8 @@ class Part:
             spans.append(Spans(data, bounds[:-1], bounds[1:]))
         self.container.storage.read(requests)
         for table, span in zip(tables, spans, strict=True):
-            wrong = checksums(*span) != table["crc"]
-            if wrong.any():
-                raise self.container.damage(
-                    f"block {table['number'][wrong][0]} of {table.group.name} fails its checksum"
-                )
+            if (wrong := first_wrong(*span, table["crc"])) >= 0:
+                raise self.container.damage(f"block {table['number'][wrong]} of {table.group.name} fails its checksum")
         return spans
 
 
@@ -215,20 +226,21 @@ class BlockTable:
         return int(self.matrix.shape[1])
 
     def __getitem__(self, name: str) -> Ints:
-        return cast(Ints, self.matrix[self.names[name]])
+        return self.matrix[self.names[name]]
 
     def first(self, name: str) -> int:
-        return int(self.matrix[self.names[name], 0])
+        return self.matrix.item(self.names[name], 0)
 
     def beside(self, name: str) -> "BlockTable":
         """The same blocks of another group, which is cut at the same rows."""
         other = self.group.part.group(name).table(self["number"])
-        if (other["rows"] != self["rows"]).any():
+        if other["rows"].tolist() != self["rows"].tolist():
             raise DamagedArchiveError(f"the blocks of {name} don't line up with those of {self.group.name}")
         return other
 
-    def take(self, which: Array | slice) -> "BlockTable":
-        return BlockTable(self.group, self.names, np.ascontiguousarray(self.matrix[:, which]))
+    def take(self, which: Ints | slice) -> "BlockTable":
+        matrix = self.matrix[:, which].copy() if isinstance(which, slice) else self.matrix.take(which, axis=1)
+        return BlockTable(self.group, self.names, matrix)
 
 
 class Group:
@@ -240,6 +252,7 @@ class Group:
         self.first_blocks, self.first_rows, self.first_bytes, self.first_work = (
             offsets_of(_counts(self.pages[field])) for field in ("blocks", "rows", "bytes", "work")
         )
+        self._page_starts: list[int] = self.first_blocks.tolist()
         self.blocks, self.rows = int(self.first_blocks[-1]), int(self.first_rows[-1])
 
     def page(self, number: int) -> BlockTable:
@@ -265,11 +278,15 @@ class Group:
 
     def table(self, numbers: Ints) -> BlockTable:
         """The blocks with these rising numbers, of which there is at least one."""
-        if not 0 <= numbers[0] <= numbers[-1] < self.blocks:
+        first, last = numbers.item(0), numbers.item(-1)
+        if not 0 <= first <= last < self.blocks:
             raise DamagedArchiveError(f"it refers to a block that {self.name} lacks")
+        page = bisect.bisect(self._page_starts, first) - 1
+        start, end = self._page_starts[page : page + 2]
+        if last < end:
+            is_range = last - first + 1 == len(numbers)
+            return self.page(page).take(slice(first - start, last + 1 - start) if is_range else numbers - start)
         pages = self.first_blocks.searchsorted(numbers, "right") - 1
-        if pages[0] == pages[-1]:
-            return self.page(int(pages[0])).take(numbers - self.first_blocks[pages[0]])
         return join_tables([self.table(numbers[pages == page]) for page in np.unique(pages)])
 
 

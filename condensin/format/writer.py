@@ -56,8 +56,8 @@ def _json(value: Any) -> bytes:
 class ArchiveWriter:
     """Use it as a context manager, and call `finish` inside."""
 
-    def __init__(self, file: BinaryIO, kind: str) -> None:
-        self._raw, self._file, self._kind = file, _ShieldedFile(file), kind
+    def __init__(self, file: BinaryIO, kind: str, version: tuple[int, int] = layout.VERSION) -> None:
+        self._raw, self._file, self._kind, self._version = file, _ShieldedFile(file), kind, version
         self._hdf5 = h5py.File(self._file, "w", libver=layout.LIBRARY_VERSIONS)
         self._parts: list[dict[str, Any]] = []
         self._last: dict[str, Any] = {}
@@ -83,9 +83,7 @@ class ArchiveWriter:
         for dataset, data in made:
             dataset[...] = np.frombuffer(data, np.uint8)
             self._check()
-        if hasattr(
-            os, "posix_fadvise"
-        ):  # starts the writing to disk now, so that the final sync has little to wait for
+        if hasattr(os, "posix_fadvise"):  # start writing to disk now, so that the final sync has little to wait for
             os.posix_fadvise(self._raw.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     @property
@@ -106,7 +104,7 @@ class ArchiveWriter:
         manifest = _json(facts | {"parts": self._parts, "header_crc": zlib.crc32(header)})
         attributes = self._hdf5.attrs
         attributes["format"] = np.bytes_(layout.FORMAT_NAME)
-        attributes["version"] = np.array(layout.VERSION, "<u4")
+        attributes["version"] = np.array(self._version, "<u4")
         attributes["kind"] = np.bytes_(self._kind)
         attributes["features"] = np.bytes_("[]")
         attributes["manifest_crc"] = np.array(zlib.crc32(manifest), "<u4")

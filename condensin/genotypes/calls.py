@@ -5,23 +5,39 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.blocks import Blocks, Usage
-from condensin.codecs.calls import ENTRIES, EXCEPTION, ORDERED, TARGET, TILE_SAMPLES, Calls, Room
+from condensin.codecs.blocks import Blocks, Spans, Usage
+from condensin.codecs.calls import ENTRIES, EXCEPTION, NO_CALLS, ORDERED, TARGET, TILE_SAMPLES, Calls, Room
 from condensin.codecs.events import record
 from condensin.codecs.ids import Codec
 from condensin.codecs.integer_codes import BITS
+from condensin.codecs.quality_model import Reads
 from condensin.codecs.stream_encoder import StreamEncoder
-from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, address, cut_by_weight, offsets_of, padded, with_room
+from condensin.core.arrays import (
+    MAX_DECODED,
+    PAD,
+    Array,
+    Bytes,
+    Ints,
+    address,
+    claimed,
+    cut_by_weight,
+    offsets_of,
+    padded,
+    padded_copy,
+    with_room,
+)
 from condensin.core.pipeline import Job
 from condensin.format.reader import BlockTable
-from condensin.genotypes import tiles
+from condensin.genotypes import heads, tiles
+from condensin.genotypes.heads import Heads
 from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN, Found
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
+from condensin.kind.qualities import QualityEncoder, decode_qualities, needs_bases
 from condensin.kind.sections import join_sections, open_streams, split_sections
 
-SECTIONS = ("streams", "plain")
-SAME = ("streams.model",)
+SECTIONS = ("heads", "runs", "streams", "plain")
+SAME = ("heads.model", "runs.codec", "runs.model", "streams.model")
 USES = {Codec.SPEEDGENE: USE_PLAIN, Codec.PBWT: USE_PBWT | USE_LISTS, Codec.NEIGHBOUR: USE_NEIGHBOUR}
 FORM_CODECS = (Codec.SPEEDGENE,) * 4 + (Codec.PBWT,) * 2 + (Codec.NEIGHBOUR,)
 PHASED_ROWS = {"fast": 1024, "default": 4096, "max": 65536}
@@ -52,10 +68,18 @@ def tile_planes(planes: Ints, tile: range) -> Ints:
     return np.ascontiguousarray(planes[:, :, tile.start // 64 : -(-tile.stop // 64)])
 
 
+def _as_bases(strings: Reads, is_needed: bool) -> Bytes:
+    """What the adaptive quality codec takes for the bases under the tokens: how many runs their variant has."""
+    return padded_copy(np.repeat(np.minimum(strings.flags >> 2, 7), strings.lengths) if is_needed else b"")
+
+
 class CallEncoder:
     def __init__(self, options: PackOptions, samples: int) -> None:
         self._options, self._tiles = options, tile_ranges(samples, tile_width(samples))
-        self._streams = [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles]
+        self._heads, self._streams = (
+            [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles] for _ in range(2)
+        )
+        self._runs = [QualityEncoder(options, "GT") for _ in self._tiles]
         forced = sum(USES[codec] for codec in set(options.chosen("GT", USES)))
         self._allowed = forced or (USE_PLAIN if options.profile == "fast" else sum(USES.values()))
         counts = np.arange(min(samples, TILE_SAMPLES) + 1)
@@ -74,20 +98,29 @@ class CallEncoder:
             coded.groups.append((f"calls{number}", np.diff(bounds), self._encode_tile(job, number, own, bounds)))
 
     def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
-        samples, size = len(self._tiles[number]), calls.planes.nbytes + 8 * len(calls.styles)
-        data, edges, used = padded(size), np.zeros(len(bounds), np.int64), np.zeros(len(FORM_CODECS), np.int64)
+        samples, blocks = len(self._tiles[number]), len(bounds) - 1
+        edges, found, buffers = np.zeros(len(bounds), np.int64), heads.new_heads(bounds), []
 
         def emit(recorder: Any, ends: Ints) -> None:
-            plain = np.array([(address(data), size, 0, 8 * size)], BITS)[0]
-            work = tiles.new_work(samples)
-            tiles.put_tile(recorder, ends, bounds, calls, samples, self._allowed, work, self._logs, plain, edges, used)
+            room = int(recorder["capacity"])
+            buffers[:] = padded(room), padded(room)
+            plain, work = np.array([(address(buffers[0]), room, 0, 8 * room)], BITS)[0], tiles.new_work(samples)
+            tiles.put_tile(
+                recorder, ends, bounds, calls, samples, self._allowed, work, self._logs, plain, edges, found,
+                buffers[1][:room],
+            )  # fmt: skip
 
-        events = record(len(bounds) - 1, size + 4 * len(calls.alleles), emit)
-        usage = Usage().add(
-            "GT", int(edges[-1]), [codec for codec, count in zip(FORM_CODECS, used, strict=True) if count]
+        events = record(blocks, calls.planes.nbytes + 8 * len(calls.styles) + 4 * len(calls.alleles), emit)
+        forms = np.unique(found.values[: bounds[-1]][calls.styles != NO_CALLS] & heads.FORM_MASK)
+        strings, runs = heads.used_strings(found), self._runs[number]
+        listed = record(blocks, 2 * len(calls.styles), heads.put_heads, bounds, found)
+        sections = (
+            self._heads[number].encode(job, heads.STREAMS, listed),
+            runs.encode(job, buffers[1], strings, found.bounds, _as_bases(strings, runs.uses_bases)),
+            self._streams[number].encode(job, tiles.STREAMS, events),
+            Blocks(buffers[0], np.diff(edges), Usage().add("GT", int(edges[-1]), [FORM_CODECS[n] for n in forms])),
         )
-        streams = self._streams[number].encode(job, tiles.STREAMS, events)
-        return join_sections({"streams": streams, "plain": Blocks(data, np.diff(edges), usage)})
+        return join_sections(dict(zip(SECTIONS, sections, strict=True)))
 
 
 class Columns(NamedTuple):
@@ -123,6 +156,19 @@ class Decoded(NamedTuple):
     entry_amounts: Array
 
 
+def _decode_ahead(table: BlockTable, sections: dict[str, Spans], bounds: Ints, samples: int) -> tuple[Heads, Bytes]:
+    """The heads of some blocks, and the tokens of their runs."""
+    reader, found = (
+        open_streams(table, sections["heads"], "heads.model", lambda: heads.STREAMS),
+        heads.new_heads(bounds),
+    )
+    tokens, strings = claimed(heads.get_heads(reader.record, bounds, samples, found)), heads.used_strings(found)
+    if len(tokens) > PAD:
+        bases = _as_bases(strings, needs_bases(table, "runs."))
+        decode_qualities(table, sections["runs"], strings, found.bounds, bases, tokens, "runs.")
+    return found, tokens
+
+
 def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, matrix: Array) -> Decoded:
     """Decode the picked rows of some blocks into their columns of `matrix`, a contiguous one of bytes."""
     sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
@@ -130,6 +176,7 @@ def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, ma
     data, starts, ends = sections["plain"]
     width, has_slots = len(columns.samples), columns.slots is not None
     flat, bounds = matrix.reshape(-1).view(np.uint8), offsets_of(table["rows"])
+    ahead = _decode_ahead(table, sections, bounds, width)
 
     def attempt(size: int) -> Decoded:
         entries = 4 * size * (mode == ENTRIES)
@@ -141,7 +188,8 @@ def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, ma
         lists = np.empty(size, EXCEPTION), np.empty(2 * size, np.int32), np.zeros(2, np.int64)
         found = Found(np.empty(len(picked), np.uint8), np.zeros(len(picked) + 1, np.int64), *lists)
         plain = np.array([(address(data), ends[-1], 0, 0)], BITS)[0]
-        tiles.get_tile(reader.record, plain, (starts, ends), bounds, picked, target, room, tiles.new_work(width), found)
+        work = tiles.new_work(width)
+        tiles.get_tile(reader.record, plain, (starts, ends), bounds, *ahead, picked, target, room, work, found)
         listed = found.exceptions[: found.counts[0]], found.alleles[: found.counts[1]]
         return Decoded(
             found.styles, *listed, found.entry_bounds, room.columns[: target["used"]], room.amounts[: target["used"]]

@@ -33,6 +33,9 @@ from condensin.interchange.vcf_parse import Lines
 from condensin.interchange.vcf_sites import PLACE
 from condensin.kind.sections import load_shared, open_streams
 
+HELD_CALLS = 100_000_000
+"""The most calls of a block that are decoded at once. Each piece decodes the rows before it again, but keeps none."""
+
 
 class Schema(NamedTuple):
     fields: FieldSet
@@ -162,7 +165,7 @@ def decode_states(part: Part, rows: Ints, tiles: Sequence[Columns], width: int) 
 
 
 class StateCache:
-    """Whole blocks of states, for a scan whose runs are much shorter than they are. Each is decoded once."""
+    """Blocks of states, or long pieces of them, for a scan whose runs are much shorter. Each is decoded once."""
 
     def __init__(
         self, tiles: Callable[[Part], Sequence[Columns]], width: int, wanted: Callable[[Part, range], Ints]
@@ -185,10 +188,14 @@ class StateCache:
 
     def states(self, part: Part, rows: Ints) -> States:
         table, pieces = blocks_holding(part.group(f"calls{self._tiles(part)[0].tile}"), rows), []
-        for start, count in zip(table["row"].tolist(), table["rows"].tolist(), strict=True):
-            first, last = rows.searchsorted([start, start + count]).tolist()
-            held, states = self._block(part, range(start, start + count))
-            pieces.append((first, states.take(held.searchsorted(rows[first:last]))))
+        for block, count in zip(table["row"].tolist(), table["rows"].tolist(), strict=True):
+            step = -(-count // -(-count * self._width // HELD_CALLS))
+            for start in range(block, block + count, step):
+                span = range(start, min(start + step, block + count))
+                first, last = rows.searchsorted([span.start, span.stop]).tolist()
+                if first < last:
+                    held, states = self._block(part, span)
+                    pieces.append((first, states.take(held.searchsorted(rows[first:last]))))
         if len(pieces) == 1:
             return pieces[0][1]
         matrix = np.concatenate([piece.matrix for _, piece in pieces], out=new_matrix(len(rows), self._width))

@@ -95,7 +95,7 @@ class GenotypeEncoder:
             )
             full_calls, full_lines = [], []
             if rows and (
-                is_last or rows >= BATCH_ROWS or planes >= BATCH_PLANES * (4 if self._options.profile == "max" else 1)
+                is_last or rows >= BATCH_ROWS or planes >= BATCH_PLANES * (8 if self._options.profile == "max" else 1)
             ):
                 full_calls, self._held_calls = self._held_calls, []
             rows, text = (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from condensin.codecs.calls import EXCEPTION, NO_CALLS
-from condensin.codecs.checksum import Digest
+from condensin.codecs.checksum import Digest, digests_of
 from condensin.core.arrays import Array, Bytes, Ints, padded
 from condensin.core.errors import UsageError, warn
 from condensin.core.interning import new_words
@@ -118,7 +118,7 @@ class _Export:
             exact = [vcf_print.print_records(lines, states, cells, True)] if is_exact else []
             return Printed(
                 exact if exact and request.format == "vcf" else [vcf_print.print_records(lines, states, cells, False)],
-                exact,
+                digests_of(exact),
             )
 
         text = vcf.data
@@ -193,9 +193,9 @@ class _Export:
             lines, states, rows = self.decode(run)
             markers = plink.print_markers(lines, b"" if is_exact else plink.BIM_TEMPLATE, not self.header.is_plink)
             if by_subject:
-                return Printed([states.matrix.copy(), markers], [markers])
+                return Printed([states.matrix.copy(), markers], [Digest.of(markers)])
             packed = with_spare_bits(plink.pack_codes(self._bed_states(states)), run.part, rows, len(self.numbers))
-            return Printed([packed, markers], [markers, packed][: 2 * is_exact])
+            return Printed([packed, markers], digests_of([markers, packed][: 2 * is_exact]))
 
         fam.put(self._stored("subjects") if is_exact else b"".join(line + b"\n" for line in self._subject_lines()))
         bed.put(plink.BED_MAGIC + (b"\0" if by_subject else b"\1"))
@@ -252,7 +252,7 @@ class _Export:
         def show(run: Run) -> Printed:
             lines, states, _ = self.decode(run)
             text = plink.print_markers(lines, template, not self.header.is_plink)
-            return Printed([(lines, self._pairs(states)), text], [text][:is_exact])  # type: ignore[list-item]
+            return Printed([(lines, self._pairs(states)), text], digests_of([text][:is_exact]))  # type: ignore[list-item]
 
         def put(data: Bytes) -> None:
             digest[0] = digest[0].then(Digest.of(data))

@@ -1,7 +1,7 @@
 """A tile of calls: a run of variants for at most TILE_SAMPLES samples.
 
 Each variant has a head, which gives its style and codec, then its states in that codec, and then its exceptions. The
-plain SpeedGene forms lie in a section of their own.
+plain SpeedGene forms lie in a bit string, with the open bits of the PBWT's tokens.
 """
 
 import math
@@ -30,32 +30,30 @@ from condensin.codecs.calls import (
     state_word,
 )
 from condensin.codecs.events import put
+from condensin.codecs.integer_codes import pad_to_byte
 from condensin.codecs.neighbour import History
 from condensin.codecs.pbwt import Ordering
-from condensin.codecs.stream_decoder import get, get_inline, open_block
+from condensin.codecs.stream_decoder import get, open_block
 from condensin.core.arrays import Array, Bytes, Ints, Record, padded
 from condensin.core.kernels import helper, inline, kernel, need_room, require
 from condensin.core.machine import bit_length, divide, fill, trailing_zeros
-
-PARTS = (
-    "head",
-    "listed",
-    "gap",
-    "state",
-    "exceptions",
-    "exception gap",
-    "ploidy",
-    "allele",
-    *pbwt.PARTS,
-    *neighbour.PARTS,
+from condensin.core.vectors import select
+from condensin.genotypes.heads import (
+    CODED_LIST,
+    FLIPPED,
+    FORM_MASK,
+    HAS_EXCEPTIONS,
+    MOVING_RUNS,
+    NEIGHBOUR,
+    RUNS,
+    STYLE_SHIFT,
+    Heads,
+    has_runs,
 )
-STREAMS = tuple(f"GT {part.replace(' ', '-')}" for part in PARTS)
-HEAD, LISTED, GAP, STATE, EXCEPTIONS, EXCEPTION_GAP, PLOIDY, ALLELE, PBWT_STREAMS = range(9)
-NEIGHBOUR_STREAMS = PBWT_STREAMS + len(pbwt.PARTS)
-CODED_LIST, RUNS, MOVING_RUNS, NEIGHBOUR = range(3, 7)
-"""The forms after SpeedGene's three."""
-FLIPPED, HAS_EXCEPTIONS = 8, 16
-"""A head is its style * 32, these flags and its form. FLIPPED says that the alternate allele is the commoner."""
+
+PARTS = ("listed", "gap", "state", "exceptions", "exception-gap", "ploidy", "allele", *neighbour.PARTS)
+STREAMS = tuple(f"GT {part}" for part in PARTS)
+LISTED, GAP, STATE, EXCEPTIONS, EXCEPTION_GAP, PLOIDY, ALLELE, NEIGHBOUR_STREAMS = range(8)
 USE_PLAIN, USE_LISTS, USE_PBWT, USE_NEIGHBOUR = 1, 2, 4, 8
 WARM_UP = 48
 """The order needs about this many moves before its runs say what the PBWT is worth."""
@@ -142,7 +140,7 @@ def _choose(samples: int, counts: Ints, runs: int, age: int, allowed: int, is_or
         carriers = counts[1] + counts[2] + 2 * min(counts[REFERENCE], counts[HOMOZYGOUS])
         run_bits = runs * (math.log2(2 * samples / (runs + 1)) + math.log2((carriers + 1) / (runs + 1)) + 0.5)
         if run_bits < bits or age < WARM_UP or others < 3:
-            return MOVING_RUNS if carriers > 1 + (samples >> 8) else RUNS, run_bits * (age >= WARM_UP)
+            return MOVING_RUNS if carriers > 1 + (samples >> 9) else RUNS, run_bits * (age >= WARM_UP)
     return form, bits
 
 
@@ -158,14 +156,14 @@ def put_tile(
     logs: Array,
     plain: Record,
     plain_bounds: Ints,
-    used: Ints,
+    heads: Heads,
+    tokens: Bytes,
 ) -> None:
-    """`used` counts the variants of each form."""
     scratch, ordering, history = work
-    counts, at = scratch.counts, 0
+    counts, at, string, token = scratch.counts, 0, 0, 0
     for block in range(len(bounds) - 1):
         pbwt.reset_order(ordering)
-        head, moves, neighbours, known = 0, 0, 0, 0
+        moves, neighbours, known = 0, 0, 0
         for row in range(bounds[block], bounds[block + 1]):
             planes, style, first = calls.planes[row], calls.styles[row], at
             while at < len(calls.exceptions) and calls.exceptions[at].row == row:
@@ -181,14 +179,10 @@ def put_tile(
                 )
                 form = NEIGHBOUR if neighbour_bits < bits else form
             flipped = common == HOMOZYGOUS and form not in (speedgene.TWO_BITS, NEIGHBOUR)
-            context, head = (
-                head,
-                style << 5 | HAS_EXCEPTIONS * (at > first) | FLIPPED * flipped | form * (style != NO_CALLS),
-            )
-            put(recorder, HEAD, context, head)
+            flags = HAS_EXCEPTIONS * (at > first) | FLIPPED * flipped
+            heads.values[row] = style << STYLE_SHIFT | flags | form * (style != NO_CALLS)
             if style == NO_CALLS:
                 continue
-            used[form] += 1
             if form == NEIGHBOUR:
                 neighbour.put_variant(recorder, NEIGHBOUR_STREAMS, history, calls.planes, row, neighbours, distance)
                 neighbours += 1
@@ -197,7 +191,9 @@ def put_tile(
             elif form < CODED_LIST:
                 speedgene.write_variant(plain, planes, samples, counts, form, common, is_ordered)
             else:
-                pbwt.put_runs(recorder, PBWT_STREAMS, ordering, runs, form - RUNS, moves)
+                pbwt.put_runs(tokens, token, plain, ordering.runs, runs)
+                pbwt.list_strings(heads.strings, string, token, runs, form - RUNS)
+                string, token = string + 2, token + 2 * runs
             if form == MOVING_RUNS:
                 pbwt.move_carriers(ordering, runs)
                 pbwt.renumber(ordering)
@@ -205,7 +201,8 @@ def put_tile(
             if at > first:
                 _put_exceptions(recorder, calls.exceptions[first:at], calls.alleles, style, scratch.excepted, known)
                 known = at - first
-        ends[block + 1], plain_bounds[block + 1] = recorder.count, plain.bit_at >> 3
+        pad_to_byte(plain)
+        ends[block + 1], plain_bounds[block + 1], heads.bounds[block + 1] = recorder.count, plain.bit_at >> 3, string
 
 
 class Found(NamedTuple):
@@ -282,8 +279,8 @@ def _follow(
         for side in range(2):
             is_carrier, rank = pbwt.follow_rank(ordering, count, ordering.ranks[2 * room.wanted[k] + side])
             state ^= is_carrier << side
-            if moves:
-                ordering.ranks[2 * room.wanted[k] + side] = rank
+            place = 2 * room.wanted[k] + side
+            ordering.ranks[place] = select(moves != 0, rank, ordering.ranks[place])
         if is_wanted and (state or target.mode != ENTRIES):
             give_one(target, room, room.wanted[k], state)
 
@@ -300,6 +297,8 @@ def get_tile(
     plain: Record,
     plain_spans: tuple[Ints, Ints],
     bounds: Ints,
+    heads: Heads,
+    tokens: Bytes,
     picked: Ints,
     target: Record,
     room: Room,
@@ -313,26 +312,26 @@ def get_tile(
         open_block(reader, block)
         plain.bit_at, plain.bit_end = 8 * plain_spans[0][block], 8 * plain_spans[1][block]
         pbwt.reset_order(ordering)
-        head, moves, neighbours, known = 0, 0, 0, 0
+        string, neighbours, known = heads.bounds[block], 0, 0
         for row in range(bounds[block], bounds[block + 1]):
             if done == len(picked) or picked[done] >= bounds[block + 1]:
                 break
-            head = get_inline(reader, HEAD, head)
-            style, form, common, is_wanted = head >> 5, head & 7, HOMOZYGOUS * (head >> 3 & 1), picked[done] == row
-            require(style <= NO_CALLS and form <= NEIGHBOUR and (style <= ORDERED or form not in (RUNS, MOVING_RUNS)))
+            head, is_wanted = heads.values[row], picked[done] == row
+            style, form, common = head >> STYLE_SHIFT, head & FORM_MASK, HOMOZYGOUS * (head & FLIPPED != 0)
             target.at, target.values = done * target.stride, _values(target.mode, style)
-            if style == NO_CALLS:
-                if is_wanted:
-                    _give_list(target, room, 1, scratch.listed[:0], scratch.states)
-            elif form in (RUNS, MOVING_RUNS):
-                count = pbwt.get_runs(reader, PBWT_STREAMS, ordering.runs, 2 * samples, form - RUNS, moves)
-                moves += form - RUNS
+            if has_runs(head):
+                count = heads.strings.lengths[string]
+                pbwt.get_runs(tokens, heads.strings.starts[string], plain, ordering, count)
+                string += 2
                 if follows:
                     _follow(target, room, ordering, count, common, form - RUNS, is_wanted)
                 elif is_wanted:
                     _give_runs(target, room, ordering, count, common)
                 if form == MOVING_RUNS and not follows:
                     pbwt.move_carriers(ordering, count)
+            elif style == NO_CALLS:
+                if is_wanted:
+                    _give_list(target, room, 1, scratch.listed[:0], scratch.states)
             elif form == NEIGHBOUR:
                 neighbour.get_variant(reader, NEIGHBOUR_STREAMS, history, neighbours)
                 if is_wanted:
@@ -349,7 +348,6 @@ def get_tile(
                 speedgene.read_dense(plain, samples, form, common, style <= ORDERED, scratch.listed, scratch.states)
                 if is_wanted:
                     give_states(target, room, scratch.states)
-            plain.bit_at = (plain.bit_at + 7) & ~7
             if head & HAS_EXCEPTIONS:
                 known = _get_exceptions(
                     reader, target, room, style, scratch.excepted, known, done if is_wanted else -1, found

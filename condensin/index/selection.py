@@ -69,6 +69,8 @@ class Run(NamedTuple):
     """The candidates among the blocks' rows, counted across the run, or None for all."""
     keys: KeyRanges | None
     """What the candidates must also meet."""
+    is_revisit: bool = False
+    """Whether this is one block, which the last query also read."""
 
     def archive_rows(self, picked: Ints) -> Ints:
         """The rows of the archive for rows counted across the run."""
@@ -96,14 +98,11 @@ def _wanted(firsts: Ints, counts: Ints, span: range, rows: Ints | None) -> Any:
 def matching_pages(group: Group, span: range, rows: Ints | None, keys: KeyRanges | None) -> Iterator[BlockTable]:
     """For each page, the blocks that hold a row of `span` or `rows` and may meet `keys`. Other pages aren't read."""
     everything = rows is None and span.start <= 0 and span.stop >= group.rows
-    pages = (
-        np.ones(len(group.pages["rows"]), bool)
-        if everything
-        else _wanted(group.first_rows[:-1], group.pages["rows"], span, rows)
-    )
+    pages = None if everything else _wanted(group.first_rows[:-1], group.pages["rows"], span, rows)
     if keys is not None and not keys.unplaced:
-        pages &= overlaps(keys, group.pages["low"], group.pages["high"])
-    for number in pages.nonzero()[0].tolist():
+        meeting = overlaps(keys, group.pages["low"], group.pages["high"])
+        pages = meeting if pages is None else pages & meeting
+    for number in range(len(group.pages["rows"])) if pages is None else pages.nonzero()[0].tolist():
         table = group.page(number)
         wanted = None if everything else _wanted(table["row"], table["rows"], span, rows)
         if keys is not None:
@@ -111,7 +110,7 @@ def matching_pages(group: Group, span: range, rows: Ints | None, keys: KeyRanges
             if keys.unplaced and "unplaced" in table.names:
                 meeting |= table["unplaced"] > 0
             wanted = meeting if wanted is None else wanted & meeting
-        table = table if wanted is None else table.take(wanted)
+        table = table if wanted is None else table.take(wanted.nonzero()[0])
         if len(table):
             yield table
 
@@ -130,7 +129,7 @@ def places_in(table: BlockTable, rows: Ints) -> Ints:
 def cut_runs(table: BlockTable, same: Sequence[str], budget: int) -> Iterator[BlockTable]:
     """Pieces in which the columns `same` don't change, and whose work is about `budget` at most."""
     work = table["work" if "work" in table.names else "rows"]
-    if len(table) < 8 and work.sum() <= budget and all(len(set(table[name].tolist())) == 1 for name in same):
+    if len(table) < 8 and sum(work.tolist()) <= budget and all(len(set(table[name].tolist())) == 1 for name in same):
         yield table
         return
     bounds = run_bounds(work * 0, *(table[name] for name in same)).tolist()
@@ -151,7 +150,9 @@ def plan_runs(
 ) -> Iterator[Run]:
     """The runs that hold a selection, in stored order."""
     bounds = container.part_rows
-    for number in _wanted(bounds[:-1], bounds[1:] - bounds[:-1], selection.span, selection.rows).nonzero()[0].tolist():
+    is_lone = len(bounds) == 2 and selection.rows is None
+    wanted = [0] if is_lone else np.flatnonzero(_wanted(bounds[:-1], np.diff(bounds), selection.span, selection.rows))
+    for number in map(int, wanted):
         if not selection.span:
             return
         with container.untrusted:
@@ -171,5 +172,5 @@ def _picked(table: BlockTable, span: range, rows: Ints | None) -> Ints | None:
     if rows is not None:
         starts = rows.searchsorted(firsts)
         return places_in(table, rows[ranges(starts, rows.searchsorted(firsts + counts) - starts)])
-    before, after = span.start - int(firsts[0]), int(firsts[-1] + counts[-1]) - span.stop
+    before, after = span.start - firsts.item(0), firsts.item(-1) + counts.item(-1) - span.stop
     return None if before <= 0 and after <= 0 else np.arange(max(before, 0), counts.sum() - max(after, 0))

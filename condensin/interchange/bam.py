@@ -6,13 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from condensin.codecs.checksum import Digest
 from condensin.codecs.nucleotides import LETTERS
+from condensin.core import libdeflate
 from condensin.core.arrays import MAX_RECORD, Array, Bytes, Ints, Record, padded
 from condensin.core.errors import InputError
 from condensin.core.kernels import helper, kernel
 from condensin.core.machine import copy, fill, load16, load32, load64, load_signed32, store16, store32, store64
 from condensin.core.ragged import Ragged, to_text
 from condensin.core.text import append
+from condensin.core.vectors import TILE, pack_nibbles, unpack_nibbles
 from condensin.interchange.inputs import Input
 from condensin.interchange.records import (
     ARRAY,
@@ -32,11 +35,10 @@ from condensin.interchange.records import (
 MAGIC = b"BAM\1"
 FIXED = 36
 """The bytes of a record before its name, its size included."""
-_NIBBLES = np.array([b"=ACMGRSVTWYHKDBN".index(letter) for letter in LETTERS.tobytes()])
-_CODES = np.argsort(_NIBBLES)
-CODE_PAIRS = (_CODES[np.arange(256) >> 4] | _CODES[np.arange(256) & 15] << 8).astype(np.int16)
-NIBBLE_PAIRS = (_NIBBLES[np.arange(256) & 15] << 4 | _NIBBLES[np.arange(256) >> 4]).astype(np.uint8)
-"""The BAM byte for two codes, indexed by the first plus 16 times the second."""
+CHECKED_AT_ONCE = 1 << 14
+NIBBLES = np.array([b"=ACMGRSVTWYHKDBN".index(letter) for letter in LETTERS.tobytes()], np.uint8)
+"""BAM's four bits for each of our codes."""
+CODES = np.argsort(NIBBLES).astype(np.uint8)
 LONG_CIGAR = key_of_tag("CG")
 LONG_CIGAR_START = LONG_CIGAR | ARRAY << 16 | UINT32 << 24
 FAULTS = (
@@ -175,10 +177,8 @@ def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[i
         if operations == 2:
             _lift_long_cigar(data, place, detail, cigars)
         measure(place, cigars)
-        for k in range(0, (length + 1) >> 1, 4):
-            four = load32(data, packed_at + k)
-            low = CODE_PAIRS[four & 255] | CODE_PAIRS[four >> 8 & 255] << 16
-            store64(bases, base_at + 2 * k, low | CODE_PAIRS[four >> 16 & 255] << 32 | CODE_PAIRS[four >> 24] << 48)
+        for done in range(0, length, TILE):
+            unpack_nibbles(bases, base_at + done, load64(data, packed_at + (done >> 1)), CODES)
         append(records.qualities, base_at, data, quality_at, length)
         missing = 0
         while missing < length and data[quality_at + missing] == NO_QUALITY:
@@ -213,8 +213,9 @@ def _size(records: Records, picked: Ints) -> int:
 
 
 @kernel
-def _print(records: Records, picked: Ints, out: Bytes, at: int) -> int:
-    bases = records.bases
+def _print(records: Records, picked: Ints, out: Bytes, crc32: int) -> tuple[int, int]:
+    """Returns the size. Given libdeflate's `crc32`, it also returns the CRC, and keeps only a little at a time."""
+    bases, at, size, crc = records.bases, 0, 0, 0
     for k in range(len(picked)):
         place, detail, start = records.places[picked[k]], records.details[picked[k]], at
         is_long, length = detail.long_cigar_at >= 0, place.length + 0
@@ -233,15 +234,8 @@ def _print(records: Records, picked: Ints, out: Bytes, at: int) -> int:
         if is_long:
             store64(out, at, length << 4 | SOFT_CLIP | (detail.long_cigar_span << 4 | SKIP) << 32)
         at = at + 8 if is_long else _append_cigar(out, at, place, records.cigars)
-        for done in range(0, length, 8):
-            eight = load64(bases, place.base_at + done) & 0x0F0F0F0F0F0F0F0F
-            eight |= eight >> 4
-            low = NIBBLE_PAIRS[eight & 255] | NIBBLE_PAIRS[eight >> 16 & 255] << 8
-            store32(
-                out,
-                at + (done >> 1),
-                low | NIBBLE_PAIRS[eight >> 32 & 255] << 16 | NIBBLE_PAIRS[eight >> 48 & 255] << 24,
-            )
+        for done in range(0, length, TILE):
+            store64(out, at + (done >> 1), pack_nibbles(bases, place.base_at + done, NIBBLES))
         at += (length + 1) >> 1
         if length & 1:
             out[at - 1] = out[at - 1] & 0xF0 | detail.filler
@@ -256,10 +250,17 @@ def _print(records: Records, picked: Ints, out: Bytes, at: int) -> int:
             at = _append_cigar(out, at + 8, place, records.cigars)
             at = append(out, at, records.tags, detail.tags_at + before, detail.tags_size - before)
         store32(out, start, at - start - 4)
-    return at
+        if crc32 and (at > CHECKED_AT_ONCE or k == len(picked) - 1):
+            at, size, crc = 0, size + at, libdeflate.checksum(crc32, out, 0, at, crc)
+    return size + at, crc
 
 
 def print_records(records: Records, picked: Ints) -> Bytes:
     """The picked rows as BAM. A `bin` of -1 stands for the usual one. The result is a view of a padded buffer."""
     out = padded(_size(records, picked))
-    return out[: _print(records, picked, out, 0)]
+    return out[: _print(records, picked, out, 0)[0]]
+
+
+def digest_records(records: Records, picked: Ints) -> Digest:
+    """The digest of what `print_records` would give, worked out within the processor's cache."""
+    return Digest(*_print(records, picked, padded(_size(records, picked)), libdeflate.function("crc32")))

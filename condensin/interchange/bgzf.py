@@ -69,7 +69,7 @@ def _compress(deflate: int, crc32: int, handle: int, data: Bytes, out: Bytes) ->
         end = at + HEADER_SIZE + libdeflate.deflate(deflate, handle, data, start, size, out, at + HEADER_SIZE, room)
         copy(out, at, HEADER, 0, len(HEADER))
         store16(out, at + len(HEADER), end + TRAILER_SIZE - at - 1)
-        store32(out, end, libdeflate.checksum(crc32, data, start, size))
+        store32(out, end, libdeflate.checksum(crc32, data, start, size, 0))
         store32(out, end + 4, size)
         at = end + TRAILER_SIZE
     return at

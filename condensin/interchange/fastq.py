@@ -339,18 +339,24 @@ def _print(batch: Batch, picked: Ints, frame: Bytes, numbers: Ints, out: Bytes) 
     return to
 
 
+@kernel
+def _likely_size(reads: Array, picked: Ints) -> int:
+    size, longest = 0, 0
+    for k in range(len(picked)):
+        read = reads[picked[k]]
+        size, longest = size + 2 * (read.length + read.name_size) + 32, max(longest, read.length)
+    return size + 3 * longest
+
+
 def print_reads(batch: Batch, picked: Ints, format: str | None = None, numbers: Ints | None = None) -> Bytes:
     """The picked reads in their own frames, or in the plain one of a format. `numbers` stand for their names."""
-    frame, reads = letters(b"") if format is None else FRAMES[format], batch.reads[picked]
-    guess = int(
-        2 * reads["length"].sum() + 2 * reads["name_size"].sum() + 3 * reads["length"].max(initial=0)
-    ) + 32 * len(picked)
+    frame = letters(b"") if format is None else FRAMES[format]
 
     def attempt(room: int) -> Bytes:
         out = padded(room)
         return out[: _print(batch, picked, frame, picked[:0] if numbers is None else numbers, out)]
 
-    return with_room(guess, attempt, 8 * MAX_RECORD)
+    return with_room(_likely_size(batch.reads, picked), attempt, 8 * MAX_RECORD)
 
 
 def record_bounds(text: Bytes, size: int, count: int, is_fasta: bool) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 from condensin.core.arrays import Array, Bytes, Record, struct
 from condensin.core.kernels import helper, inline
 from condensin.core.machine import load16, load32, load_signed32
-from condensin.core.text import append_byte, append_number, letters
+from condensin.core.text import append_byte, append_number, find_byte, letters
 
 PAIRED, UNMAPPED, REVERSE, MATE_REVERSE, SECOND, SECONDARY, SUPPLEMENTARY = 1, 4, 16, 32, 128, 256, 2048
 OPERATIONS = letters(b"MIDNSHP=XB??????")
@@ -99,16 +99,14 @@ def key_of_tag(name: str) -> int:
     return int.from_bytes(name.encode("latin-1"), "little")
 
 
-@helper
+@inline
 def tag_end(tags: Bytes, at: int, end: int) -> int:
     """Where the tag that starts at `at` ends, or -1 if it is malformed."""
     kind, stop = tags[at + 2], at + 3
     if stop >= end:
         return -1
     if kind in (STRING, HEX):
-        while stop < end and tags[stop]:
-            stop += 1
-        stop += 1
+        stop = find_byte(tags, stop, end, 0) + 1
     elif kind == ARRAY and tags[stop] not in (CHARACTER, DOUBLE) and WIDTHS[tags[stop]]:
         stop += 5 + WIDTHS[tags[stop]] * load32(tags, stop + 1)
     elif WIDTHS[kind]:

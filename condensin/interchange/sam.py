@@ -1,12 +1,10 @@
 """Prints alignments as SAM, as htslib would."""
 
-import numpy as np
-
 from condensin.codecs.nucleotides import LETTERS
 from condensin.core.arrays import Bytes, Ints, padded, padded_copy
 from condensin.core.floats import append_float, float_from_bits
 from condensin.core.kernels import helper, inline, kernel
-from condensin.core.machine import load32, load64, store16, store32
+from condensin.core.machine import load64, store16, store32
 from condensin.core.ragged import Ragged
 from condensin.core.text import (
     COLON,
@@ -19,6 +17,7 @@ from condensin.core.text import (
     append_byte,
     append_number,
 )
+from condensin.core.vectors import LANES, TILE, add_chunk, translate_row
 from condensin.interchange.records import (
     ARRAY,
     CHARACTER,
@@ -34,11 +33,10 @@ from condensin.interchange.records import (
     tag_end,
 )
 
-LETTER_PAIRS = (LETTERS[np.arange(256) & 15] | LETTERS[np.arange(256) >> 4].astype(np.int16) << 8).astype(np.int16)
 PHRED_OFFSET = 33
 
 
-@helper
+@inline
 def _append_element(out: Bytes, at: int, tags: Bytes, start: int, kind: int) -> int:
     if kind in (FLOAT, DOUBLE):
         return append_float(out, at, float_from_bits(load64(tags, start), WIDTHS[kind]), 6)
@@ -61,18 +59,15 @@ def append_tag_value(out: Bytes, at: int, tags: Bytes, start: int, end: int) -> 
 
 @inline
 def append_letters(out: Bytes, at: int, bases: Bytes, start: int, count: int) -> int:
-    for done in range(0, count, 4):
-        four = load32(bases, start + done) & 0x0F0F0F0F
-        four |= four >> 4
-        store32(out, at + done, LETTER_PAIRS[four & 255] | LETTER_PAIRS[four >> 16 & 255] << 16)
+    for done in range(0, count, TILE):
+        translate_row(out, at + done, bases, start + done, LETTERS)
     return at + count
 
 
 @inline
 def append_qualities(out: Bytes, at: int, qualities: Bytes, start: int, count: int) -> int:
-    source, target = qualities[start : start + count], out[at : at + count]
-    for k in range(len(source)):
-        target[k] = source[k] + PHRED_OFFSET
+    for done in range(0, count, LANES):
+        add_chunk(out, at + done, qualities, start + done, PHRED_OFFSET)
     return at + count
 
 

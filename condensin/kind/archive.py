@@ -14,6 +14,7 @@ from condensin.format.storage import open_storage
 from condensin.index.partitions import share_of
 from condensin.index.regions import parse_regions
 from condensin.index.selection import Run, Selection, plan_runs, select
+from condensin.kind.walking import Walker
 
 if TYPE_CHECKING:
     from condensin.reference.fasta import ReferenceSet
@@ -53,7 +54,7 @@ class Archive(ABC):
     def __init__(self, container: Container, opening: Opening) -> None:
         self._container, self._opening = container, opening
         self._threads = thread_count(opening.threads)
-        self._is_share = False
+        self._is_share, self._walker = False, Walker()
         self._memo: dict[str, Any] = {}
         """What is built once for a handle and all of its shares."""
         self.rows = range(int(container.part_rows[-1]))
@@ -75,6 +76,7 @@ class Archive(ABC):
         if not self._is_share:
             self._container.storage.close()
             self._container.cache.clear()
+            self._walker.cache.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (type(self), self._opening, self._container.checksum, self.rows)

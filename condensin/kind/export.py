@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.checksum import Digest, extend_digests
+from condensin.codecs.checksum import Digest, digests_of, extend_digests
 from condensin.core.arrays import Bytes
 from condensin.core.errors import DamagedArchiveError
 from condensin.core.output import Outputs
@@ -66,8 +66,13 @@ def is_bgzf(path: str, format: str) -> bool:
 class Printed(NamedTuple):
     pieces: Sequence[Bytes]
     """What a run adds to each output."""
-    originals: Sequence[Bytes] = ()
-    """What it adds to each original file, if the request is whole."""
+    digests: Sequence[Digest] = ()
+    """Of what it adds to each original file, if the request is whole."""
+
+    @classmethod
+    def exactly(cls, pieces: Sequence[Bytes], is_whole: bool) -> "Printed":
+        """For outputs that are the original files."""
+        return cls(pieces, digests_of(pieces) if is_whole else ())
 
 
 def _loss(archive: Archive, run: Run, error: DamagedArchiveError) -> Loss:
@@ -82,13 +87,12 @@ def _loss(archive: Archive, run: Run, error: DamagedArchiveError) -> Loss:
 def write_runs(
     archive: Archive, request: Request, runs: Iterable[Run], show: Callable[[Run], Printed], sinks: Sequence[Sink]
 ) -> None:
-    def attempt(run: Run) -> tuple[Run, list[Any], list[Digest], list[bool]]:
+    def attempt(run: Run) -> tuple[Run, list[Any], Sequence[Digest], list[bool]]:
         with archive._container.untrusted:
             printed = show(run)
-        digests = [Digest.of(original) for original in printed.originals]
         prepared = [sink.prepare(piece) for sink, piece in zip(sinks, printed.pieces, strict=True)]
         texts = printed.pieces[TEXT_FROM.get(request.format, len(sinks)) :]
-        return run, prepared, digests, [len(text) > 0 and text[-1] != NEWLINE for text in texts]
+        return run, prepared, printed.digests, [len(text) > 0 and text[-1] != NEWLINE for text in texts]
 
     def work(run: Run) -> list[Any]:
         try:

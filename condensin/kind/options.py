@@ -55,6 +55,8 @@ class PackOptions:
     drop: tuple[str, ...] = ()
     quantize: str | None = None
     phred: int | None = None
+    levels: Mapping[int, int] | None = None
+    """The stand-in for each quality, where an earlier `quantize` is to be repeated."""
     bases: str = "auto"
     head_length: int = 16
     codecs: tuple[tuple[str, Codec], ...] = ()
@@ -107,11 +109,6 @@ class PackOptions:
             wanted = self.chosen(column, tuple(Codec))
             if not set(wanted) & set(used[column]):
                 raise UsageError(f"column {column!r} can't be coded with {wanted[0].label}")
-
-    def repeatable(self) -> dict[str, Any]:
-        """The keywords of `pack` on which it depends what a lossy archive gives back."""
-        names = ("profile", "reorder", "drop", "quantize", "phred", "bases", "head_length", "interleaved", "memory")
-        return {name: getattr(self, name) for name in names}
 
     def losses(self) -> list[str]:
         return (

@@ -33,8 +33,9 @@ def _hand_out(line: Bytes, reads: Reads, out: Bytes) -> None:
 
 
 class QualityEncoder:
-    def __init__(self, options: PackOptions) -> None:
-        self._codec = (*options.chosen(COLUMN, BY_PROFILE.values()), BY_PROFILE[options.profile])[0]
+    def __init__(self, options: PackOptions, column: str = COLUMN) -> None:
+        self._column = column
+        self._codec = (*options.chosen(column, BY_PROFILE.values()), BY_PROFILE[options.profile])[0]
         self._level = 1 if options.profile == "fast" else options.zstd_level
         self._model: QualityModel | None = None
         self._usual_bits = 0.0
@@ -63,7 +64,7 @@ class QualityEncoder:
         else:
             blocks.shared["model"] = model.packed
         if edges[-1]:
-            blocks.usage.add(COLUMN, int(sizes.sum()), [codec])
+            blocks.usage.add(self._column, int(sizes.sum()), [codec])
         return blocks
 
     def _settle(self, text: Bytes, reads: Reads, total: int) -> QualityModel:

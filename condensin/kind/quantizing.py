@@ -1,6 +1,7 @@
 """Lossy qualities: a table from each Phred value to the one that stands for it, and what that cost."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -81,10 +82,12 @@ def translate(text: Bytes, starts: Array, lengths: Array, table: Bytes) -> None:
 
 
 class Quantizer:
-    def __init__(self, method: str, counts: Ints, offset: int) -> None:
-        """`counts` has how often each byte occurs in the whole input."""
+    def __init__(self, method: str, counts: Ints, offset: int, levels: Mapping[int, int] | None) -> None:
+        """`counts` has how often each byte occurs in the whole input. `levels` overrule the method."""
         self._counts = np.roll(counts, -offset) * (PHREDS <= HIGHEST)
         self._phreds = np.where(PHREDS <= HIGHEST, quality_table(*parse_method(method), self._counts), PHREDS)
+        if levels:
+            self._phreds[list(levels)] = list(levels.values())
         self.table, self._offset = np.roll(self._phreds + offset, offset).astype(np.uint8), offset
 
     def facts(self) -> dict[str, Any]:

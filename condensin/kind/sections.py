@@ -9,9 +9,9 @@ from condensin.codecs.blocks import Blocks, Spans, Usage
 from condensin.codecs.bundle import Bundle
 from condensin.codecs.model import Model
 from condensin.codecs.stream_decoder import Decoding, StreamReader
-from condensin.core.arrays import offsets_of
-from condensin.core.errors import DamagedArchiveError
+from condensin.core.arrays import Ints, offsets_of
 from condensin.core.gather import gather_runs
+from condensin.core.kernels import kernel, require
 from condensin.format.reader import BlockTable
 
 T = TypeVar("T")
@@ -32,15 +32,22 @@ def join_sections(sections: Mapping[str, Blocks]) -> Blocks:
     return joined
 
 
+@kernel
+def _find_edges(spans: Spans, index: Ints, columns: Ints, edges: Ints) -> None:
+    """A section whose size isn't in the index takes the rest of its block."""
+    for block in range(len(spans.starts)):
+        at = edges[0, block] = spans.starts[block]
+        for k in range(len(columns)):
+            size = index[columns[k], block] if columns[k] >= 0 else spans.ends[block] - at
+            require(0 <= size <= spans.ends[block] - at)
+            at = edges[k + 1, block] = at + size
+
+
 def split_sections(table: BlockTable, spans: Spans, names: Sequence[str]) -> dict[str, Spans]:
-    sections, starts = {}, spans.starts
-    for name in names:
-        ends = starts + table[f"{name}.size"] if f"{name}.size" in table.names else spans.ends
-        sections[name] = Spans(spans.data, starts, ends)
-        if not ((starts <= ends) & (ends <= spans.ends)).all():
-            raise DamagedArchiveError(f"the sections of a block of {table.group.name} don't fit it")
-        starts = ends
-    return sections
+    edges = np.empty((len(names) + 1, len(table)), np.int64)
+    columns = np.array([table.names.get(f"{name}.size", -1) for name in names])
+    _find_edges(spans, table.matrix, columns, edges)
+    return {name: Spans(spans.data, edges[k], edges[k + 1]) for k, name in enumerate(names)}
 
 
 def load_shared(table: BlockTable, column: str, build: Callable[[Bundle], T]) -> T:

@@ -70,7 +70,7 @@ class Decoder:
         self._rows = offsets_of(run.table["rows"])
         self._bounds = self._rows * mates
         self.reads = claimed(self._bounds[-1], READ)[: self._bounds[-1]]
-        self.reads[:] = 0
+        self.reads.view(np.uint8)[:] = 0
         self._method = run.table.first("method.codec") if "method.codec" in run.table.names else None
         self._mapping: Mapping | None = None
         self._size = -1
@@ -110,9 +110,9 @@ class Decoder:
         bases.get_heads(reader.record, self._rows, k, np.zeros(k, np.int64), heads, copies)
         return k, heads, copies
 
-    def pick(self) -> Ints:
-        """The rows that the run selects. A row meets a region if any piece of it does."""
-        rows, keys = self._run.candidates(), self._run.keys
+    def pick(self, run: Run) -> Ints:
+        """The rows that a run of these blocks selects. A row meets a region if any piece of it does."""
+        rows, keys = run.candidates(), run.keys
         if keys is None:
             return rows
         found, starts = self._pieces().pieces, reference_of(self._run.part).layout.starts

@@ -103,7 +103,7 @@ class ReadEncoder:
             alphabet.codes,
         )
         sections = {"lengths": self._streams["lengths"].encode(job, letters.STREAMS, events)}
-        index = {"work": work, "batch": np.full(len(work), job.number), "anchoring": np.full(len(work), self.anchoring)}
+        index = {"work": work, "batch": np.full(len(work), job.number)}
         if self._method.graph is not None:
             sections |= self._paths(job, batch, codes, rows, index)
         elif self._method.mapper is not None:
@@ -208,6 +208,7 @@ class ReadEncoder:
             "low": np.full(count, NO_KEY),
             "high": np.zeros(count, np.int64),
             "unplaced": np.ones(count, np.int64),
+            "anchoring": np.full(count, self.anchoring),
         }
         np.minimum.at(index["low"], owners, keys)
         np.maximum.at(index["high"], owners, keys + placed["length"])

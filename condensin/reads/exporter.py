@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from condensin.core.arrays import Bytes
+from condensin.codecs.checksum import checksums, digests_of
+from condensin.core.arrays import Bytes, padded_copy
 from condensin.core.errors import UsageError, warn
+from condensin.core.machine import GOLDEN
 from condensin.index.selection import Run
 from condensin.interchange.fastq import print_reads
 from condensin.interchange.inputs import Input
@@ -51,8 +53,10 @@ def export(archive: Reads, request: Request) -> None:
 
         originals = printed(files, None, False) if request.is_whole else []
         if is_exact and archive._has_names:
-            return Printed(originals, originals)
-        return Printed(printed(outputs, None if is_exact else request.format, not archive._has_names), originals)
+            return Printed.exactly(originals, True)
+        return Printed(
+            printed(outputs, None if is_exact else request.format, not archive._has_names), digests_of(originals)
+        )
 
     with contextlib.ExitStack() as stack:
         sinks = [stack.enter_context(sink) for sink in request.open_sinks()]
@@ -60,6 +64,20 @@ def export(archive: Reads, request: Request) -> None:
             with archive._container.untrusted:
                 sink.put(archive._container.header().bytes(f"lead{file}").tobytes())
         write_runs(archive, request, archive._runs(request.selection), show, sinks)
+
+
+def unordered_digest(archive: Reads) -> int:
+    """A number that stands for the rows' titles, bases and qualities, in whatever order the rows are."""
+    fields = [field for field, (what, _) in archive._field_names().items() if what != "name" or archive._has_names]
+    total = 0
+    for table in archive.batches(fields=fields):
+        hashes = np.zeros(len(table[fields[0]]), np.uint64)
+        for column in table.values():
+            hashes ^= checksums(padded_copy(column.values), column.offsets[:-1], column.offsets[1:]).view(np.uint64)
+            hashes *= np.uint64(GOLDEN % (1 << 64))
+            hashes ^= hashes >> np.uint64(32)
+        total += int(hashes.sum())
+    return total % (1 << 64)
 
 
 @contextlib.contextmanager

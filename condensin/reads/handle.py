@@ -82,11 +82,18 @@ class Reads(Archive):
         return self._remembered(f"outside {part.number}", lambda: reference_of(part).layout.reader(self._references()))
 
     def _runs(self, selection: Selection) -> Iterator[Run]:
-        return self._plan(selection, ("batch",), RUN_WORK)
+        return self._walker.mark(self._plan(selection, ("batch",), RUN_WORK))
 
     def _decode(self, run: Run, need: Need) -> tuple[Batch, Ints]:
+        def whole() -> tuple[Decoder, Batch]:
+            decoder = Decoder(run, self._mates, self._outside)
+            return decoder, decoder.batch(need, run.table.first("rows"))
+
+        if run.is_revisit:
+            decoder, batch = self._walker.whole(run, need, whole)
+            return batch, decoder.pick(run)
         decoder = Decoder(run, self._mates, self._outside)
-        picked = decoder.pick()
+        picked = decoder.pick(run)
         return decoder.batch(need, int(picked[-1]) + 1 if len(picked) else 0), picked
 
     def _field_names(self) -> dict[str, tuple[str, int]]:

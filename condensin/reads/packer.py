@@ -126,7 +126,7 @@ class _Packer:
                 self._progress()
         if self.options.quantize:
             offset = quantizing.phred_offset(counts, self.options.phred, self.sources[0].name)
-            self.quantizer = quantizing.Quantizer(self.options.quantize, counts, offset)
+            self.quantizer = quantizing.Quantizer(self.options.quantize, counts, offset, self.options.levels)
         return (Texts(list(zip(arrays[::2], arrays[1::2], strict=True)), [0, 0]) for arrays in spool.replay()), total
 
     def sort_keys(self, batch: Batch, method: Method) -> Ints:

@@ -166,7 +166,7 @@ class FlatReference:
             return
         keys, sizes = merge_spans(starts.astype(np.int64), lengths.astype(np.int64))
         for page in matching_pages(group, range(group.rows), None, KeyRanges(keys, keys + sizes, False)):
-            page = page.take(np.array([number not in self._loaded for number in page["number"].tolist()]))
+            page = page.take(np.flatnonzero([number not in self._loaded for number in page["number"].tolist()]))
             for table in (page.take(slice(first, first + 256)) for first in range(0, len(page), 256)):
                 _store(decode_pages(table, part.read(table)[0], outside), self.packed)
                 self._loaded.update(table["number"].tolist())

@@ -12,12 +12,13 @@ import numpy as np
 from condensin.codecs import mismatches, starts
 from condensin.codecs.events import put
 from condensin.codecs.mismatches import REVERSE, Mismatches
-from condensin.codecs.nucleotides import UNKNOWN, UNPACKED
+from condensin.codecs.nucleotides import UNKNOWN
 from condensin.codecs.stream_decoder import get, get_inline
 from condensin.codecs.words import SPAN, strand_at
 from condensin.core.arrays import Array, Bytes, Ints, Record
 from condensin.core.kernels import helper, inline, kernel, need_room, require
-from condensin.core.machine import bit_length, load32, store32, unzigzag, zigzag
+from condensin.core.machine import bit_length, unzigzag, zigzag
+from condensin.core.vectors import merge_codes
 from condensin.reference.mapper import LEVELS, NEAR, halves, next_node, root_count, root_span
 
 STREAMS = ("pieces form", "pieces position", "pieces distance", *starts.STREAMS, *mismatches.STREAMS)
@@ -186,11 +187,7 @@ def fill_pieces(packed: Bytes, pieces: Array, lists: Mismatches, codes: Bytes) -
         for done in range(0, piece.length * piece.is_aligned, SPAN):
             count = min(SPAN, piece.length - done)
             word = strand_at(packed, piece.position, piece.length, done, count, piece.flag != 0)
-            for at in range(piece.base_at + done, piece.base_at + done + count, 4):
-                four = load32(codes, at)
-                known = ~((four >> 2 & 0x01010101) * 255) & ((1 << 8 * min(4, piece.base_at + done + count - at)) - 1)
-                store32(codes, at, four | UNPACKED[word & 255] & known)
-                word >>= 8
+            merge_codes(codes, piece.base_at + done, word)
         for listed in range(lists.bounds[k], lists.bounds[k + 1]):
             at = piece.base_at + lists.offsets[listed]
             codes[at] ^= lists.changes[listed] & 3 if codes[at] != UNKNOWN else 0

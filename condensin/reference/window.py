@@ -30,7 +30,7 @@ def empty_window() -> Window:
 
 def merge_spans(keys: Ints, lengths: Ints) -> tuple[Ints, Ints]:
     """The union of any spans, as disjoint ones in rising order."""
-    if not len(keys):
+    if len(keys) < 2:
         return keys, lengths
     order = np.argsort(keys, kind="stable")
     keys = keys[order]

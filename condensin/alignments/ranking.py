@@ -1,0 +1,71 @@
+"""Mismatches by quality: a sequencer errs where it says that it may.
+
+A read's bases are put in order of rising quality, and equal ones in their own order. A mismatch is then listed by its
+rank in that order in place of its offset, and most ranks are small. The qualities are decoded first, so their codec
+sees a *draft* of the bases, which has the reference's wherever the read is aligned.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs.mismatches import Mismatches
+from condensin.core.arrays import Array, Bytes, Ints, claimed
+from condensin.core.kernels import helper, kernel
+from condensin.core.machine import fill
+
+
+class Work(NamedTuple):
+    firsts: Ints
+    """For each quality, the next rank to give out."""
+    changes: Bytes
+    """For each place of the read in hand, its change or 0."""
+    places: Array
+    """For each rank its offset, or for each offset its rank."""
+
+
+@helper
+def _order(qualities: Bytes, to_ranks: bool, work: Work) -> None:
+    fill(work.firsts, 0, len(work.firsts), 0)
+    for offset in range(len(qualities)):
+        work.firsts[qualities[offset] + 1] += 1
+    for quality in range(256):
+        work.firsts[quality + 1] += work.firsts[quality]
+    for offset in range(len(qualities)):
+        rank = work.firsts[qualities[offset]]
+        work.firsts[qualities[offset]] = rank + 1
+        work.places[offset if to_ranks else rank] = rank if to_ranks else offset
+
+
+@kernel
+def _renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool, work: Work) -> None:
+    for row in range(len(places)):
+        place, first, last = places[row], lists.bounds[row], lists.bounds[row + 1]
+        if first == last or not place.has_qualities:
+            continue
+        _order(qualities[place.base_at : place.base_at + place.length], to_ranks, work)
+        fill(work.changes, 0, place.length, 0)
+        for k in range(first, last):
+            work.changes[work.places[lists.offsets[k]]] = lists.changes[k]
+        for at in range(place.length):
+            if work.changes[at]:
+                lists.offsets[first], lists.changes[first] = at, work.changes[at]
+                first += 1
+
+
+def renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool) -> Mismatches:
+    """The same mismatches by rank, or else by offset again."""
+    longest, moved = int(places["length"].max()), Mismatches(lists.bounds, lists.offsets.copy(), lists.changes.copy())
+    _renumber(
+        places, qualities, moved, to_ranks, Work(np.empty(257, np.int64), claimed(longest), claimed(longest, np.int32))
+    )
+    return moved
+
+
+@kernel
+def toggle_changes(places: Array, lists: Mismatches, bases: Bytes) -> None:
+    """Turn a draft into the bases, or the bases into their draft."""
+    for row in range(len(places)):
+        for k in range(lists.bounds[row], lists.bounds[row + 1]):
+            at = places[row].base_at + lists.offsets[k]
+            bases[at] = (bases[at] ^ lists.changes[k]) & 15
