@@ -1,0 +1,166 @@
+"""Genotype calls: SpeedGene, the PBWT, neighbours and exceptions (codecs/calls.md)."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ..conventions import check, decimal
+from .integer_codes import Bits
+from .stream_decoder import StreamBlock
+
+CALL_PARTS = "head listed gap state exceptions exception-gap ploidy allele runs skip run neighbour class states"
+CALL_STREAMS = ["GT " + part for part in CALL_PARTS.split()]
+SPELLINGS = [
+    [b"0|0", b"1|0", b"0|1", b"1|1"],
+    [b"0/0", b"1/0", b"0/1", b"1/1"],
+    [b"0/0", b"./.", b"0/1", b"1/1"],
+    [b"0/0", b"./.", b"1/0", b"1/1"],
+    [b"0", b".", b"1", b"1"],
+    [b"", b"", b"", b""],
+]
+NO_CALLS = 5
+
+
+@dataclass
+class Calls:
+    """One variant's calls in one tile."""
+
+    style: int
+    states: list[int]
+    exceptions: dict[int, list[int]]
+
+    def texts(self) -> list[bytes]:
+        texts = [SPELLINGS[self.style][state] for state in self.states]
+        for sample, entries in self.exceptions.items():
+            texts[sample] = exception_text(entries, self.states[sample])
+        return texts
+
+
+def read_calls(block: StreamBlock, plain: Bits, n: int, count: int) -> Iterator[Calls]:
+    head, ordering = 0, Ordering(n)
+    excepted: list[int] = []
+    neighbours: deque[list[int]] = deque(maxlen=32)
+    for _ in range(count):
+        head = block.get("GT head", head)
+        style, form, common = head >> 5, head & 7, 3 * ((head >> 3) & 1)
+        check(style <= NO_CALLS and form <= 6 and (style <= 1 or form not in (4, 5)), "calls have a bad head")
+        if style == NO_CALLS:
+            states = [1] * n
+        elif form <= 2:
+            states = read_speedgene(plain, n, form, common, style <= 1)
+        elif form == 3:
+            states = read_listed(block, n, common)
+        elif form <= 5:
+            states = ordering.read_runs(block, common, form - 4)
+        else:
+            states = read_neighbour(block, n, neighbours)
+            neighbours.append(states)
+        exceptions = {}
+        if head & 16:
+            exceptions = read_exceptions(block, n, style, excepted)
+            excepted = list(exceptions)
+        yield Calls(style, states, exceptions)
+
+
+def read_bitmap(bits: Bits, n: int) -> list[int]:
+    data = [bits.read(8) for _ in range((n + 7) >> 3)]
+    return [(data[k >> 3] >> (k & 7)) & 1 for k in range(n)]
+
+
+def read_speedgene(bits: Bits, n: int, form: int, common: int, is_ordered: bool) -> list[int]:
+    if form == 0:
+        return [low + 2 * high for low, high in zip(read_bitmap(bits, n), read_bitmap(bits, n), strict=True)]
+
+    def read_list() -> list[int]:
+        width = (n - 1).bit_length()
+        return [bits.read(width) for _ in range(bits.read(width))]
+
+    heterozygotes = read_list() if form == 1 else [k for k, bit in enumerate(read_bitmap(bits, n)) if bit]
+    states = [common] * n
+    for state, members in ((2, heterozygotes), (3 - common, read_list()), (1, read_list())):
+        for sample in members:
+            states[sample] = state
+    for sample in heterozygotes if is_ordered else []:
+        states[sample] = 2 - bits.read(1)
+    bits.skip(-bits.at & 7)
+    return states
+
+
+def read_listed(block: StreamBlock, n: int, common: int) -> list[int]:
+    states, done, state = [common] * n, 0, 0
+    for left in range(block.get("GT listed", 0), 0, -1):
+        done += block.get("GT gap", 2 * ((n - done) // left).bit_length() + (left == 1)) + 1
+        state = states[done - 1] = block.get("GT state", 4 * common + state) & 3
+    return states
+
+
+class Ordering:
+    """The PBWT's order of haplotypes."""
+
+    def __init__(self, n: int) -> None:
+        self.n, self.order, self.moves = n, list(range(2 * n)), 0
+
+    def read_runs(self, block: StreamBlock, common: int, moving: int) -> list[int]:
+        count = block.get("GT runs", 2 * self.moves.bit_length() + moving)
+        carriers, start, skip, length = [], 0, 1 << 16, 0
+        for run in range(count):
+            left = count - run
+            context = (max(0, (2 * self.n - start).bit_length() - left.bit_length()) * 2 + moving) * 2 + (left == 1)
+            skip = block.get("GT skip", context * 6 + min((skip.bit_length() + 1) >> 1, 5))
+            start += length + skip + (run > 0)
+            context = (min(count.bit_length(), 7) * 2 + moving) * 8 + min(length.bit_length(), 7)
+            length = block.get("GT run", context) + 1
+            check(start + length <= 2 * self.n, "a run passes the last haplotype")
+            carriers += self.order[start : start + length]
+        states = [common] * self.n
+        for haplotype in carriers:
+            states[haplotype >> 1] ^= 1 << (haplotype & 1)
+        if moving:
+            moved = set(carriers)
+            self.order = [haplotype for haplotype in self.order if haplotype not in moved] + carriers
+            self.moves += 1
+        return states
+
+
+def read_neighbour(block: StreamBlock, n: int, neighbours: Sequence[list[int]]) -> list[int]:
+    distance = block.get("GT neighbour", 0)
+    check(distance <= len(neighbours), "a neighbour is out of reach")
+    theirs, states, first = neighbours[-distance] if distance else [0] * n, [0] * n, 0
+    for group in range(4):
+        members = [sample for sample, state in enumerate(theirs) if state == group]
+        if not members:
+            continue
+        scale = len(members).bit_length() >> 1
+        first = block.get("GT class", (first >> 1) * 128 + (2 * scale + (distance > 0)) * 4 + group) & 63
+        second = block.get("GT class", 4096 + 16 * first + scale) & 63
+        for at in range(0, len(members), 4):
+            four = block.get("GT states", (first << 6) | second) if first & 15 or second else 0x55 * (first >> 4)
+            for k, sample in enumerate(members[at : at + 4]):
+                states[sample] = (four >> (2 * k)) & 3
+    return states
+
+
+def read_exceptions(block: StreamBlock, n: int, style: int, excepted: list[int]) -> dict[int, list[int]]:
+    count, samples, done = block.get("GT exceptions", 0), [], 0
+    for _ in range(count):
+        done += block.get("GT exception-gap", count.bit_length()) + 1
+        check(done <= n, "an exception is past the last sample")
+        samples.append(done - 1)
+    exceptions: dict[int, list[int]] = {}
+    ploidy, entry = 0, 0
+    for sample in samples or excepted:
+        ploidy, exceptions[sample] = block.get("GT ploidy", ploidy), []
+        check(ploidy <= 255, "a call has too many alleles")
+        for place in range(ploidy):
+            entry = block.get("GT allele", ((min(entry, 63) * 4 + min(place, 3)) * 4 + min(ploidy, 3)) * 8 + style)
+            check(entry >> 2 <= 32768, "an allele is out of range")
+            exceptions[sample].append(entry)
+    return exceptions
+
+
+def exception_text(entries: list[int], state: int) -> bytes:
+    text = b""
+    for place, entry in enumerate(entries):
+        code, implied = entry >> 2, state >> 1 if place or len(entries) == 1 else state & 1
+        text += (b"", b"/", b"|", b"")[entry & 3] + (b"." if code == 1 else decimal(code - 2 if code else implied))
+    return text
