@@ -1,6 +1,6 @@
 """A reader of condensin archives that is written from the specification, and shares no code with the package.
 
-Each module follows the page of the same name. Everything is held in memory.
+Each module names the page that it follows. Everything is held in memory.
 """
 
 from collections.abc import Sequence

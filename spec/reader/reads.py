@@ -162,6 +162,7 @@ def unpack_reads(archive: Archive, fasta: Fasta, rows: int | None) -> list[bytes
                 if is_numbered:
                     row = part.first_row + lead.first_row + k // decoder.mates
                     numbered[k % files] += raw_record(read, decimal(row + 1), has_qualities)
-        part.check_content([bytes(text) for text in stored])
+        if part.entry["rows"] or part.manifest["content"]:  # a part without rows may list none
+            part.check_content([bytes(text) for text in stored])
         shares.append([bytes(text) for text in (numbered if is_numbered else stored)])
     return [archive.header.data[f"lead{file}"] + join_text([share[file] for share in shares]) for file in range(files)]

@@ -41,4 +41,5 @@ def read_integers(cursor: Cursor, count: int, width: int, least: int, delta: int
     values = np.full(count, least % (1 << 64), np.uint64)
     for plane in range(width):
         values += np.frombuffer(cursor.take(count), np.uint8).astype(np.uint64) << np.uint64(8 * plane)
-    return (values.cumsum() if delta else values).view(np.int64).tolist()
+    integers: list[int] = (values.cumsum() if delta else values).view(np.int64).tolist()
+    return integers
