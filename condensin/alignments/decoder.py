@@ -126,34 +126,29 @@ class Decoder:
     def records(self, need: Need, stop: int) -> Records:
         """The records, with what is needed of the rows before `stop`."""
         places, cigars, bounds = self.places, self.cigars, self._bounds
-        records = Records(places, cigars, NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
+        details, text, codes, qualities, tag_bytes = NO_DETAILS, NO_BYTES, NO_BYTES, NO_BYTES, NO_BYTES
         if not need or not stop:
-            return records
+            return Records(places, cigars, codes, qualities, details, text, tag_bytes)
         table, quality_table = self._run.table.beside(DETAILS), self._run.table.beside(QUALITIES)
-        schema = load_shared(table, "schema", Schema)
-        with_tags = Need.TAGS in need
+        schema, with_tags, with_bases = load_shared(table, "schema", Schema), Need.TAGS in need, Need.BASES in need
         with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
-        with_qualities |= schema.is_ranked and (with_tags or Need.BASES in need)
-        with_reference = Need.BASES in need or (with_qualities and needs_bases(quality_table))
+        with_qualities |= schema.is_ranked and (with_tags or with_bases)
+        bases_first = with_qualities and needs_bases(quality_table)  # those of a block's every read
+        with_reference, reach = with_bases or bases_first, len(places) if bases_first else stop
         with_details = with_reference or need != Need.QUALITIES
-        # The mixed quality codec needs the bases of a block's every read.
-        reach = len(places) if with_qualities and needs_bases(quality_table) else stop
         pages = self._reference_pages(table, reach) if with_reference else []
         spans = self._run.part.read(*pages, *[table] * with_details, *[quality_table] * with_qualities)
         window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
         is_remapped = "pieces.size" in table.names
-        sections = (
-            split_sections(table, spans[len(pages)], REMAPPED_SECTIONS if is_remapped else SECTIONS)
-            if with_details
-            else {}
-        )
+        order = REMAPPED_SECTIONS if is_remapped else SECTIONS
+        sections = split_sections(table, spans[len(pages)], order) if with_details else {}
 
-        if need & (Need.MATES | Need.NAMES | Need.TAGS):
-            records = records._replace(details=np.empty(len(places), DETAIL))
+        if with_tags or Need.MATES in need or Need.NAMES in need:
+            details = np.empty(len(places), DETAIL)
             reader = open_streams(table, sections["mates"], "mates.model", lambda: mates.STREAMS)
-            mates.get_mates(reader.record, bounds, stop, self._contigs, places, records.details)
+            mates.get_mates(reader.record, bounds, stop, self._contigs, places, details)
         if Need.NAMES in need:
-            records = records._replace(names=self._names(table, sections["names"], schema, records, stop))
+            text = self._names(table, sections["names"], schema, details, stop)
         if with_reference or with_tags:
             given = self._given_bases(table, sections, with_reference) if is_remapped else NO_BYTES[:0]
             loose = bases.Loose(given, new_matcher(self._total, schema.uses_matches))
@@ -161,18 +156,16 @@ class Decoder:
             codes, lists = bases.decode_bases(
                 reader.record, bounds, reach, places, cigars, schema.method, window, loose, self._total
             )
-            records = records._replace(bases=codes)
         if with_qualities:
-            records = records._replace(qualities=claimed(self._total))
-            decode_qualities(quality_table, spans[-1], quality_reads(places), bounds, records.bases, records.qualities)
+            qualities = claimed(self._total)
+            decode_qualities(quality_table, spans[-1], quality_reads(places), bounds, codes, qualities)
         if schema.is_ranked and (with_reference or with_tags):
-            decoded = places[:reach]
-            lists = ranking.renumber(decoded, records.qualities, lists, False)
-            ranking.toggle_changes(decoded, lists, records.bases)
+            lists = ranking.renumber(places[:reach], qualities, lists, False)
+            ranking.toggle_changes(places[:reach], lists, codes)
         if with_tags:
-            context = tags.Context(places, cigars, records.bases, records.qualities, lists, window)
-            records = records._replace(tags=self._tags(table, sections["tags"], schema, context, records, stop))
-        return records
+            context = tags.Context(places, cigars, codes, qualities, lists, window)
+            tag_bytes = self._tags(table, sections["tags"], schema, context, details, stop)
+        return Records(places, cigars, codes, qualities, details, text, tag_bytes)
 
     def _given_bases(self, table: BlockTable, sections: dict[str, Spans], with_reference: bool) -> Bytes:
         """Detach reads, and work out the bases that the mapper's pieces give."""
@@ -197,26 +190,26 @@ class Decoder:
         pieces.fill_pieces(reference.packed, found, lists, codes)
         return remapping.given_bases(found, codes, self._total)
 
-    def _names(self, table: BlockTable, spans: Spans, schema: Schema, records: Records, stop: int) -> Bytes:
+    def _names(self, table: BlockTable, spans: Spans, schema: Schema, details: Array, stop: int) -> Bytes:
         reader = open_streams(table, spans, "names.model", lambda: schema.names.streams)
 
         def attempt(size: int) -> Bytes:
             out, coder = padded(size), FieldCoder(schema.names)
-            names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, records.details, out)
+            names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, details, out)
             return out
 
         return with_room(64 * stop, attempt, MAX_DECODED)
 
     def _tags(
-        self, table: BlockTable, spans: Spans, schema: Schema, context: tags.Context, records: Records, stop: int
+        self, table: BlockTable, spans: Spans, schema: Schema, context: tags.Context, details: Array, stop: int
     ) -> Bytes:
         reader = open_streams(table, spans, "tags.model", lambda: schema.tags.streams, table.first("schema"))
 
         def attempt(size: int) -> Bytes:
-            out, coder = padded(size), FieldCoder(schema.tags, records.qualities)
+            out, coder = padded(size), FieldCoder(schema.tags, context.qualities)
             tags.get_tags(
                 reader.record, coder.state, coder.fields, schema.registry, self._bounds, stop, context,
-                schema.tags_need_qualities, records.details, out,
+                schema.tags_need_qualities, details, out,
             )  # fmt: skip
             return out
 

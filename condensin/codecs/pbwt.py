@@ -18,7 +18,7 @@ from condensin.codecs.quality_model import Reads
 from condensin.core.arrays import Array, Bytes, Ints, Record
 from condensin.core.kernels import helper, inline, need_room, require
 from condensin.core.machine import bit_length, copy, fill, shift_down, trailing_zeros
-from condensin.core.vectors import select
+from condensin.core.vectors import LANES, select
 
 TOKEN_MASK = 127
 _TOKENS = np.arange(TOKEN_MASK + 1)
@@ -29,9 +29,9 @@ MOST_COUNT_BITS = 15
 
 
 class Ordering(NamedTuple):
-    orders: Array
-    """Two rows, of which `current[0]` names the one in use. A haplotype is 2 * sample + 0 or 1."""
-    current: Ints
+    order: Array
+    """Padded. A haplotype is 2 * sample + 0 or 1."""
+    carriers: Array
     ranks: Array
     """For the encoder, each haplotype's place. For a decoder of few samples, the places of theirs."""
     runs: Array
@@ -44,13 +44,13 @@ class Ordering(NamedTuple):
 def new_ordering(samples: int) -> Ordering:
     size = 2 * samples
     arrays = np.empty(size, np.uint16), *np.empty((2, size + 2), np.int32), np.empty(size // 64 + 2, np.int64)
-    return Ordering(np.empty((2, size), np.uint16), np.zeros(1, np.int64), *arrays)
+    return Ordering(*np.empty((2, size + LANES), np.uint16), *arrays)
 
 
 @helper
 def reset_order(ordering: Ordering) -> None:
-    order = ordering.orders[ordering.current[0]]
-    for haplotype in range(len(order)):
+    order = ordering.order
+    for haplotype in range(len(ordering.ranks)):
         order[haplotype], ordering.ranks[haplotype] = haplotype, haplotype
 
 
@@ -77,24 +77,31 @@ def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> in
     return count >> 1
 
 
+@inline
+def _append(new: Array, at: int, old: Array, start: int, end: int) -> int:
+    """Most pieces are a few haplotypes, for which a call to copy them would take longer than the copy."""
+    for done in range(0, end - start, LANES):
+        copy(new, at + done, old, start + done, LANES)
+    return at + end - start
+
+
 @helper
 def move_carriers(ordering: Ordering, count: int) -> None:
-    old, new, runs = ordering.orders[ordering.current[0]], ordering.orders[1 - ordering.current[0]], ordering.runs
-    at, start = 0, 0
-    for run in range(count + 1):
-        end = runs[2 * run] if run < count else len(old)
-        copy(new, at, old, start, end - start)
-        at, start = at + end - start, runs[2 * run + 1] if run < count else end
+    order, runs, carriers, size = ordering.order, ordering.runs, 0, len(ordering.ranks)
     for run in range(count):
-        copy(new, at, old, runs[2 * run], runs[2 * run + 1] - runs[2 * run])
-        at += runs[2 * run + 1] - runs[2 * run]
-    ordering.current[0] = 1 - ordering.current[0]
+        start, end = runs[2 * run + 1], runs[2 * run + 2] if run + 1 < count else size
+        carriers = _append(ordering.carriers, carriers, order, runs[2 * run], start)
+        if carriers >= LANES:  # what `_append` writes past the piece then stays behind what is yet to be read
+            _append(order, start - carriers, order, start, end)
+        else:
+            copy(order, start - carriers, order, start, end - start)
+    copy(order, size - carriers, ordering.carriers, 0, carriers)
 
 
 @helper
 def renumber(ordering: Ordering) -> None:
-    order, ranks = ordering.orders[ordering.current[0]], ordering.ranks
-    for rank in range(len(order)):
+    order, ranks = ordering.order, ordering.ranks
+    for rank in range(len(ranks)):
         ranks[order[rank]] = rank
 
 
@@ -107,7 +114,7 @@ def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
         span -= span >> 1
     start, end = ordering.runs[2 * run], ordering.runs[2 * run + 1]
     is_carrier, before = (start <= rank) & (rank < end), ordering.before[run] + max(0, min(rank, end) - start)
-    return is_carrier, select(is_carrier, ordering.orders.shape[1] - ordering.before[count] + before, rank - before)
+    return is_carrier, select(is_carrier, len(ordering.ranks) - ordering.before[count] + before, rank - before)
 
 
 @inline
@@ -148,4 +155,4 @@ def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: in
         runs[2 * run], runs[2 * run + 1], before[run] = start, start + size, carriers
         bit_at, end, carriers = bit_at + extra, start + size, carriers + size
     bits.bit_at, before[count] = bit_at, carriers
-    require(end <= ordering.orders.shape[1] and bit_at <= bits.bit_end)
+    require(end <= len(ordering.ranks) and bit_at <= bits.bit_end)

@@ -27,7 +27,7 @@ from condensin.codecs.quality_model import (
     next_mean,
     symbol_of,
 )
-from condensin.core.arrays import Array, Bytes, Ints, claimed, padded, sums_between
+from condensin.core.arrays import Array, Bytes, Ints, claimed, padded
 from condensin.core.kernels import helper, inline, kernel, require
 from condensin.core.machine import copy, divide, fill, load16, load32, store16, store32
 from condensin.core.text import append, append_reversed, find_byte
@@ -341,16 +341,28 @@ def _decode(
         hand_out(work.line if lanes > 1 else work.grid, reads, bounds[block], bounds[block + 1], out)
 
 
+@kernel
+def _add_up(lengths: Ints, bounds: Ints, totals: Ints) -> int:
+    """The qualities in each block. Returns the most that any has."""
+    most = 0
+    for block in range(len(totals)):
+        total = 0
+        for read in range(bounds[block], bounds[block + 1]):
+            total += lengths[read]
+        totals[block], most = total, max(most, total)
+    return most
+
+
 def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector: bool = True) -> tuple[Bytes, Ints]:
     """The blocks back to back, and their sizes. `bounds` cuts the reads into blocks."""
-    totals = sums_between(reads.lengths, bounds)
-    out, sizes = padded(3 * totals.sum() + 256 * len(totals)), np.empty(len(totals), np.int64)
-    work = _work(int(totals.max(initial=0)), True)
+    totals, sizes = np.empty((2, len(bounds) - 1), np.int64)
+    work = _work(_add_up(reads.lengths, bounds, totals), True)
+    out = padded(3 * totals.sum() + 256 * len(totals))
     _encode(model.shape, model.table_of, model.by_symbol, text, reads, bounds, vector, work, out, sizes)
     return out[: sizes.sum()].copy(), sizes
 
 
 def decode(model: QualityModel, spans: Spans, reads: Reads, bounds: Ints, out: Bytes, vector: bool = True) -> None:
-    totals = sums_between(reads.lengths, bounds)
-    work = _work(max(totals.tolist(), default=0), False)
+    totals = np.empty(len(bounds) - 1, np.int64)
+    work = _work(_add_up(reads.lengths, bounds, totals), False)
     _decode(model.shape, model.slot_rows, model.by_slot, spans, reads, bounds, totals, vector, work, out)

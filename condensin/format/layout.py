@@ -1,7 +1,7 @@
 """The names and numbers that the writer and the reader agree on. spec/container.md explains them."""
 
 FORMAT_NAME = "condensin"
-VERSION = (0, 9)
+VERSION = (1, 0)
 """Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
 KNOWN_FEATURES: frozenset[str] = frozenset()
 LIBRARY_VERSIONS = ("v110", "v110")

@@ -40,7 +40,7 @@ SECTIONS = ("heads", "runs", "streams", "plain")
 SAME = ("heads.model", "runs.codec", "runs.model", "streams.model")
 USES = {Codec.SPEEDGENE: USE_PLAIN, Codec.PBWT: USE_PBWT | USE_LISTS, Codec.NEIGHBOUR: USE_NEIGHBOUR}
 FORM_CODECS = (Codec.SPEEDGENE,) * 4 + (Codec.PBWT,) * 2 + (Codec.NEIGHBOUR,)
-PHASED_ROWS = {"fast": 1024, "default": 4096, "max": 65536}
+PHASED_ROWS = {"fast": 1024, "default": 8192, "max": 65536}
 UNPHASED_ROWS = {"fast": 1024, "default": 1024, "max": 8192}
 """The PBWT needs long blocks to find its order. Nothing else gains much from them, and queries lose."""
 

@@ -107,7 +107,8 @@ class GenotypeEncoder:
         if full_lines:
             self._encode_lines(job, full_lines, coded)
         if full_calls and self._samples:
-            self._calls.encode(job, join_calls(full_calls), coded)
+            calls, full_calls = join_calls(full_calls), []
+            self._calls.encode(job, calls, coded)
 
     def _note_calls(self, calls: Calls) -> None:
         styles = calls.styles[calls.styles != NO_CALLS]

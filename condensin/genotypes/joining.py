@@ -42,6 +42,9 @@ def join_headers(containers: Sequence[Container]) -> bytes:
                     raise InputError(f"{refusal}: they declare {kind}/{key} differently")
         added += [line for line in header.vcf.meta_lines if _identity(line) not in known]
         known |= {_identity(line) for line in header.vcf.meta_lines}
+    if first.is_plink:  # what a file has in place of markers can't stand before those of another
+        lead = next((container for container in containers if container.part_rows[-1]), containers[0])
+        return bytes(lead.dataset("header", lead.facts["header_crc"]))
     # A file with no records may end inside its #CHROM line.
     ending = b"\n" * (not first.vcf.data.endswith(b"\n") and any(other.part_rows[-1] for other in containers[1:]))
     if not added and not ending:

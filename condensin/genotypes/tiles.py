@@ -258,7 +258,7 @@ def _give_list(target: Record, room: Room, common: int, listed: Array, states: B
 
 @helper
 def _give_runs(target: Record, room: Room, ordering: Ordering, count: int, common: int) -> None:
-    order, runs = ordering.orders[ordering.current[0]], ordering.runs
+    order, runs = ordering.order[: len(ordering.ranks)], ordering.runs
     if target.mode == ENTRIES and common:  # the alternate alleles lie between the runs
         for run in range(count + 1):
             give_haplotypes(

@@ -359,6 +359,11 @@ def print_reads(batch: Batch, picked: Ints, format: str | None = None, numbers: 
     return with_room(_likely_size(batch.reads, picked), attempt, 8 * MAX_RECORD)
 
 
+def lacks_its_end(batch: Batch, read: Record) -> bool:
+    """Whether a read's frame stops short of a last LF."""
+    return bool(batch.text[read["frame_at"] + read["frame_size"] - 1] != NEWLINE)
+
+
 def record_bounds(text: Bytes, size: int, count: int, is_fasta: bool) -> Ints:
     """The bounds of `count` records that are known to be sound."""
     starts = np.empty(count + 1, np.int64)

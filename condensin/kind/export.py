@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,8 @@ class Printed(NamedTuple):
     """What a run adds to each output."""
     digests: Sequence[Digest] = ()
     """Of what it adds to each original file, if the request is whole."""
+    empty_ends: Sequence[bool] = ()
+    """For each output, whether it ends with a line that is empty and has no end, which its bytes don't show."""
 
     @classmethod
     def exactly(cls, pieces: Sequence[Bytes], is_whole: bool) -> "Printed":
@@ -92,7 +95,13 @@ def write_runs(
             printed = show(run)
         prepared = [sink.prepare(piece) for sink, piece in zip(sinks, printed.pieces, strict=True)]
         texts = printed.pieces[TEXT_FROM.get(request.format, len(sinks)) :]
-        return run, prepared, printed.digests, [len(text) > 0 and text[-1] != NEWLINE for text in texts]
+        ends = zip_longest(texts, printed.empty_ends)
+        return (
+            run,
+            prepared,
+            printed.digests,
+            [len(text) > 0 and (text[-1] != NEWLINE or empty) for text, empty in ends],
+        )
 
     def work(run: Run) -> list[Any]:
         try:

@@ -10,7 +10,7 @@ from condensin.core.arrays import Bytes, padded_copy
 from condensin.core.errors import UsageError, warn
 from condensin.core.machine import GOLDEN
 from condensin.index.selection import Run
-from condensin.interchange.fastq import print_reads
+from condensin.interchange.fastq import lacks_its_end, print_reads
 from condensin.interchange.inputs import Input
 from condensin.kind.archive import ROW
 from condensin.kind.export import Printed, Request, write_runs
@@ -52,11 +52,13 @@ def export(archive: Reads, request: Request) -> None:
             ]
 
         originals = printed(files, None, False) if request.is_whole else []
+        empty_ends = [
+            lacks_its_end(batch, batch.reads[read]) for read in reads[len(reads) - outputs :][: outputs * is_exact]
+        ]
         if is_exact and archive._has_names:
-            return Printed.exactly(originals, True)
-        return Printed(
-            printed(outputs, None if is_exact else request.format, not archive._has_names), digests_of(originals)
-        )
+            return Printed(originals, digests_of(originals), empty_ends)
+        pieces = printed(outputs, None if is_exact else request.format, not archive._has_names)
+        return Printed(pieces, digests_of(originals), empty_ends)
 
     with contextlib.ExitStack() as stack:
         sinks = [stack.enter_context(sink) for sink in request.open_sinks()]

@@ -8,9 +8,10 @@ from condensin.format.reader import Container
 
 
 def join_headers(containers: Sequence[Container]) -> bytes:
-    """Only the start of a file can have anything before a record, so the first archive's header serves."""
-    for container in containers[1:]:
+    """Only the start of a file can have anything before a record, so the header of the first with rows serves."""
+    first = next((container for container in containers if container.part_rows[-1]), containers[0])
+    for container in (container for container in containers if container is not first):
         header = container.header()
         if any(header.bytes(name).tobytes().removeprefix(BOM_UTF8).strip() for name in header.names()):
             warn(f"the comments before the first record of {container.name} are left out")
-    return bytes(containers[0].dataset("header", containers[0].facts["header_crc"]))
+    return bytes(first.dataset("header", first.facts["header_crc"]))
