@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters,
 from condensin.alignments.encoder import PLACEMENT
 from condensin.alignments.reference import match_contigs
 from condensin.core.arrays import Array, Bytes, Ints, joined
-from condensin.core.errors import UsageError, not_found
+from condensin.core.errors import ArchiveError, UsageError, not_found
 from condensin.core.gather import gather_runs
 from condensin.core.ragged import Table, to_text
 from condensin.format.reader import Part
@@ -135,7 +135,7 @@ class Alignments(Archive):
     ) -> Iterator[Any]:
         """The selected records, as an iterator of `pysam.AlignedSegment`."""
         selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
-        return chain.from_iterable(self._segments(self._as_bam(selection, filters)))
+        return self._segments(self._as_bam(selection, filters))
 
     def _as_bam(self, selection: Selection, filters: Filters) -> Iterator[tuple[Bytes, int]]:
         """Pieces of BAM, and how many records each has."""
@@ -154,11 +154,13 @@ class Alignments(Archive):
         order = asked_order(selection, joined([rows for _, rows in found]))
         yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0], len(order)
 
-    def _segments(self, pieces: Iterator[tuple[Bytes, int]]) -> Iterator[Iterator[Any]]:
-        for piece, count in pieces:
-            if count:
+    def _segments(self, pieces: Iterator[tuple[Bytes, int]]) -> Iterator[Any]:
+        for piece, count in (pair for pair in pieces if pair[1]):
+            try:
                 with self._open_bam(self._header.data, piece) as stream:
-                    yield islice(stream, count)
+                    yield from islice(stream, count)
+            except (OSError, ValueError) as error:
+                raise ArchiveError(f"pysam refuses the header or a record of {self._container.name}: {error}") from None
 
     def count(
         self,

@@ -2,16 +2,21 @@
 
 import os
 import random
+import subprocess
+import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from condensin.api.opening import open
+from condensin.api.opening import KINDS, open
 from condensin.api.packing import pack
 from condensin.api.unpacking import unpack, view
+from condensin.core.errors import Error
 from condensin.core.output import temporary_folder
+from condensin.core.pipeline import ordered_map, thread_count
 from condensin.kind.options import Progress
 
 ROWS, LENGTH, SAMPLES = 600, 100, 40
@@ -55,10 +60,10 @@ def _query(archive: Any, has_regions: bool) -> None:
             archive.field("DP", region)
 
 
-def _steps(folder: Path, threads: int | None) -> Iterator[Callable[[], None]]:
+def _steps(folder: Path) -> dict[str, list[Callable[[], None]]]:
     def exercise(name: str, conversions: tuple[str, ...] = (), **options: Any) -> None:
         archive = folder / "example.cnd"
-        pack(folder / name, archive, threads=threads, force=True, verify=True, **options)
+        pack(folder / name, archive, threads=1, force=True, verify=True, **options)
         with open(archive, reference=options.get("reference")) as handle:
             _query(handle, name != "g.linkage" and (handle.kind != "reads" or options.get("bases") == "mapped"))
         view(archive, output=os.devnull, rows=slice(9), reference=options.get("reference"))
@@ -66,24 +71,45 @@ def _steps(folder: Path, threads: int | None) -> Iterator[Callable[[], None]]:
             unpack(archive, folder / converted, force=True)
 
     reference = folder / "genome.fa"
-    yield partial(exercise, "a.sam", ("a.bam", "a.bowtie"))
-    yield partial(exercise, "a.bam", reference=reference, embed=False, profile="fast", index_names=True)
-    yield partial(exercise, "a.bam", profile="max", reorder=True, drop="names,tag:XB", quantize="illumina")
-    yield partial(exercise, "a.bowtie")
-    yield partial(exercise, "r.fastq", interleaved=True, index_names=True, quantize="step:2")
-    yield partial(exercise, "r.fastq", bases="context", profile="max")
-    yield partial(exercise, "r.fastq", bases="mapped", reference=reference, reorder=True)
-    yield partial(exercise, "r.fastq", bases="path", reference=reference, reorder=True)
-    yield partial(exercise, "g.vcf", ("g.bcf", "g.bed", "p.ped", "g.linkage"), index_names=True)
-    yield from (partial(exercise, name) for name in ("g.bcf", "g.bed", "p.ped", "g.linkage"))
+    alignments = [
+        partial(exercise, "a.sam", ("a.bam", "a.bowtie")),
+        partial(exercise, "a.bam", reference=reference, embed=False, profile="fast", index_names=True),
+        partial(exercise, "a.bam", profile="max", reorder=True, drop="names,tag:XB", quantize="illumina"),
+        partial(exercise, "a.bam", codec="mismatches=mismatch-quality"),
+        partial(exercise, "a.bowtie"),
+    ]
+    reads = [
+        partial(exercise, "r.fastq", bases="path", reference=reference, reorder=True),
+        partial(exercise, "r.fastq", bases="mapped", reference=reference, reorder=True),
+        partial(exercise, "r.fastq", interleaved=True, index_names=True, quantize="step:2"),
+        partial(exercise, "r.fastq", bases="context", profile="max"),
+    ]
+    genotypes = [
+        partial(exercise, "g.vcf", ("g.bcf", "g.bed", "p.ped", "g.linkage"), index_names=True, codec="GT=pbwt"),
+        *(partial(exercise, name) for name in ("g.bcf", "g.bed", "p.ped", "g.linkage")),
+    ]
+    return {"alignments": alignments, "genotypes": genotypes, "reads": reads}
+
+
+def compile_kind(kind: str) -> None:
+    with temporary_folder(None) as folder, warnings.catch_warnings(action="ignore"):
+        _write_examples(Path(folder))
+        for step in _steps(Path(folder))[kind]:
+            step()
+
+
+def _compile_in_child(kind: str) -> None:
+    """The compiler holds one lock, so only processes can share its work."""
+    program = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as warming; warming.compile_kind({kind!r})"
+    child = subprocess.run([sys.executable, "-c", program], stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    if child.returncode:
+        raise Error(f"the kernels for {kind} don't compile: {child.stderr.strip().rpartition(chr(10))[2]}")
 
 
 def warmup(*, threads: int | None = None, progress: Progress | None = None) -> None:
     """Compile every kernel into the cache, so that no later command has to. It takes some minutes."""
-    with temporary_folder(None) as folder, warnings.catch_warnings(action="ignore"):
-        _write_examples(Path(folder))
-        steps = list(_steps(Path(folder), threads))
-        for done, step in enumerate(steps, 1):
-            step()
+    workers = thread_count(threads)
+    with closing(ordered_map(_compile_in_child if workers > 1 else compile_kind, KINDS, workers)) as finished:
+        for done, _ in enumerate(finished, 1):
             if progress:
-                progress(done, len(steps))
+                progress(done, len(KINDS))

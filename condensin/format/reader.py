@@ -54,6 +54,7 @@ class Container:
             self.kind, self.version, self.checksum = read_root(file, self.name)
             self._extents = locate(file, storage, ["manifest", "header"])
             self.facts: dict[str, Any] = json.loads(self.dataset("manifest", self.checksum))
+            _check_facts(self.facts)
             summaries = self.facts["parts"]
             self.part_rows, self.part_work = (
                 offsets_of(_counts([part[name] for part in summaries])) for name in ("rows", "work")
@@ -100,6 +101,16 @@ class Container:
 
     def parts(self) -> Iterator["Part"]:
         return (self.part(number) for number in range(len(self.part_rows) - 1))
+
+
+def _check_facts(facts: dict[str, Any]) -> None:
+    """The keys of an archive's manifest that are used before any kind has looked at it."""
+    lists = facts["lossy"], facts.get("references", []), [name or "" for name in facts["files"]]
+    texts = all(isinstance(listed, list) and all(isinstance(item, str) for item in listed) for listed in lists)
+    if not (texts and isinstance(facts["format"], str) and isinstance(facts["files"], list) and facts["files"]):
+        raise DamagedArchiveError("its manifest makes no sense")
+    if not facts["parts"]:
+        raise DamagedArchiveError("it has no parts")
 
 
 def _counts(values: Any) -> Ints:

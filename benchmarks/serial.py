@@ -1,0 +1,61 @@
+"""Splits the time of a job on one thread into what any number of threads could share, and what they couldn't."""
+
+import contextlib
+import cProfile
+import pstats
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+from unittest import mock
+
+from numba.core.dispatcher import Dispatcher
+
+from condensin.core import pipeline
+
+WITHOUT_GIL = ("crc32", "preadv", "Zstd")
+"""Library calls that release the GIL, by a piece of their names. numpy often does too, but isn't given credit."""
+
+
+def _kernels() -> set[tuple[str, int]]:
+    modules = [module for name, module in sys.modules.items() if name.startswith("condensin")]
+    codes = (value.__code__ for module in modules for value in vars(module).values() if isinstance(value, Dispatcher))
+    return {(code.co_filename, code.co_firstlineno) for code in codes}
+
+
+def shares(job: Callable[[], object]) -> dict[str, float]:
+    """The shares of the time `outside` the workers, in their `turns`, and in their `python` and numpy."""
+    profile, spent, take_turn = cProfile.Profile(builtins=True), {"work": 0.0, "turns": 0.0}, pipeline.Job.turn
+
+    @contextlib.contextmanager
+    def timing(name: str, before: Callable[[], None], after: Callable[[], None]) -> Iterator[None]:
+        started = time.perf_counter()
+        before()
+        try:
+            yield
+        finally:
+            after()
+            spent[name] += time.perf_counter() - started
+
+    def watched_map(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        for item in items:
+            with timing("work", profile.enable, profile.disable):
+                result = work(item)
+            yield result
+
+    @contextlib.contextmanager
+    def watched_turn(self: pipeline.Job, step: object) -> Iterator[None]:
+        with timing("turns", profile.disable, profile.enable), take_turn(self, step):
+            yield
+
+    with (
+        mock.patch.object(pipeline, "map", watched_map, create=True),
+        mock.patch.object(pipeline.Job, "turn", watched_turn),
+    ):
+        started = time.perf_counter()
+        job()
+        total = time.perf_counter() - started
+    kernels, calls = _kernels(), pstats.Stats(profile).stats.items()
+    free = sum(row[2] for key, row in calls if key[:2] in kernels or any(word in key[2] for word in WITHOUT_GIL))
+    parts = {"outside": total - spent["work"], "turns": spent["turns"], "python": spent["work"] - spent["turns"] - free}
+    return {name: seconds / total for name, seconds in parts.items()}

@@ -1,0 +1,135 @@
+"""One trial of each sort. A trial says how it ended, and raises if it ended wrongly."""
+
+import functools
+import gzip
+import random
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import condensin
+from fuzzing.forging import Forgery
+from fuzzing.mutations import damage, mangle
+from vectors import Vector
+
+CONVERSIONS = {"alignments": ("sam", "bowtie"), "reads": ("fasta", "fastq"), "genotypes": ("vcf", "bed", "ped")}
+
+
+def _attempt(action: Callable[[], object]):
+    """What an action gives, or None if it is refused."""
+    try:
+        return action()
+    except condensin.Error:
+        return None
+
+
+def _table(archive: Path, vector: Vector) -> list:
+    """Every row by a query, which no checksum of the content guards."""
+    with condensin.open(archive, reference=vector.references, threads=1) as handle:
+        tables = [{name: column.tolist() for name, column in table.items()} for table in handle.batches()]
+        return [repr(tables), handle.calls().tobytes() if handle.kind == "genotypes" else None]
+
+
+@functools.cache
+def _sound(vector: Vector) -> tuple:
+    return (
+        vector.archive.read_bytes(),
+        vector.contents(),
+        _table(vector.archive, vector),
+        condensin.info(vector.archive),
+    )
+
+
+def damaged(rng: random.Random, vector: Vector, folder: Path) -> str:
+    """Every outcome is the right data or an error."""
+    (content, files, table, facts), archive = _sound(vector), folder / "damaged.cnd"
+    archive.write_bytes(damage(rng, content))
+    described = _attempt(lambda: condensin.info(archive))
+    assert described in (None, facts), "info is wrong"
+    assert _attempt(lambda: _table(archive, vector)) in (None, table), "a query is wrong"
+    unpacked = _attempt(lambda: vector.unpack(archive, folder, threads=1))
+    assert unpacked in (None, files), "unpack is wrong"
+    return "refused" if unpacked is None else "right"
+
+
+def _queries(handle) -> Iterator[Callable[[], object]]:
+    yield lambda: [[column.tolist() for column in table.values()] for table in handle.batches()]
+    yield lambda: [list(share.batches(rows=slice(0, 2))) for share in handle.partitions(3)]
+    yield lambda: handle.find("r1")
+    if handle.kind == "reads":
+        yield from (lambda: handle.starting_with("AC"), lambda: handle[:3])
+        yield lambda: list(handle.fetch(next(iter(handle._contig_names()), "*")))
+        return
+
+    def region():
+        return next(iter(handle.contigs), "*"), 0, 5000
+
+    yield lambda: list(handle.batches(*region()))
+    if handle.kind == "alignments":
+        yield from (lambda: handle.coverage(*region()), lambda: handle.base_counts(*region()))
+        yield from (lambda: handle.columns(fields=["MD", "NM", *handle._tag_types()]), lambda: list(handle.fetch()))
+        return
+    yield from (
+        handle.calls,
+        handle.phased,
+        handle.dosages,
+        handle.sparse,
+        handle.allele_counts,
+        lambda: handle.pedigree,
+    )
+    yield from (lambda: handle.dosages(samples=[0]), lambda: handle.carriers(0), lambda: handle.chunks)
+    yield lambda: handle.variants(fields=["id", *(name for name in handle.fields if name.startswith("INFO/"))])
+    yield lambda: [handle.field(name) for name in handle.fields if name.startswith("FORMAT/") and name != "FORMAT/GT"]
+
+
+def exercise(archive: Path, vector: Vector, folder: Path) -> str:
+    """Use an archive in every way. Only errors of condensin's own may come of it."""
+    _attempt(lambda: condensin.info(archive))
+    handle = _attempt(lambda: condensin.open(archive, reference=vector.references, threads=1))
+    if handle is None:
+        return "refused"
+    with handle:
+        for query in _queries(handle):
+            _attempt(query)
+    options = {"reference": vector.references, "threads": 1, "force": True}
+    for format in CONVERSIONS[handle.kind]:
+        _attempt(functools.partial(condensin.view, archive, None, folder / "view", output_format=format, **options))
+    _attempt(lambda: condensin.concat([archive, vector.archive], folder / "joined.cnd", threads=1, force=True))
+    _attempt(lambda: vector.unpack(archive, folder, threads=1, salvage=True))
+    return "refused" if _attempt(lambda: vector.unpack(archive, folder, threads=1)) is None else "read"
+
+
+_taken_apart = functools.cache(Forgery)
+
+
+def forged(rng: random.Random, vector: Vector, folder: Path) -> str:
+    return exercise(_taken_apart(vector.archive).mutated(rng).write(folder / "forged.cnd"), vector, folder)
+
+
+@functools.cache
+def _inputs(vector: Vector, folder: Path) -> list[tuple[str, list[bytes]]]:
+    """The vector's files, and the same rows in other formats that our own code parses."""
+    inputs = [(vector.format, vector.contents())]
+    if vector.format == "vcf" and _attempt(lambda: [condensin.unpack(vector.archive, folder / "seed.bcf", force=True)]):
+        inputs.append(("bcf", [gzip.decompress((folder / "seed.bcf").read_bytes())]))
+    return inputs
+
+
+def mangled(rng: random.Random, vector: Vector, folder: Path) -> str:
+    """An input is refused, or comes back exactly."""
+    format, contents = rng.choice(_inputs(vector, folder))
+    contents, paths, which = list(contents), vector.paths_in(folder), rng.randrange(len(contents))
+    contents[which] = mangle(rng, contents[which])
+    for path, content in zip(paths, contents, strict=True):
+        path.write_bytes(content)
+    options = {"input_format": format, "threads": 1, "force": True, "profile": rng.choice(["fast", "fast", "default"])}
+    report = _attempt(lambda: condensin.pack(paths, folder / "mangled.cnd", **options))
+    if report is None:
+        return "refused"
+    if format == "bcf":
+        condensin.verify(report.path, against=paths, threads=1)
+    else:
+        assert vector.unpack(Path(report.path), folder, threads=1) == contents, "the input doesn't come back"
+    return "exact"
+
+
+TRIALS = {"damaged": damaged, "forged": forged, "mangled": mangled}
