@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 BYTES, SECONDS, MEMORY, COUNT, BITS, RATIO = "bytes", "seconds", "memory", "count", "bits", "ratio"
-SHARE = "share"
+SHARE, SPEED, GAIN = "share", "speed", "gain"
 Measure = Callable[[], float]
 
 
@@ -21,6 +21,8 @@ def show(value: float | None, unit: str) -> str:
         return f"{value * 1000:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
     if unit == SHARE:
         return f"{value:.2%}"
+    if unit in (SPEED, GAIN):
+        return f"{value / 1e6:,.0f} MB/s" if unit == SPEED else f"{value:.1f}x"
     if unit == MEMORY:
         return f"{value / 1e6:,.0f} MB" if value >= 1e8 else f"{value / 1e6:.3g} MB"
     return f"{value:.3f}" if unit in (BITS, RATIO) else f"{value:,.0f}"

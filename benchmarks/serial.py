@@ -17,10 +17,14 @@ WITHOUT_GIL = ("crc32", "preadv", "Zstd")
 """Library calls that release the GIL, by a piece of their names. numpy often does too, but isn't given credit."""
 
 
-def _kernels() -> set[tuple[str, int]]:
+def kernel_names() -> dict[tuple[str, int], str]:
+    """Each kernel's module and name, by the file and line under which a profile lists it."""
     modules = [module for name, module in sys.modules.items() if name.startswith("condensin")]
-    codes = (value.__code__ for module in modules for value in vars(module).values() if isinstance(value, Dispatcher))
-    return {(code.co_filename, code.co_firstlineno) for code in codes}
+    found = (value.py_func for module in modules for value in vars(module).values() if isinstance(value, Dispatcher))
+    return {
+        (kernel.__code__.co_filename, kernel.__code__.co_firstlineno): f"{kernel.__module__}.{kernel.__name__}"
+        for kernel in found
+    }
 
 
 def shares(job: Callable[[], object]) -> dict[str, float]:
@@ -55,7 +59,7 @@ def shares(job: Callable[[], object]) -> dict[str, float]:
         started = time.perf_counter()
         job()
         total = time.perf_counter() - started
-    kernels, calls = _kernels(), pstats.Stats(profile).stats.items()
+    kernels, calls = kernel_names(), pstats.Stats(profile).stats.items()
     free = sum(row[2] for key, row in calls if key[:2] in kernels or any(word in key[2] for word in WITHOUT_GIL))
     parts = {"outside": total - spent["work"], "turns": spent["turns"], "python": spent["work"] - spent["turns"] - free}
     return {name: seconds / total for name, seconds in parts.items()}

@@ -1,3 +1,15 @@
 """Each suite is a module with a TITLE and `run(bench, report)`."""
 
-NAMES = ("alignments", "genotypes", "reads", "parallel", "max", "methods", "harm", "startup", "memory")
+NAMES = (
+    "alignments",
+    "genotypes",
+    "reads",
+    "parallel",
+    "max",
+    "methods",
+    "harm",
+    "startup",
+    "kernels",
+    "memory",
+    "safety",
+)

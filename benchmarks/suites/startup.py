@@ -7,13 +7,17 @@ from functools import partial
 
 from benchmarks import cram, jobs, samples
 from benchmarks.bench import Bench, once_per_code
-from benchmarks.jobs import COHORT, PAIR_BY_CONTEXT, WGS, Job
+from benchmarks.jobs import COHORT, PAIR, PAIR_BY_CONTEXT, WGS, Job
 from benchmarks.measuring import best, command, seconds
 from benchmarks.results import SECONDS, Report, at_most, faster, within
 
 TITLE = "Start-up and threads"
 CONDENSIN = (sys.executable, "-m", "condensin")
-COHORT_HEAD = 10_000
+COHORT_HEAD = 50_000
+
+
+def cohort_head(bench: Bench) -> Job:
+    return Job((samples.head(bench, COHORT.name, COHORT_HEAD),), timed=True)
 
 
 @once_per_code
@@ -56,9 +60,9 @@ def threads(bench: Bench, report: Report) -> None:
 
     report.table("2 threads against 1")
     rows("wgs_sim.bam", WGS, "sam")
+    rows("the wgs_sim pair", PAIR, "fastq")
     rows("the wgs_sim pair, `--bases context`", PAIR_BY_CONTEXT, "fastq")
-    head = Job((samples.head(bench, COHORT.name, COHORT_HEAD),), timed=True)
-    rows(f"the first {COHORT_HEAD:,} variants of cohort_sim", head, "vcf")
+    rows(f"the first {COHORT_HEAD:,} variants of cohort_sim", cohort_head(bench), "vcf")
 
 
 def run(bench: Bench, report: Report) -> None:

@@ -38,6 +38,8 @@ TO_BCF = ("bcftools", "view", "--no-version", "-Ob", "-o", "{out}", "-")
 LINKAGE_DIGITS = np.zeros(256 + 64, np.uint8)
 LINKAGE_DIGITS[list(b"ACGTacgt12340")] = list(b"1234123412340")
 HALF_MISSING = "half-missing calls, which are written as missing"
+PRINTED_CALLS = 10_000_000
+"""The most calls that a thread prints at a time."""
 NOTHING = np.zeros(0, np.uint8)
 
 
@@ -97,7 +99,9 @@ class _Export:
         return decode_lines(run, places, picked), states, rows
 
     def write(self, show: Any, sinks: list[Sink]) -> None:
-        write_runs(self.archive, self.request, self.archive._runs(self.selection), show, sinks)
+        most = max(1, PRINTED_CALLS // max(1, len(self.numbers)))
+        runs = (piece for run in self.archive._runs(self.selection) for piece in run.pieces(most))
+        write_runs(self.archive, self.request, runs, show, sinks)
 
     def write_vcf(self) -> None:
         request, header = self.request, self.header

@@ -81,6 +81,17 @@ class Run(NamedTuple):
     def candidates(self) -> Ints:
         return np.arange(self.table["rows"].sum()) if self.picked is None else self.picked
 
+    def pieces(self, most: int) -> Iterator["Run"]:
+        """Runs of at most so many candidates, each with only the blocks that hold them."""
+        rows = self.candidates()
+        if len(rows) <= most:
+            yield self
+            return
+        bounds = offsets_of(self.table["rows"])
+        for piece in np.array_split(rows, -(-len(rows) // most)):
+            first, last = (bounds.searchsorted(piece[[0, -1]], "right") - 1).tolist()
+            yield self._replace(table=self.table.take(slice(first, last + 1)), picked=piece - bounds[first])
+
     def split(self) -> Iterator["Run"]:
         """A run for each block."""
         bounds = offsets_of(self.table["rows"]).tolist()

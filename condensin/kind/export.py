@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from condensin.codecs.checksum import Digest, digests_of, extend_digests
 from condensin.core.arrays import Bytes
 from condensin.core.errors import DamagedArchiveError
@@ -79,12 +77,12 @@ class Printed(NamedTuple):
 
 
 def _loss(archive: Archive, run: Run, error: DamagedArchiveError) -> Loss:
-    first, region = run.part.first_row + run.table.first("row"), None
+    rows, region = run.archive_rows(run.candidates()), None
     if "low" in run.table.names and run.table.first("low") != NO_KEY and archive._contig_numbers(run.part):
         names = {number: name for name, number in archive._contig_numbers(run.part).items()}
         (contig, start), (last, end) = (divmod(run.table.first(side), 1 << POSITION_BITS) for side in ("low", "high"))
         region = f"{names.get(contig)}:{start}-" + f"{names.get(last)}:" * (last != contig) + str(end - 1)
-    return Loss(range(first, first + run.table.first("rows")), region, str(error))
+    return Loss(range(rows[0], rows[-1] + 1), region, str(error))
 
 
 def write_runs(
@@ -109,11 +107,9 @@ def write_runs(
         except DamagedArchiveError as error:
             if not request.salvage:
                 raise
-            return (
-                [_loss(archive, run, error)]
-                if len(run.table) == 1
-                else [done for block in run.split() for done in work(block)]
-            )
+            if len(run.table) > 1:
+                return [done for block in run.split() for done in work(block)]
+            return [_loss(archive, run, error)] if len(run.candidates()) else []
 
     totals: dict[int, list[Digest]] = {}
     done = 0
@@ -131,7 +127,7 @@ def write_runs(
             for sink, piece in zip(sinks, pieces, strict=True):
                 sink.write(piece)
             extend_digests(totals.setdefault(run.part.number, []), digests)
-            done += int(np.sum(run.table["rows"]))
+            done += len(run.candidates())
             if request.progress and request.is_whole:
                 request.progress(done, len(archive))
     for number, found in totals.items() if request.is_whole else ():

@@ -162,8 +162,9 @@ class Decoder:
         stretches, bounds = stretches_of(self.reads), self._bounds
         if self._method == Codec.MAPPED:
             found, lists, edges, *_ = self._pieces()
-            placed, loose = found[found["is_aligned"] > 0], np.flatnonzero(found["is_aligned"] == 0)
-            pieces.fill_pieces(self._load_reference(placed["position"], placed["length"]).packed, found, lists, codes)
+            placed, loose = found["is_aligned"] > 0, np.flatnonzero(found["is_aligned"] == 0)
+            reference = self._load_reference(found["position"][placed], found["length"][placed])
+            pieces.fill_pieces(reference.packed, found, lists, codes)
             stretches, bounds = stretches_of(found[loose]), loose.searchsorted(edges)
         if self._method not in (None, Codec.MAPPED) or table.first("loose.codec") not in bases.LOOSE_CODECS:
             raise UnsupportedArchiveError("the bases have a codec that this release lacks; upgrade condensin")

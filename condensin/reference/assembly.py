@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.codecs.nucleotides import pack_bases
-from condensin.codecs.words import SPAN, bases_at, distance, strand_at
+from condensin.codecs.words import SPAN, bases_at, differences, distance, strand_at
 from condensin.core.arrays import PAD, Array, Bytes, Ints, padded
 from condensin.core.kernels import helper, inline, kernel
-from condensin.core.machine import bit_length, fill, hash_bits, load64, prefetch, store64
+from condensin.core.machine import bit_length, divide, fill, hash_bits, load64, prefetch, store64, trailing_zeros
 from condensin.core.text import find_byte
 
 K = 20
@@ -26,6 +26,7 @@ MOST_REJECTED = 48
 BYTES_PER_READ = 100
 """What the tables take, besides the bases."""
 LEAST_DEPTH = 1.6
+MOST_LEAD, AHEAD = 200, 5
 
 
 class Pool(NamedTuple):
@@ -69,8 +70,8 @@ class Tables(NamedTuple):
     links: Array
     """Chains of entries. An entry is (2 * read + strand) * SEEDS + the number of its k-mer."""
     used: Array
-    votes: Array
-    """Four counts for each base of the contig in hand."""
+    leads: Bytes
+    """For each base of the contig in hand, by how many votes it leads, as in Boyer and Moore's majority vote."""
     consensus: Bytes
     """Its leading bases, packed."""
 
@@ -107,20 +108,22 @@ def _set_base(consensus: Bytes, position: int, base: int) -> None:
 @helper
 def _vote(pool: Pool, tables: Tables, read: int, is_reverse: bool, at: int, end: int) -> int:
     """Add a read at `at`, and return the contig's new end."""
-    length, votes = pool.lengths[read], tables.votes
-    fill(votes, 4 * end, 4 * max(0, at + length - end), 0)
+    length, leads = pool.lengths[read], tables.leads
+    fill(leads, end, max(0, at + length - end), 0)
+    covered = leads[at : at + length]
+    for k in range(len(covered)):
+        covered[k] += covered[k] < MOST_LEAD
     for done in range(0, length, SPAN):
         count = min(SPAN, length - done)
-        word, leading = (
-            strand_at(pool.packed, pool.starts[read], length, done, count, is_reverse),
-            bases_at(tables.consensus, at + done, count),
-        )
-        for position in range(at + done, at + done + count):
-            base, leader = word & 3, leading & 3
-            votes[4 * position + base] += votes[4 * position + base] < 30000
-            if base != leader and votes[4 * position + base] > votes[4 * position + leader]:
-                _set_base(tables.consensus, position, base)
-            word, leading = word >> 2, leading >> 2
+        word = strand_at(pool.packed, pool.starts[read], length, done, count, is_reverse)
+        differing = differences(word, bases_at(tables.consensus, at + done, count))
+        while differing:
+            bit = trailing_zeros(differing)
+            position, differing = at + done + (bit >> 1), differing & (differing - 1)
+            if leads[position] > 1:
+                leads[position] -= 2
+            else:
+                _set_base(tables.consensus, position, word >> bit & 3)
     tables.used[read] = True
     return max(end, at + length)
 
@@ -137,12 +140,28 @@ def _agrees(pool: Pool, tables: Tables, read: int, is_reverse: bool, at: int, en
     return wrong <= 2 + (overlap >> 5)
 
 
+@inline
+def _look_ahead(pool: Pool, tables: Tables, cursor: int) -> None:
+    """Each look-up is a chain of three misses in the cache, so each link is asked for some steps before it is due."""
+    prefetch(tables.heads, _head(tables, bases_at(tables.consensus, cursor + 3 * AHEAD, K)))
+    entry = max(tables.heads[_head(tables, bases_at(tables.consensus, cursor + 2 * AHEAD, K))], 0)
+    prefetch(tables.links, entry)
+    prefetch(tables.used, divide(entry, 2 * SEEDS))
+    prefetch(pool.starts, divide(entry, 2 * SEEDS))
+    prefetch(pool.lengths, divide(entry, 2 * SEEDS))
+    entry = max(tables.heads[_head(tables, bases_at(tables.consensus, cursor + AHEAD, K))], 0)
+    prefetch(pool.packed, pool.starts[divide(entry, 2 * SEEDS)] >> 2)
+    entry = max(tables.links[entry], 0)
+    prefetch(tables.links, entry)
+    prefetch(tables.used, divide(entry, 2 * SEEDS))
+
+
 @helper
 def _extend(pool: Pool, tables: Tables, cursor: int, end: int) -> tuple[int, int]:
     """Walk to the end of the contig. Returns its new end, and how many bases of reads were added."""
     added = 0
     while cursor + K <= end < LONGEST_CONTIG:
-        prefetch(tables.heads, _head(tables, bases_at(tables.consensus, cursor + 12, K)))
+        _look_ahead(pool, tables, cursor)
         kmer = bases_at(tables.consensus, cursor, K)
         entry, before, rejected = tables.heads[_head(tables, kmer)], -1, 0
         while entry >= 0 and rejected < MOST_REJECTED:
@@ -167,10 +186,8 @@ def _extend(pool: Pool, tables: Tables, cursor: int, end: int) -> tuple[int, int
 
 @helper
 def _turn_round(tables: Tables, end: int) -> None:
-    votes = tables.votes
-    for at in range(2 * end):
-        votes[at], votes[4 * end - 1 - at] = votes[4 * end - 1 - at], votes[at]
     for at in range((end + 1) >> 1):
+        tables.leads[at], tables.leads[end - 1 - at] = tables.leads[end - 1 - at], tables.leads[at]
         left, right = bases_at(tables.consensus, at, 1), bases_at(tables.consensus, end - 1 - at, 1)
         _set_base(tables.consensus, at, 3 - right)
         _set_base(tables.consensus, end - 1 - at, 3 - left)
@@ -200,12 +217,12 @@ def _assemble(pool: Pool, tables: Tables, out: Bytes) -> tuple[int, int]:
 def assemble(pool: Pool) -> tuple[Bytes, int, int]:
     """The contigs end to end, packed; their length; and how many bases of reads went into them."""
     entries, longest = 2 * SEEDS * len(pool.starts), min(LONGEST_CONTIG, 4 * len(pool.packed)) + 2 * LONGEST
-    heads, links = np.full(2 << entries.bit_length(), -1, np.int32), np.empty(entries, np.int32)
+    heads, links = np.full(2 << entries.bit_length(), -1, np.int32), np.full(entries, -1, np.int32)
     tables = Tables(
         heads,
         links,
         np.zeros(len(pool.starts), bool),
-        np.zeros(4 * longest, np.int16),
+        np.zeros(longest, np.uint8),
         np.zeros(longest // 4 + PAD, np.uint8),
     )
     out = np.zeros(len(pool.packed) + PAD, np.uint8)

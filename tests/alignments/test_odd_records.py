@@ -211,7 +211,7 @@ def records(draw):
 @given(
     st.lists(records(), max_size=25),
     st.sampled_from(["fast", "default", "max"]),
-    st.sampled_from(["start", "end", "ranked", "pileup"]),
+    st.sampled_from(["start", "end", "ranked", "pileup", "quality"]),
     st.booleans(),
 )
 def test_arbitrary_records(aligned, tmp_path, lines, profile, form, has_reference):

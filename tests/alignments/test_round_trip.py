@@ -10,7 +10,7 @@ from alignment_samples import assert_round_trip, inflated, small_batches
 from public_data import public_files
 
 STREAM_CODECS = ["rans", "huffman", "golomb", "rice", "gamma", "mov", "zstd"]
-MISMATCH_FORMS = ["mismatch-start", "mismatch-end", "mismatch-ranked", "mismatch-pileup"]
+MISMATCH_FORMS = ["mismatch-start", "mismatch-end", "mismatch-ranked", "mismatch-pileup", "mismatch-quality"]
 
 
 def codecs_of(archive, column):

@@ -22,7 +22,9 @@ def qualities(lengths, alphabet, seed=0):
     """Runs of three, so that contexts matter."""
     rng, bounds = np.random.default_rng(seed), offsets_of(lengths)
     text = np.repeat(rng.choice(alphabet, bounds[-1] // 3 + 1).astype(np.uint8), 3)[: bounds[-1]]
-    return padded_copy(text), Reads(bounds[:-1], np.diff(bounds), rng.integers(4, size=len(lengths), dtype=np.uint8))
+    return padded_copy(text), Reads(
+        bounds[:-1], np.diff(bounds), rng.choice([0, 1, 128, 129], len(lengths)).astype(np.uint8)
+    )
 
 
 @pytest.fixture(scope="module")

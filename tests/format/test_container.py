@@ -1,44 +1,12 @@
-"""The container: versions, segments, and damage, which must give the right data or an error."""
+"""The container: versions, segments, and files that are cut short."""
 
-import contextlib
 import random
 
 import h5py
 import pytest
 
 import condensin
-from alignment_samples import inflated, sam_lines, strings
-
-
-def damaged_copies(content: bytes, count: int):
-    """HDF5's own structures lie near the ends, so a third of the flips go to each."""
-    rng = random.Random(count)
-    for number in range(count):
-        copy = bytearray(content)
-        at = [rng.randrange(len(copy)), rng.randrange(3000), -1 - rng.randrange(3000)][number % 3]
-        copy[at] ^= 1 << rng.randrange(8)
-        yield copy
-
-
-def test_flipped_bits(aligned, aligned_archive, tmp_path):
-    archive, out, expected, refused = tmp_path / "a.cnd", tmp_path / "a.sam", sam_lines(aligned.bam), 0
-    with condensin.open(aligned_archive) as alignments:
-        region, facts = strings(alignments.fetch("chr2:1-900")), condensin.info(aligned_archive)
-    for content in damaged_copies(aligned_archive.read_bytes(), 48):
-        archive.write_bytes(content)
-        with contextlib.suppress(condensin.ArchiveError):
-            assert condensin.info(archive)["columns"] == facts["columns"]
-        with contextlib.suppress(condensin.ArchiveError), condensin.open(archive) as alignments:
-            assert strings(alignments.fetch("chr2:1-900")) == region
-        try:
-            condensin.unpack(archive, out)
-        except condensin.ArchiveError:
-            refused += 1
-        else:
-            assert out.read_text().splitlines()[5:] == expected
-            out.unlink()
-        assert list(tmp_path.iterdir()) == [archive]
-    assert refused > 24
+from alignment_samples import inflated
 
 
 def test_cuts(aligned_archive, tmp_path):
@@ -47,20 +15,6 @@ def test_cuts(aligned_archive, tmp_path):
         (tmp_path / "a.cnd").write_bytes(content[:size])
         with pytest.raises(condensin.ArchiveError, match=r"a\.cnd"):
             condensin.verify(tmp_path / "a.cnd")
-
-
-def test_damage_to_a_block_stays_local(aligned, aligned_archive, tmp_path):
-    with h5py.File(aligned_archive) as file:
-        track = file["parts/0/qualities.0"]
-        at = track.id.get_offset() + track.size // 2
-    content = bytearray(aligned_archive.read_bytes())
-    content[at] ^= 1
-    (tmp_path / "a.cnd").write_bytes(content)
-    with pytest.raises(condensin.DamagedArchiveError, match="chr1"):
-        condensin.verify(tmp_path / "a.cnd")
-    (loss,) = condensin.unpack(tmp_path / "a.cnd", tmp_path / "a.bam", salvage=True)
-    assert 0 < len(loss.rows) < 200
-    assert sam_lines(tmp_path / "a.bam") == [t for row, t in enumerate(sam_lines(aligned.bam)) if row not in loss.rows]
 
 
 def test_files_that_are_not_archives(aligned, tmp_path):

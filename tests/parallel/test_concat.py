@@ -62,9 +62,11 @@ def test_vcf_headers_are_merged_and_calls_widen(join, tmp_path):
         ("vcf", VCF[:-1], VCF + RECORD, VCF + RECORD),
         ("fastq", FASTQ, FASTQ, f"{FASTQ}\n{FASTQ}"),
         ("fastq", "", FASTQ, FASTQ),
+        ("fastq", "\n ", FASTQ, FASTQ),
+        ("fastq", "@e\n\n+\n", FASTQ, f"@e\n\n+\n\n{FASTQ}"),
         ("fasta", ">a\nAC", ">b\nGT\n", ">a\nAC\n>b\nGT\n"),
     ],
-    ids=["vcf", "vcf header", "fastq", "empty fastq", "fasta"],
+    ids=["vcf", "vcf header", "fastq", "empty fastq", "blank fastq", "empty last read", "fasta"],
 )
 def test_a_missing_final_newline_is_supplied_between_parts(join, extension, first, second, expected):
     assert join((extension, first), (extension, second)) == expected
@@ -79,6 +81,16 @@ def test_plink_sets_are_joined(tmp_path):
     condensin.unpack(tmp_path / "joined.cnd", tmp_path / "back.bed")
     assert (tmp_path / "back.bed").read_bytes() == b"\x6c\x1b\x01\x0b\x02"
     assert (tmp_path / "back.bim").read_text() == "1\ta\t0\t5\tA\tC\n1\tb\t0\t5\tA\tC"
+
+
+def test_a_bim_of_only_a_comment_hides_no_marker(tmp_path):
+    for name, calls, markers in (("a", b"", "# none"), ("b", b"\x02", "1\tb\t0\t5\tA\tC\n")):
+        (tmp_path / f"{name}.bed").write_bytes(b"\x6c\x1b\x01" + calls)
+        (tmp_path / f"{name}.bim").write_text(markers)
+        (tmp_path / f"{name}.fam").write_text("f x 0 0 1 1\n")
+    condensin.concat([condensin.pack(tmp_path / f"{name}.bed").path for name in "ab"], tmp_path / "joined.cnd")
+    condensin.unpack(tmp_path / "joined.cnd", tmp_path / "back.bed")
+    assert (tmp_path / "back.bim").read_text() == markers
 
 
 def with_length(length: int) -> tuple[str, str]:
