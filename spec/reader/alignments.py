@@ -4,7 +4,7 @@ from .bowtie import bowtie_line
 from .codecs.bundle import Bundle
 from .codecs.fields import GIVEN, TEXT, FieldReader
 from .codecs.matches import Matcher
-from .codecs.mismatches import MISMATCH_STREAMS, RANKED, read_mismatches
+from .codecs.mismatches import BY_QUALITY, MISMATCH_STREAMS, RANKED, apply_mismatches, read_mismatches, resolve_ranks
 from .codecs.nucleotides import NIBBLES
 from .codecs.pieces import PIECE_STREAMS
 from .codecs.starts import REG, START_STREAMS, read_starts
@@ -171,9 +171,12 @@ def read_loose(block: StreamBlock, matcher: Matcher, stream: str, given: list[in
 
 
 def read_bases(block: StreamBlock, schema: Bundle, reads: list[Alignment], reference: Reference, given: Given) -> None:
+    """Gives each read its mismatches and its bases, which under form 38 are only a draft."""
     form = schema.head["mismatches"]
-    read_mismatches(block, form, schema.integers["pairs"] if form == RANKED else [], reads, 16)
+    is_draft = form == BY_QUALITY
+    read_mismatches(block, form, schema.integers["pairs"] if form == RANKED else [], reads, 0 if is_draft else 16)
     if schema.head["pileup"]:
+        check(not is_draft, "mismatches by quality have a pileup")
         read_sites(block, reads)
     matcher = Matcher(schema.head["matches"])
     for row, read in enumerate(reads):
@@ -184,9 +187,9 @@ def read_bases(block: StreamBlock, schema: Bundle, reads: list[Alignment], refer
             elif operation in TAKES_READ:
                 known = [given.get((row, offset + k)) for k in range(span)]
                 bases += read_loose(block, matcher, "bases inserted" if operation == 1 else "bases loose", known)
-        for offset, change in read.mismatches.items():
-            bases[offset] ^= change
         read.bases = bytes(bases)
+        if not is_draft:
+            apply_mismatches(read)
 
 
 def read_alignment_qualities(part: Part, block: Block, reads: list[Alignment]) -> None:
@@ -288,6 +291,10 @@ class AlignmentPart:
         reference = Reference(self.pages, contig_pages(consensus, self.contigs, self.fasta))
         read_bases(streams("bases", BASE_STREAMS), schema, reads, reference, given)
         read_alignment_qualities(part, part.group("qualities").beside(lead), reads)
+        if schema.head["mismatches"] == BY_QUALITY:
+            for read in reads:
+                resolve_ranks(read)
+                apply_mismatches(read)
 
         keys = schema.head["tags"]
         tags = part.fields(sections["tags"], details["tags.model"], details["schema"], "tags", tag_fields(keys))

@@ -19,7 +19,7 @@ from .index import Block, Group
 
 Path = str | os.PathLike[str]
 
-MAJOR_VERSION = 0
+MAJOR_VERSION = 1
 SEGMENT = 1 << 24
 FORMATS = {
     "alignments": ("bam", "sam", "cram", "bowtie"),
@@ -120,6 +120,8 @@ class Part:
         return b"".join(chunks)
 
     def read_group(self, name: str) -> Group:
+        if features := self.manifest.get("needs", {}).get(name):
+            raise Unsupported(f"the group {name} needs unknown features: {features}")
         return Group(name, self.manifest["groups"].get(name, []), self.read_track)
 
     def read_shared(self, number: int) -> Bundle:

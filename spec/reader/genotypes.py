@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from .codecs.calls import CALL_STREAMS, Calls, read_calls
+from .codecs.calls import CALL_STREAMS, HEAD_STREAMS, Calls, read_calls, read_heads, string_bases
 from .codecs.fields import GIVEN, NUMBER, TEXT, Expected, FieldReader
 from .codecs.integer_codes import Bits
 from .container import Part
 from .conventions import MAX_SAMPLES, bytes_of, check, decimal
 from .index import Block, key_span
+from .qualities import read_line
 
 NO_POSITION = -(1 << 62)
 PLACE_COLUMNS = ["CHROM number", "POS high", "POS low", "POS span", "ALT count"]
@@ -151,10 +152,17 @@ class GenotypePart:
         return variants
 
     def tile_calls(self, tile: int, width: int) -> Iterator[Calls]:
-        for block, count in self.part.wanted_blocks(f"calls{tile}"):
-            sections = block.sections("streams", "plain")
-            streams = self.part.streams(sections["streams"], block["streams.model"], CALL_STREAMS)
-            yield from read_calls(streams, Bits(sections["plain"]), width, count)
+        part = self.part
+        for block, count in part.wanted_blocks(f"calls{tile}"):
+            sections = block.sections("heads", "runs", "streams", "plain")
+            head_block = part.streams(sections["heads"], block["heads.model"], HEAD_STREAMS)
+            heads, lengths, classes = read_heads(head_block, width, block["rows"])
+            strings = [b""] * len(lengths)
+            if any(lengths):
+                codec, model, bases = block["runs.codec"], block["runs.model"], string_bases(lengths, classes)
+                strings = read_line(part, sections["runs"], codec, model, lengths, classes, bases)
+            streams = part.streams(sections["streams"], block["streams.model"], CALL_STREAMS)
+            yield from read_calls(heads[:count], iter(strings), streams, Bits(sections["plain"]), width)
 
     def tile_rows(self, tile: int, width: int) -> Iterator[tuple[Calls, bytes, list[bytes]]]:
         all_calls = self.tile_calls(tile, width)

@@ -1,4 +1,4 @@
-"""A block of the group `qualities`, which alignments and raw reads share (alignments.md, reads.md)."""
+"""A line of qualities, which all three kinds use (alignments.md, reads.md, codecs/calls.md)."""
 
 from collections.abc import Sequence
 
@@ -11,20 +11,26 @@ from .index import Block
 
 ZSTD, QUALITY_RANS, QUALITY_MIXED = 7, 24, 25
 
+Bases = Sequence[Sequence[int]]
 
-def read_qualities(
-    part: Part, block: Block, lengths: list[int], mates: list[int], all_bases: Sequence[Sequence[int]]
+
+def read_line(
+    part: Part, data: bytes, codec: int, model: int, lengths: list[int], classes: list[int], all_bases: Bases
 ) -> list[bytes]:
-    """Each read's qualities, in the order in which it was sequenced. Only codec 25 looks at the bases."""
-    codec, data = block["codec"], block.read()
+    """Decodes a line, and cuts it into its reads. Only codec 25 looks at the bases."""
     if codec == ZSTD:
         line = Cursor(optional_frame(data))
     elif codec == QUALITY_RANS:
-        line = Cursor(read_quality_line(data, part.quality_model(block["model"]), lengths, mates))
+        line = Cursor(read_quality_line(data, part.quality_model(model), lengths, classes))
     elif codec == QUALITY_MIXED:
-        line = Cursor(read_mixed_line(data, part.quality_model(block["model"]), all_bases, mates))
+        line = Cursor(read_mixed_line(data, part.quality_model(model), all_bases, classes))
     else:
-        raise Unsupported(f"qualities have the unknown codec {codec}")
+        raise Unsupported(f"a line of qualities has the unknown codec {codec}")
     qualities = [line.take(length) for length in lengths]
     line.finish()
     return qualities
+
+
+def read_qualities(part: Part, block: Block, lengths: list[int], mates: list[int], all_bases: Bases) -> list[bytes]:
+    """Each read's qualities in a block of the group `qualities`, in the order in which it was sequenced."""
+    return read_line(part, block.read(), block["codec"], block["model"], lengths, mates, all_bases)

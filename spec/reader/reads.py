@@ -7,7 +7,7 @@ from .codecs.letters import LETTER_STREAMS, letters_of, read_lengths, start_code
 from .codecs.path import HEAD_STREAMS, Graph, read_heads, read_tails
 from .codecs.pieces import PIECE_STREAMS, fill_pieces, read_pieces
 from .codecs.stretches import BASES_MIXED, LOOSE_STREAMS, ORDER_K, TWO_BIT, read_order_k, read_packed
-from .container import Archive, Part, join_text
+from .container import Archive, Part
 from .conventions import MAX_BLOCK_BASES, Cursor, Unsupported, check, decimal
 from .index import Block, first_word, key_span
 from .qualities import QUALITY_MIXED, read_qualities
@@ -152,17 +152,21 @@ def unpack_reads(archive: Archive, fasta: Fasta, rows: int | None) -> list[bytes
     files, has_qualities = len(archive.manifest["files"]), archive.manifest["qualities"]
     check(files == 1 or (files == 2 and archive.manifest["paired"]), "a bad number of files")
     is_numbered = "drop:names" in archive.manifest["lossy"]
-    shares: list[list[bytes]] = []
+    texts = [bytearray(archive.header.data[f"lead{file}"]) for file in range(files)]
+    is_open = [False] * files  # whether a file's last record lacks its line end
     for part in archive.parts(rows):
-        decoder = ReadPart(part, fasta)
-        stored, numbered = [bytearray() for _ in range(files)], [bytearray() for _ in range(files)]
+        decoder, stored = ReadPart(part, fasta), [bytearray() for _ in range(files)]
         for lead, count in part.wanted_blocks(decoder.LEAD):
             for k, read in enumerate(decoder.decode(lead)[: count * decoder.mates]):
-                stored[k % files] += raw_record(read, read.title, has_qualities)
+                file, record = k % files, raw_record(read, read.title, has_qualities)
+                if is_open[file] and not stored[file]:
+                    texts[file] += b"\n"
+                stored[file] += record
                 if is_numbered:
                     row = part.first_row + lead.first_row + k // decoder.mates
-                    numbered[k % files] += raw_record(read, decimal(row + 1), has_qualities)
+                    record = raw_record(read, decimal(row + 1), has_qualities)
+                texts[file] += record
+                is_open[file] = not (record.endswith(b"\n") and read.frame.endswith(b"\n"))
         if part.entry["rows"] or part.manifest["content"]:  # a part without rows may list none
             part.check_content([bytes(text) for text in stored])
-        shares.append([bytes(text) for text in (numbered if is_numbered else stored)])
-    return [archive.header.data[f"lead{file}"] + join_text([share[file] for share in shares]) for file in range(files)]
+    return [bytes(text) for text in texts]

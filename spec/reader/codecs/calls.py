@@ -8,7 +8,8 @@ from ..conventions import check, decimal
 from .integer_codes import Bits
 from .stream_decoder import StreamBlock
 
-CALL_PARTS = "head listed gap state exceptions exception-gap ploidy allele runs skip run neighbour class states"
+HEAD_STREAMS = ["GT head", "GT runs"]
+CALL_PARTS = "listed gap state exceptions exception-gap ploidy allele neighbour class states"
 CALL_STREAMS = ["GT " + part for part in CALL_PARTS.split()]
 SPELLINGS = [
     [b"0|0", b"1|0", b"0|1", b"1|1"],
@@ -36,14 +37,35 @@ class Calls:
         return texts
 
 
-def read_calls(block: StreamBlock, plain: Bits, n: int, count: int) -> Iterator[Calls]:
-    head, ordering = 0, Ordering(n)
-    excepted: list[int] = []
-    neighbours: deque[list[int]] = deque(maxlen=32)
+def read_heads(block: StreamBlock, n: int, count: int) -> tuple[list[int], list[int], list[int]]:
+    """Returns the heads, and the lengths and the classes of the PBWT's strings."""
+    heads, lengths, classes, head, moves = [], [], [], 0, 0
     for _ in range(count):
         head = block.get("GT head", head)
-        style, form, common = head >> 5, head & 7, 3 * ((head >> 3) & 1)
+        style, form = head >> 5, head & 7
         check(style <= NO_CALLS and form <= 6 and (style <= 1 or form not in (4, 5)), "calls have a bad head")
+        if form in (4, 5):
+            moving = form - 4
+            runs = block.get("GT runs", 2 * moves.bit_length() + moving)
+            check(runs <= n, "a variant has too many runs")
+            lengths += [runs, runs]
+            classes += [4 * min(runs.bit_length(), 15) + 2 * moving + side for side in (0, 1)]
+            moves += moving
+        heads.append(head)
+    return heads, lengths, classes
+
+
+def string_bases(lengths: list[int], classes: list[int]) -> list[bytes]:
+    """What stands in for the bases of the strings under codec 25."""
+    return [bytes([min(group >> 2, 7)]) * length for length, group in zip(lengths, classes, strict=True)]
+
+
+def read_calls(heads: list[int], strings: Iterator[bytes], block: StreamBlock, plain: Bits, n: int) -> Iterator[Calls]:
+    order = list(range(2 * n))
+    excepted: list[int] = []
+    neighbours: deque[list[int]] = deque(maxlen=32)
+    for head in heads:
+        style, form, common = head >> 5, head & 7, 3 * ((head >> 3) & 1)
         if style == NO_CALLS:
             states = [1] * n
         elif form <= 2:
@@ -51,7 +73,7 @@ def read_calls(block: StreamBlock, plain: Bits, n: int, count: int) -> Iterator[
         elif form == 3:
             states = read_listed(block, n, common)
         elif form <= 5:
-            states = ordering.read_runs(block, common, form - 4)
+            states = read_runs(next(strings), next(strings), plain, common, order, form == 5)
         else:
             states = read_neighbour(block, n, neighbours)
             neighbours.append(states)
@@ -68,6 +90,7 @@ def read_bitmap(bits: Bits, n: int) -> list[int]:
 
 
 def read_speedgene(bits: Bits, n: int, form: int, common: int, is_ordered: bool) -> list[int]:
+    bits.skip(-bits.at & 7)
     if form == 0:
         return [low + 2 * high for low, high in zip(read_bitmap(bits, n), read_bitmap(bits, n), strict=True)]
 
@@ -82,7 +105,6 @@ def read_speedgene(bits: Bits, n: int, form: int, common: int, is_ordered: bool)
             states[sample] = state
     for sample in heterozygotes if is_ordered else []:
         states[sample] = 2 - bits.read(1)
-    bits.skip(-bits.at & 7)
     return states
 
 
@@ -94,32 +116,27 @@ def read_listed(block: StreamBlock, n: int, common: int) -> list[int]:
     return states
 
 
-class Ordering:
-    """The PBWT's order of haplotypes."""
+def run_value(bits: Bits, token: int) -> int:
+    token &= 127
+    extra = max((token >> 3) - 1, 0)
+    return ((token - 8 * extra) << extra) + bits.read(extra)
 
-    def __init__(self, n: int) -> None:
-        self.n, self.order, self.moves = n, list(range(2 * n)), 0
 
-    def read_runs(self, block: StreamBlock, common: int, moving: int) -> list[int]:
-        count = block.get("GT runs", 2 * self.moves.bit_length() + moving)
-        carriers, start, skip, length = [], 0, 1 << 16, 0
-        for run in range(count):
-            left = count - run
-            context = (max(0, (2 * self.n - start).bit_length() - left.bit_length()) * 2 + moving) * 2 + (left == 1)
-            skip = block.get("GT skip", context * 6 + min((skip.bit_length() + 1) >> 1, 5))
-            start += length + skip + (run > 0)
-            context = (min(count.bit_length(), 7) * 2 + moving) * 8 + min(length.bit_length(), 7)
-            length = block.get("GT run", context) + 1
-            check(start + length <= 2 * self.n, "a run passes the last haplotype")
-            carriers += self.order[start : start + length]
-        states = [common] * self.n
-        for haplotype in carriers:
-            states[haplotype >> 1] ^= 1 << (haplotype & 1)
-        if moving:
-            moved = set(carriers)
-            self.order = [haplotype for haplotype in self.order if haplotype not in moved] + carriers
-            self.moves += 1
-        return states
+def read_runs(skips: bytes, lengths: bytes, bits: Bits, common: int, order: list[int], is_moving: bool) -> list[int]:
+    """`order` is the PBWT's order of haplotypes, which is changed in place."""
+    carriers, end = [], -1
+    for skip, length in zip(skips, lengths, strict=True):
+        start = end + 1 + run_value(bits, skip)
+        end = start + 1 + run_value(bits, length)
+        check(end <= len(order), "a run passes the last haplotype")
+        carriers += order[start:end]
+    states = [common] * (len(order) // 2)
+    for haplotype in carriers:
+        states[haplotype >> 1] ^= 1 << (haplotype & 1)
+    if is_moving:
+        moved = set(carriers)
+        order[:] = [haplotype for haplotype in order if haplotype not in moved] + carriers
+    return states
 
 
 def read_neighbour(block: StreamBlock, n: int, neighbours: Sequence[list[int]]) -> list[int]:

@@ -45,10 +45,10 @@ def read_fields(schema: Bundle, prefix: str, expected: Expected) -> tuple[list[F
     """Returns the fields as a block starts, and the stream list."""
     settings, entries = schema.integers[prefix + ".settings"], Cursor(schema.data[prefix + ".entries"])
     sizes, fields, streams = iter(schema.integers[prefix + ".entry_sizes"]), [], []
-    check(len(settings) == 9 * len(expected), "a schema has the wrong number of fields")
+    check(len(settings) == 8 * len(expected), "a schema has the wrong number of fields")
     for number, (name, kind) in enumerate(expected):
         own = settings[number :: len(expected)]
-        field = Field(name, own, [entries.take(next(sizes)) for _ in range(own[8])])
+        field = Field(name, own, [entries.take(next(sizes)) for _ in range(own[7])])
         check(field.kind == kind, "a field has the wrong kind")
         check(field.base >= -1 and min(field.context, field.second_context, field.spelling) >= 0, "a bad setting")
         fields.append(field)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from ..conventions import Unsupported, check
-from ..records import Placed
+from ..records import Alignment, Placed
 from .stream_decoder import StreamBlock
 
-FROM_START, FROM_END, RANKED = 34, 35, 36
+FROM_START, FROM_END, RANKED, BY_QUALITY = 34, 35, 36, 38
 MISMATCH_STREAMS = ["mismatches count", "mismatches offset", "mismatches change"]
 
 
@@ -17,8 +17,8 @@ def gap_context(left: int, room: int, is_first: bool) -> int:
 
 
 def read_mismatches(block: StreamBlock, form: int, pairs: list[int], reads: Iterable[Placed], turned: int) -> None:
-    """Gives each aligned read its `mismatches`: the change at each offset."""
-    if form not in (FROM_START, FROM_END, RANKED):
+    """Gives each aligned read its `mismatches`: the change at each offset, or under form 38 at each rank."""
+    if form not in (FROM_START, FROM_END, RANKED, BY_QUALITY):
         raise Unsupported(f"mismatches have the unknown codec {form}")
     count = 0  # of the last aligned read
     for read in reads:
@@ -41,3 +41,17 @@ def read_mismatches(block: StreamBlock, form: int, pairs: list[int], reads: Iter
             check(done <= offset < read.length and 0 < change < 16, "a mismatch is out of range")
             read.mismatches[read.length - 1 - offset if backwards else offset] = change
             done = offset + 1
+
+
+def resolve_ranks(read: Alignment) -> None:
+    """Turns the ranks of form 38 into offsets."""
+    if read.has_qualities and read.mismatches:
+        order = sorted(range(read.length), key=read.qualities.__getitem__)  # the sort is stable
+        read.mismatches = {order[rank]: change for rank, change in read.mismatches.items()}
+
+
+def apply_mismatches(read: Alignment) -> None:
+    bases = bytearray(read.bases)
+    for offset, change in read.mismatches.items():
+        bases[offset] ^= change
+    read.bases = bytes(bases)

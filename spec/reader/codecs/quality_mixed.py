@@ -37,12 +37,12 @@ def quality_tree(model: QualityModel) -> list[Node]:
     return nodes
 
 
-def read_mixed_line(data: bytes, model: QualityModel, all_bases: Sequence[Sequence[int]], mates: list[int]) -> bytes:
+def read_mixed_line(data: bytes, model: QualityModel, all_bases: Sequence[Sequence[int]], classes: list[int]) -> bytes:
     decoder, nodes, line = RangeDecoder(data), quality_tree(model), bytearray()
     counters, weights = [0] * ((1 << 22) + 128), [new_weights(6) for _ in nodes]
     above = [[0] * 512, [0] * 512]
-    for bases, mate in zip(all_bases, mates, strict=True):
-        h, length = History(model, 0, mate), len(bases)
+    for bases, group in zip(all_bases, classes, strict=True):
+        h, length, mate = History(model, 0, group), len(bases), group & 1
         around, quick, total, unrest = bases[0] if bases else 0, 0, 0, 0
         for position in range(length):
             around = ((around << 3) | (bases[position + 1] if position + 1 < length else 4)) & 0x7FFF

@@ -4,7 +4,7 @@ from ..conventions import check, item
 from .bundle import Bundle
 from .model import Table
 
-RANGES = [(-1, 254), (10, 12), (0, 7), (0, 7), (0, 7), (0, 16), (0, 10), (0, 8), (0, 3), (0, 1)] + [(0, 1 << 20)] * 7
+RANGES = [(-1, 254), (10, 12), (0, 7), (0, 7), (0, 7), (0, 16), (0, 10), (0, 8), (0, 3), (0, 6)] + [(0, 1 << 20)] * 7
 
 
 class QualityModel:
@@ -12,7 +12,7 @@ class QualityModel:
         head: list[int] = bundle.head
         check(all(low <= x <= high for x, (low, high) in zip(head, RANGES, strict=True)), "a bad quality model")
         self.offset, self.precision, self.last_bits, self.earlier_shift, self.earlier_bits = head[:5]
-        self.position_shift, self.position_bits, self.mean_rate, self.mean_bits, self.mate_bits = head[5:10]
+        self.position_shift, self.position_bits, self.mean_rate, self.mean_bits, self.class_bits = head[5:10]
         self.thresholds = head[10:]
         self.choices, self.defaults = bundle.data["choices"], bundle.integers["defaults"]
 
@@ -26,15 +26,15 @@ class QualityModel:
 
 
 class History:
-    """What a quality's context is made from."""
+    """What a quality's context is made from. `group` is the read's class."""
 
-    def __init__(self, model: QualityModel, position: int, mate: int) -> None:
-        self.model, self.position, self.mate = model, position, mate
+    def __init__(self, model: QualityModel, position: int, group: int) -> None:
+        self.model, self.position, self.group = model, position, group
         self.last, self.second, self.third, self.mean = 0, 0, 0, model.thresholds[3]
 
     def table_number(self) -> int:
         model = self.model
-        context = self.mate & model.mate_bits
+        context = self.group & ((1 << model.class_bits) - 1)
         if model.mean_bits:
             context = (context << 3) + len([threshold for threshold in model.thresholds if self.mean > threshold])
         for value, bits in (

@@ -8,7 +8,7 @@ from .integer_codes import varint
 from .quality_model import History, QualityModel
 
 
-def read_quality_line(data: bytes, model: QualityModel, lengths: list[int], mates: list[int]) -> bytes:
+def read_quality_line(data: bytes, model: QualityModel, lengths: list[int], classes: list[int]) -> bytes:
     starts = list(accumulate(lengths, initial=0))
     size, cursor = starts[-1], Cursor(data)
     if size == 0:
@@ -24,7 +24,7 @@ def read_quality_line(data: bytes, model: QualityModel, lengths: list[int], mate
         if at >= size:
             return History(model, 0, 0)
         read = bisect_right(starts, at) - 1
-        return History(model, at - starts[read], mates[read])
+        return History(model, at - starts[read], classes[read])
 
     line, firsts = bytearray(lanes * steps), set(starts) - {size}
     histories = [history_at(lane * steps) for lane in range(lanes)]
