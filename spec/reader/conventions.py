@@ -1,4 +1,4 @@
-"""The errors, limits and small functions that every page uses (README.md)."""
+"""The errors, limits and small functions that every page uses (conventions.md)."""
 
 import zlib
 from collections.abc import Iterator, Sequence
