@@ -2,13 +2,12 @@
 
 import gzip
 import json
-import os
 from pathlib import Path
 from typing import NamedTuple
 
 import condensin
 
-FOLDER = Path(os.environ.get("VECTORS_DEV") or Path(__file__).resolve().parent.parent / "spec" / "vectors")
+FOLDER = Path(__file__).resolve().parent.parent / "spec" / "vectors"
 SUFFIXES = {"bed": ("bed", "bim", "fam"), "ped": ("ped", "map")}
 
 

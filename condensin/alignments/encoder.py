@@ -14,7 +14,7 @@ from condensin.codecs import mismatches, starts
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.events import Events, estimate, record
-from condensin.codecs.field_planning import REPLAN_EVERY, FieldEncoder
+from condensin.codecs.field_planning import REPLAN_EVERY
 from condensin.codecs.ids import Codec
 from condensin.codecs.matches import new_matcher
 from condensin.codecs.mismatches import Mismatches
@@ -25,6 +25,7 @@ from condensin.core.arrays import Array, Ints
 from condensin.core.kernels import kernel
 from condensin.core.pipeline import Job
 from condensin.interchange.records import REVERSE, SECOND, Records
+from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
 from condensin.kind.qualities import QualityEncoder
@@ -100,10 +101,9 @@ class AlignmentEncoder:
         self._options, self._reference, self._remapper = options, reference, remapper
         self._uses_matches = options.profile == "max" or bool(options.chosen("bases", [Codec.BASES_MIXED]))
         self.placed: Counter[str] = Counter()
-        self._streams = {
-            name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (PLACEMENT, *REMAPPED_SECTIONS)
-        }
-        self._names, self._tags = (FieldEncoder(plain=options.profile == "fast") for _ in range(2))
+        plain = (name for name in (PLACEMENT, *REMAPPED_SECTIONS) if name not in ("names", "tags"))
+        self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in plain}
+        self._names, self._tags = FieldGroup(options, "names"), FieldGroup(options, "tags")
         self._qualities = QualityEncoder(options)
         self._choice: tuple[bool, Method] | None = None
         self.tag_keys: set[int] = set()
@@ -190,8 +190,7 @@ class AlignmentEncoder:
             links,
         )
         sections = {"mates": code("mates", mates.STREAMS, linked)}
-        name_fields, events = self._names.encode(job, names.FIELDS, names.name_items(records, bounds), usage)
-        sections["names"] = code("names", name_fields.streams, events)
+        sections["names"], name_arrays = self._names.code(job, names.FIELDS, names.name_items(records, bounds))
         if remapped:
             sections |= {name: code(name, *section) for name, section in remapped.sections.items()}
             coded.before_writing.append(lambda part: self.placed.update(remapped.tally))
@@ -199,16 +198,12 @@ class AlignmentEncoder:
         del placed, based, linked
         context = tags.Context(records.places, records.cigars, records.bases, records.qualities, full, window)
         keys, items = tags.tag_items(records, context, bounds)
-        tag_fields, events = self._tags.encode(job, tags.fields_of(keys), items, usage)
-        del items
-        sections["tags"] = code("tags", tag_fields.streams, events)
+        sections["tags"], tag_arrays = self._tags.code(job, tags.fields_of(keys), items)
 
         details = join_sections(sections)
         details.usage.merge(usage)
         head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup, "matches": self._uses_matches}
-        details.shared["schema"] = pack_bundle(
-            head, {"pairs": method.pairs} | name_fields.arrays("names") | tag_fields.arrays("tags")
-        )
+        details.shared["schema"] = pack_bundle(head, {"pairs": method.pairs} | name_arrays | tag_arrays)
         coded.before_writing.append(lambda part: details.index.update(reference_index))
         coded.before_writing.append(lambda part: self.tag_keys.update(keys))
         # A run of the placement group's blocks must have one of each model in the other groups too.

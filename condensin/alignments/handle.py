@@ -24,7 +24,7 @@ from condensin.index.selection import Run, Selection
 from condensin.interchange import bam
 from condensin.interchange.bgzf import END_BLOCK
 from condensin.interchange.records import PLACE, Records
-from condensin.kind.archive import ROW, Archive, asked_order, field_list, in_asked_order, join_tables
+from condensin.kind.archive import ROW, Archive, asked_order, field_list, first_numbers, in_asked_order, join_tables
 from condensin.reference.flat import reference_of
 from condensin.reference.pages import Outside
 
@@ -75,9 +75,7 @@ class Alignments(Archive):
         return self._remembered("contigs", lambda: {to_text(name): length for name, length in self._header.contigs})
 
     def _contig_numbers(self, part: Part) -> Mapping[str, int]:
-        return self._remembered(
-            "numbers", lambda: {to_text(name): k for k, (name, _) in reversed(list(enumerate(self._header.contigs)))}
-        )
+        return self._remembered("numbers", lambda: first_numbers([to_text(name) for name, _ in self._header.contigs]))
 
     def _outside(self, part: Part | None) -> Outside:
         """Reads the user's FASTA files: by contig, or as a part's flat reference."""
@@ -211,21 +209,8 @@ class Alignments(Archive):
             selection, self._scan(selection, filters, need, tabulate), lambda: tabulate(None, NO_RECORDS, joined([]))
         )
 
-    def batches(  # type: ignore[override]
-        self,
-        region: Any = None,
-        start: int | None = None,
-        stop: int | None = None,
-        *,
-        rows: Any = None,
-        fields: Sequence[str] | None = None,
-        min_mapq: int = 0,
-        require_flags: int = 0,
-        exclude_flags: int = 0,
-    ) -> Iterator[Table]:
-        """The table of `columns`, in pieces of bounded size."""
-        selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
-        return self._tables(selection, filters, field_list(fields, list(columns.NEEDS)))
+    def _batches(self, selection: Selection, fields: Sequence[str] | None, **filters: int) -> Iterator[Table]:
+        return self._tables(selection, Filters(**filters), field_list(fields, list(columns.NEEDS)))
 
     def columns(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Table:
         """A table of the selected records. It takes `rows`, the filters and `fields`.

@@ -8,13 +8,12 @@ from condensin.core.errors import UnsupportedArchiveError
 from condensin.core.output import PathLike, Paths, path_list
 from condensin.format.reader import Container
 from condensin.format.storage import is_url, open_storage
+from condensin.interchange.formats import KINDS
 
 if TYPE_CHECKING:
     from condensin.alignments.handle import Alignments
     from condensin.genotypes.handle import Genotypes
     from condensin.reads.handle import Reads
-
-KINDS = ("alignments", "reads", "genotypes")
 
 
 def kind_module(kind: str, name: str) -> Any:
@@ -24,8 +23,9 @@ def kind_module(kind: str, name: str) -> Any:
 
 def open_container(path: PathLike, storage_options: dict[str, Any] | None = None) -> Container:
     container = Container(open_storage(os.fspath(path), storage_options))
-    if container.kind not in KINDS:
-        raise UnsupportedArchiveError(f"{container.name} holds {container.kind!r}, which is too new; upgrade condensin")
+    if KINDS.get(container.facts["format"]) != container.kind:
+        holding = f"{container.kind!r} from {container.facts['format']!r}"
+        raise UnsupportedArchiveError(f"{container.name} holds {holding}, which this release lacks; upgrade condensin")
     return container
 
 

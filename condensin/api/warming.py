@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from condensin.api.opening import KINDS, open
+from condensin.api.opening import open
 from condensin.api.packing import pack
 from condensin.api.unpacking import unpack, view
 from condensin.core.errors import Error
@@ -19,6 +19,7 @@ from condensin.core.output import temporary_folder
 from condensin.core.pipeline import ordered_map, thread_count
 from condensin.kind.options import Progress
 
+KINDS = ("alignments", "genotypes", "reads")
 ROWS, LENGTH, SAMPLES = 600, 100, 40
 
 

@@ -22,6 +22,7 @@ PAD = 256
 """Spare bytes after a buffer, so that a word or vector load may run past its last element."""
 MAX_RECORD = 256 << 20
 """The most bytes in one record, line or header."""
+MAX_SAMPLES = 10_000_000
 MAX_DECODED = 1536 << 20
 """The most bytes that one decoding step may ask for, whatever an archive claims."""
 

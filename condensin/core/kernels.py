@@ -104,6 +104,10 @@ class _DropRuntime(AnalysisPass):  # type: ignore[misc]
         return False
 
 
+NEEDLESS_PASSES = ("NopythonRewrites", "InlineOverloads", "InlineInlinables", "FindLiterallyCalls", "LiteralUnroll")
+"""They serve array expressions and features that no kernel uses, and each walks the whole function."""
+
+
 def _optimize(library: Any) -> None:
     """Optimise a kernel with its helpers. Once they are private to it, LLVM drops the arguments that they don't use."""
     for function in library._final_module.functions:
@@ -118,6 +122,7 @@ class _Compiler(CompilerBase):  # type: ignore[misc]
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.add_pass_after(_PlainIntegers, LiteralPropagationSubPipelinePass)
         pipeline.add_pass_after(_DropRuntime, NopythonTypeInference)
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in NEEDLESS_PASSES]
         pipeline.finalize()
         return [pipeline]
 

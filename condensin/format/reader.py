@@ -10,7 +10,7 @@ import numpy as np
 
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
-from condensin.core.arrays import Ints, claimed, offsets_of, run_bounds
+from condensin.core.arrays import MAX_SAMPLES, Ints, claimed, offsets_of, run_bounds
 from condensin.core.cache import Cache
 from condensin.core.errors import DamagedArchiveError, Error, UnsupportedArchiveError
 from condensin.format import layout
@@ -109,6 +109,8 @@ def _check_facts(facts: dict[str, Any]) -> None:
     texts = all(isinstance(listed, list) and all(isinstance(item, str) for item in listed) for listed in lists)
     if not (texts and isinstance(facts["format"], str) and isinstance(facts["files"], list) and facts["files"]):
         raise DamagedArchiveError("its manifest makes no sense")
+    if facts.get("samples", 0) > MAX_SAMPLES:
+        raise DamagedArchiveError("it claims more samples than the limit of 10 million")
     if not facts["parts"]:
         raise DamagedArchiveError("it has no parts")
 
@@ -162,7 +164,7 @@ class Part:
         """A group that is to be decoded. One that the part lacks has no blocks."""
         if name in self._unknown:
             raise UnsupportedArchiveError(
-                f"the {name} of {self.container.name} need the features {self._unknown[name]!r}; upgrade condensin"
+                f"group {name} of {self.container.name} needs the features {self._unknown[name]!r}; upgrade condensin"
             )
         return self._any_group(name)
 
@@ -276,10 +278,10 @@ class Group:
             columns = {name: bundle.ints(name) for name in bundle.names()}
             rows, sizes = offsets_of(_counts(columns["rows"])), offsets_of(_counts(columns["size"]))
             totals = (len(rows) - 1, rows[-1], sizes[-1])
-            if totals != tuple(self.pages[name][number] for name in ("blocks", "rows", "bytes")) or (
-                columns["rows"].max() > MAX_BLOCK_ROWS
-            ):
+            if totals != tuple(self.pages[name][number] for name in ("blocks", "rows", "bytes")):
                 raise DamagedArchiveError(f"the index of {self.name} disagrees with the manifest")
+            if columns["rows"].max() > MAX_BLOCK_ROWS:
+                raise DamagedArchiveError(f"a block of {self.name} claims more rows than the limit")
             columns["number"] = np.arange(len(rows) - 1) + self.first_blocks[number]
             columns["row"], columns["at"] = rows[:-1] + self.first_rows[number], sizes[:-1] + self.first_bytes[number]
             return BlockTable(self, {name: k for k, name in enumerate(columns)}, np.stack(list(columns.values())))

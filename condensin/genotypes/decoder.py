@@ -31,7 +31,8 @@ from condensin.genotypes.encoder import VARIANTS
 from condensin.index.selection import Run, blocks_holding, cut_runs, places_in
 from condensin.interchange.vcf_parse import Lines
 from condensin.interchange.vcf_sites import PLACE
-from condensin.kind.sections import load_shared, open_streams
+from condensin.kind.fields import open_fields
+from condensin.kind.sections import load_shared
 
 HELD_CALLS = 100_000_000
 """The most calls of a block that are decoded at once. Each piece decodes the rows before it again, but keeps none."""
@@ -59,10 +60,6 @@ def _cell_schema(bundle: Bundle) -> Schema:
     return _keyed_schema(bundle, cells.FIXED_FIELDS, cells.cell_fields)
 
 
-def _reader(table: BlockTable, fields: FieldSet) -> Any:
-    return open_streams(table, table.group.part.read(table)[0], "model", lambda: fields.streams, table.first("schema"))
-
-
 def contig_names(part: Part) -> Ragged:
     return part.cached("contigs", lambda: Ragged.from_strings(part.facts["contigs"]))
 
@@ -70,7 +67,7 @@ def contig_names(part: Part) -> Ragged:
 def decode_places(run: Run) -> tuple[Array, Ints]:
     """The places of a run's rows, and those of them that it selects."""
     fields, bounds = load_shared(run.table, "schema", _place_schema), offsets_of(run.table["rows"])
-    reader, coder, places = _reader(run.table, fields), FieldCoder(fields), claimed(bounds[-1], PLACE)[: bounds[-1]]
+    reader, coder, places = open_fields(run.table, fields), FieldCoder(fields), claimed(bounds[-1], PLACE)[: bounds[-1]]
     variants.get_places(reader.record, coder.state, coder.fields, bounds, len(run.part.facts["contigs"]), places)
     picked = run.candidates().copy()
     return places, picked if run.keys is None else picked[: variants.pick_places(places, picked, run.keys)]
@@ -85,7 +82,7 @@ def decode_lines(run: Run, places: Array, picked: Ints) -> Lines:
         raise DamagedArchiveError("the blocks of variants don't line up with those of places")
     schema, names = load_shared(table, "schema", _variant_schema), contig_names(run.part)
     reader, stop, contigs = (
-        _reader(table, schema.fields),
+        open_fields(table, schema.fields),
         int(picked[-1]) + 1,
         (padded_copy(names.values), names.offsets),
     )
@@ -206,7 +203,7 @@ def _tile_cells(
     table: BlockTable, stop: int, tile: Columns, whole_states: Callable[[Part, Ints, Columns], Array]
 ) -> Cells:
     schema, bounds = load_shared(table, "schema", _cell_schema), offsets_of(table["rows"])
-    reader, states = _reader(table, schema.fields), np.zeros((stop, 0), np.uint8)
+    reader, states = open_fields(table, schema.fields), np.zeros((stop, 0), np.uint8)
     if table["cells"].any():
         rows = np.arange(stop) + np.repeat(table["row"] - bounds[:-1], table["rows"])[:stop]
         states = whole_states(table.group.part, rows, tile)

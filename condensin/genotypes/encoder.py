@@ -9,12 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from condensin.codecs.blocks import Blocks, Usage
-from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.calls import EXPLICIT, HAPLOID, NO_CALLS, Calls
-from condensin.codecs.field_planning import FieldEncoder
-from condensin.codecs.fields import Field, Items
-from condensin.codecs.stream_encoder import StreamEncoder
 from condensin.core.arrays import PAD, Ints, cut_by_weight, offsets_of, sums_between
 from condensin.core.interning import number_words
 from condensin.core.pipeline import Job
@@ -26,6 +21,7 @@ from condensin.genotypes.values import SLOTS
 from condensin.index.names import NameIndexWriter, hash_names
 from condensin.interchange import vcf_sites
 from condensin.interchange.vcf_parse import CELLS, CELLS_END, CHROM, FILTER, ID, SITE, SITE_END, Lines
+from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
 
@@ -36,22 +32,6 @@ CALLS_PER_BYTE = 24
 """In the weight of a row, so many calls count as a byte of text."""
 UNINDEXED_ROWS = 1 << 20
 """Reading every ID of this many variants is quick, and their index would be as large as all of the IDs."""
-
-
-class FieldGroup:
-    """A group whose blocks are typed fields, with a model and a schema."""
-
-    def __init__(self, options: PackOptions) -> None:
-        self._fields = FieldEncoder(plain=options.profile == "fast")
-        self._streams = StreamEncoder(options.stream_codecs, options.zstd_level)
-
-    def encode(self, job: Job, fields: Sequence[Field], items: Items, head: Any = None) -> Blocks:
-        usage = Usage()
-        chosen, events = self._fields.encode(job, fields, items, usage)
-        blocks = self._streams.encode(job, chosen.streams, events)
-        blocks.usage.merge(usage)
-        blocks.shared["schema"] = pack_bundle(head, chosen.arrays("fields"))
-        return blocks
 
 
 def _join_lines(pieces: Sequence[Lines]) -> tuple[Lines, int]:

@@ -20,7 +20,7 @@ from condensin.index.selection import Run, Selection
 from condensin.interchange import vcf_parse, vcf_sites
 from condensin.interchange.vcf_header import Declaration
 from condensin.interchange.vcf_parse import Lines
-from condensin.kind.archive import ROW, Archive, field_list, in_asked_order, join_tables
+from condensin.kind.archive import ROW, Archive, field_list, first_numbers, in_asked_order, join_tables
 
 PLACE_FIELDS = ("contig", "position", "start", "end")
 TEXT_FIELDS = {"id": vcf_parse.ID, "ref": vcf_parse.REF, "alt": vcf_parse.ALT, "filter": vcf_parse.FILTER}
@@ -84,7 +84,7 @@ class Sites(Archive):
         return self._remembered("contigs", lambda: self._header.contigs)
 
     def _contig_numbers(self, part: Part) -> Mapping[str, int]:
-        return part.cached("numbers", lambda: {name: number for number, name in enumerate(part.facts["contigs"])})
+        return part.cached("numbers", lambda: first_numbers(part.facts["contigs"]))
 
     def _types(self, kind: str) -> dict[str, Declaration]:
         return self._remembered(kind, lambda: self._header.types(kind))
@@ -125,17 +125,8 @@ class Sites(Archive):
 
         return self._map(tabulate, self._runs(selection))
 
-    def batches(  # type: ignore[override]
-        self,
-        region: Any = None,
-        start: int | None = None,
-        stop: int | None = None,
-        *,
-        rows: Any = None,
-        fields: Sequence[str] | None = None,
-    ) -> Iterator[Table]:
-        """The table of `variants`, in pieces of bounded size."""
-        selection, names = self._select(region, start, stop, rows), field_list(fields, FIELDS)
+    def _batches(self, selection: Selection, fields: Sequence[str] | None) -> Iterator[Table]:
+        names = field_list(fields, FIELDS)
         for name in names:
             if name not in FIELDS and name not in (known := [f"INFO/{key}" for key in self._types("INFO")]):
                 raise not_found("field", name, [*FIELDS, *known])

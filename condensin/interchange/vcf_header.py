@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from condensin.core.arrays import MAX_RECORD
+from condensin.core.arrays import MAX_RECORD, MAX_SAMPLES
 from condensin.core.errors import InputError
 from condensin.core.ragged import to_text
 from condensin.interchange.inputs import Input
 
-MAX_SAMPLES = 10_000_000
 COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
 _STRUCTURED = re.compile(rb"^##(\w+)=<(.*)>\s*$", re.MULTILINE)
 _PAIR = re.compile(rb'\s*([^=,\s]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,]*)')

@@ -98,11 +98,21 @@ class Archive(ABC):
             raise UsageError(f"there must be at least one part, not {n}")
         return [self.partition(i, n) for i in range(n)]
 
-    @abstractmethod
     def batches(
-        self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any
+        self,
+        region: Any = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Any = None,
+        fields: Sequence[str] | None = None,
+        **filters: int,
     ) -> Iterator[Table]:
-        """A selection's table in pieces of bounded size. There is always at least one."""
+        """The table of `columns` or `variants`, in pieces of bounded size. There is always at least one."""
+        return self._batches(self._select(region, start, stop, rows), fields, **filters)
+
+    @abstractmethod
+    def _batches(self, selection: Selection, fields: Sequence[str] | None) -> Iterator[Table]: ...
 
     def to_arrow(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Any:
         """A `pyarrow.RecordBatchReader` that streams a selection. It takes the arguments of `batches`."""
@@ -181,6 +191,11 @@ def in_asked_order(selection: Selection, tables: Iterator[Table], empty: Callabl
     table = join_tables([first, *tables])
     order = asked_order(selection, table.pop(ROW))
     yield {name: column[order] for name, column in table.items()}
+
+
+def first_numbers(names: Sequence[str]) -> dict[str, int]:
+    """Each name's place in a list; the first, if it stands there twice."""
+    return {name: number for number, name in reversed(list(enumerate(names)))}
 
 
 def field_list(fields: str | Sequence[str] | None, default: Sequence[str]) -> list[str]:

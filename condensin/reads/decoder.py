@@ -29,6 +29,7 @@ from condensin.format.reader import BlockTable, Part
 from condensin.index.regions import POSITION_BITS, overlaps
 from condensin.index.selection import Run
 from condensin.interchange.fastq import READ, Batch
+from condensin.kind.fields import open_fields
 from condensin.kind.qualities import decode_qualities, needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
 from condensin.reads import bases, names
@@ -180,7 +181,7 @@ class Decoder:
 
     def _names(self, table: BlockTable, stop: int) -> Bytes:
         fields = load_shared(table, "schema", _name_fields)
-        reader = open_streams(table, self._run.part.read(table)[0], "model", lambda: fields.streams)
+        reader = open_fields(table, fields)
 
         def attempt(room: int) -> Bytes:
             out, coder = padded(room), FieldCoder(fields)

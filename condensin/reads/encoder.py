@@ -9,7 +9,7 @@ from condensin.codecs import letters, order_k, path
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.events import estimate, record
-from condensin.codecs.field_planning import REPLAN_EVERY, FieldEncoder
+from condensin.codecs.field_planning import REPLAN_EVERY
 from condensin.codecs.ids import Codec
 from condensin.codecs.matches import new_matcher
 from condensin.codecs.quality_model import Reads
@@ -20,6 +20,7 @@ from condensin.core.errors import InputError
 from condensin.core.pipeline import Job
 from condensin.index.regions import NO_KEY, POSITION_BITS
 from condensin.interchange.fastq import Batch
+from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
 from condensin.kind.qualities import QualityEncoder
@@ -64,10 +65,8 @@ def stretches_of(rows: Array) -> Array:
 class ReadEncoder:
     def __init__(self, options: PackOptions, method: Method, mates: int) -> None:
         self._options, self._method, self._mates = options, method, mates
-        self._streams = {
-            name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in (NAMES, *bases.SECTIONS)
-        }
-        self._names, self._qualities = FieldEncoder(plain=options.profile == "fast"), QualityEncoder(options)
+        self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in bases.SECTIONS}
+        self._names, self._qualities = FieldGroup(options, "names"), QualityEncoder(options)
         forced = options.chosen(BASES, bases.LOOSE_CODECS)
         self._uses_matches = forced[0] == Codec.BASES_MIXED if forced else options.profile == "max"
         self._classes: tuple[Bytes, bytes] | None = None
@@ -85,12 +84,9 @@ class ReadEncoder:
         mates, bounds, size = self._mates, rows * self._mates, int(batch.reads["length"].sum())
         may_tie = has_qualities and not self._qualities.uses_bases
         alphabet = letters.choose_alphabet(batch.letters, batch.qualities if may_tie else None, size)
-        codes, usage = letters.to_codes(batch.letters, size, alphabet), Usage()
+        codes = letters.to_codes(batch.letters, size, alphabet)
 
-        fields, events = self._names.encode(job, names.FIELDS, names.name_items(batch, mates, rows), usage)
-        named = self._streams[NAMES].encode(job, fields.streams, events)
-        named.shared["schema"] = pack_bundle(None, fields.arrays("names"))
-        named.usage.merge(usage)
+        named = self._names.encode(job, names.FIELDS, names.name_items(batch, mates, rows))
         events = record(
             len(work),
             3 * len(batch.reads),

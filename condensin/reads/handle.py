@@ -17,7 +17,7 @@ from condensin.index.names import find_rows
 from condensin.index.regions import KeyRanges
 from condensin.index.selection import Run, Selection, cut_runs, matching_pages
 from condensin.interchange.fastq import READ, Batch
-from condensin.kind.archive import ROW, Archive, field_list, in_asked_order, join_tables
+from condensin.kind.archive import ROW, Archive, field_list, first_numbers, in_asked_order, join_tables
 from condensin.reads.decoder import Decoder, Need
 from condensin.reads.encoder import BASES
 from condensin.reference.flat import ASSEMBLY, reference_of
@@ -76,7 +76,7 @@ class Reads(Archive):
     def _contig_numbers(self, part: Part) -> Mapping[str, int]:
         has_regions = part.facts["keys"] == "regions" and ASSEMBLY not in reference_of(part).layout.files
         names = reference_of(part).layout.names if has_regions else []
-        return part.cached("numbers", lambda: {name: number for number, name in reversed(list(enumerate(names)))})
+        return part.cached("numbers", lambda: first_numbers(names))
 
     def _outside(self, part: Part) -> Outside:
         return self._remembered(f"outside {part.number}", lambda: reference_of(part).layout.reader(self._references()))
@@ -139,20 +139,9 @@ class Reads(Archive):
         tables = self._map(decode, self._runs(selection))
         return tables if fields[-1] == ROW and selection.order is None else in_asked_order(selection, tables, empty)
 
-    def batches(  # type: ignore[override]
-        self,
-        region: Any = None,
-        start: int | None = None,
-        stop: int | None = None,
-        *,
-        rows: Any = None,
-        fields: Sequence[str] | None = None,
-    ) -> Iterator[Table]:
-        """The table of `columns`, in pieces of bounded size."""
-        selection = self._select(region, start, stop, rows)
-        return self._tables(
-            selection, field_list(fields, list(self._field_names())) + [ROW] * (selection.order is not None)
-        )
+    def _batches(self, selection: Selection, fields: Sequence[str] | None) -> Iterator[Table]:
+        names = field_list(fields, list(self._field_names()))
+        return self._tables(selection, names + [ROW] * (selection.order is not None))
 
     def columns(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Table:
         """A table of the selected rows. It takes `rows` and `fields`.

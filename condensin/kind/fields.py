@@ -1,0 +1,41 @@
+"""Groups whose blocks are typed fields and nothing else, with a model and a schema."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from condensin.codecs.blocks import Blocks, Usage
+from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.field_planning import FieldEncoder
+from condensin.codecs.fields import Field, FieldSet, Items
+from condensin.codecs.stream_decoder import StreamReader
+from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.core.pipeline import Job
+from condensin.format.reader import BlockTable
+from condensin.kind.options import PackOptions
+from condensin.kind.sections import open_streams
+
+
+class FieldGroup:
+    def __init__(self, options: PackOptions, prefix: str = "fields") -> None:
+        """`prefix` starts the names of the schema's arrays."""
+        self._fields, self._prefix = FieldEncoder(plain=options.profile == "fast"), prefix
+        self._streams = StreamEncoder(options.stream_codecs, options.zstd_level)
+
+    def code(self, job: Job, fields: Sequence[Field], items: Items) -> tuple[Blocks, dict[str, Any]]:
+        """The blocks, and the arrays that their schema must have."""
+        usage = Usage()
+        chosen, events = self._fields.encode(job, fields, items, usage)
+        blocks = self._streams.encode(job, chosen.streams, events)
+        blocks.usage.merge(usage)
+        return blocks, chosen.arrays(self._prefix)
+
+    def encode(self, job: Job, fields: Sequence[Field], items: Items, head: Any = None) -> Blocks:
+        """The blocks, with a schema of their own."""
+        blocks, arrays = self.code(job, fields, items)
+        blocks.shared["schema"] = pack_bundle(head, arrays)
+        return blocks
+
+
+def open_fields(table: BlockTable, fields: FieldSet) -> StreamReader:
+    """Read some blocks of such a group."""
+    return open_streams(table, table.group.part.read(table)[0], "model", lambda: fields.streams, table.first("schema"))
