@@ -47,7 +47,7 @@ def as_bam(
         places = (
             {name: (contig.offset, contig.length) for name, contig in references.by_name.items()} if references else {}
         )
-        with read_cram(source, references.spool if references else None, places, options.threads) as converted:
+        with read_cram(source, references.spool if references else None, places) as converted:
             yield converted, None
 
 

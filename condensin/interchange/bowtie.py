@@ -6,6 +6,7 @@ Any ending but one newline is kept in the tag XE. A line that still wouldn't be 
 whole, in XL. Both are arrays of bytes, because SAM's strings can't hold tabs or newlines.
 """
 
+import codecs
 import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -18,7 +19,7 @@ from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, padde
 from condensin.core.errors import InputError
 from condensin.core.interning import Words, new_words, word_number
 from condensin.core.kernels import helper, inline, kernel, need_room
-from condensin.core.machine import fill, store32
+from condensin.core.machine import fill, load32, store32
 from condensin.core.output import write_error
 from condensin.core.ragged import Ragged, to_text
 from condensin.core.text import (
@@ -39,7 +40,7 @@ from condensin.core.text import (
     same_text,
 )  # fmt: skip
 from condensin.interchange import bam
-from condensin.interchange.inputs import Input
+from condensin.interchange.inputs import Input, refuse_bare_returns
 from condensin.interchange.records import (
     ARRAY,
     DETAIL,
@@ -66,6 +67,7 @@ ARROW, CARET, UNKNOWN_QUALITY, UNKNOWN_MAPQ = ord(">"), ord("^"), ord("I"), 255
 LETTER_CODES = np.full(256, UNKNOWN, np.uint8)
 LETTER_CODES[LETTERS] = np.arange(len(LETTERS))
 MAX_CONTIGS = 1 << 22
+BOM = int.from_bytes(codecs.BOM_UTF8, "little")
 FAULTS = (
     "",
     "it needs 8 columns, separated by tabs",
@@ -219,7 +221,8 @@ def _parse(
     base_at, to, tags = 0, 0, records.tags
     for row in range(len(starts) - 1):
         place, detail, stop = records.places[row], records.details[row], starts[row + 1]
-        end, edges[0] = find_byte(text, starts[row], stop, NEWLINE), starts[row]
+        end = find_byte(text, starts[row], stop, NEWLINE)
+        edges[0] = starts[row] + 3 * (load32(text, starts[row]) & 0xFFFFFF == BOM)
         end -= end > starts[row] and text[end - 1] == RETURN
         for column in range(8):
             edges[column + 1] = find_byte(text, edges[column], end, TAB) + 1
@@ -277,6 +280,7 @@ def _parse(
 
 
 def _convert(source: Input, contigs: Words, ends: Ints) -> Iterator[Bytes]:
+    refuse_bare_returns(source)
     lines = 0
     while data := source.read(1 << 23):
         data += b"" if data.endswith(b"\n") else source.read_line()

@@ -13,8 +13,19 @@ from condensin.core.arrays import MAX_RECORD, PAD, Array, Bytes, Ints, Record, p
 from condensin.core.errors import InputError
 from condensin.core.kernels import helper, inline, kernel, need_room, require
 from condensin.core.machine import copy, fill, find, load32, store32
-from condensin.core.text import NEWLINE, PLUS, RETURN, SPACE, append, append_byte, append_number, letters, same_text
-from condensin.interchange.inputs import HEADROOM, Input
+from condensin.core.text import (
+    NEWLINE,
+    PLUS,
+    RETURN,
+    SPACE,
+    TAB,
+    append,
+    append_byte,
+    append_number,
+    letters,
+    same_text,
+)
+from condensin.interchange.inputs import HEADROOM, Input, refuse_bare_returns
 
 AT, ANGLE, TILDE, DOT, FIRST_COLOUR, LAST_COLOUR, PRIMER_QUALITY = b"@>~.03!"
 TITLE, REST, SOME, WRAPPED, WRAPPED_CRLF, QUALITIES, LITERAL = range(1, 8)
@@ -24,6 +35,7 @@ A second QUALITIES skips the first quality, which stands in for one that a colou
 FRAMES = {"fastq": letters(b"@\1\n\2\n+\n\6\2\n"), "fasta": letters(b">\1\n\2\n")}
 NO_QUALITY = ord('"')
 """Stands for qualities that there aren't, as in samtools: Phred 1."""
+ALL_LINES = 1 << 40
 READ = struct("name_at name_size frame_at frame_size base_at length", np.int32)
 FAULTS = (
     "",
@@ -128,6 +140,7 @@ class RecordReader:
     """Hands out a file's whole records."""
 
     def __init__(self, source: Input, format: str) -> None:
+        refuse_bare_returns(source)
         self.source, self._is_fasta = source, format == "fasta"
         self.lead = source.read(3 * (source.peek(3) == codecs.BOM_UTF8))
         """What comes before the first record."""
@@ -204,11 +217,14 @@ def _keep_lines(
 ) -> tuple[int, int, int]:
     """Copy lines to `target`, up to a '+' line if `most` is -1, and describe them in the frame at `to`.
 
+    With ALL_LINES, which is for FASTA, the blanks that end a line belong to the frame.
     Returns where they end in the text, their total length, and the frame's new end.
     """
     total, lines, width, ending, last_ending, is_regular, first, last = 0, 0, 0, 0, 0, True, to, to
     while at < stop and (total < most if most >= 0 else text[at] != PLUS):
         end, following = _line(text, at, stop)
+        while most == ALL_LINES and end > at and text[end - 1] in (SPACE, TAB):
+            end, is_regular = end - 1, False
         if end > at:
             width, ending = (width, ending) if lines else (end - at, following - end)
             follows_on = to - last == 5 + ending and last_ending == ending if lines else to == first
@@ -242,7 +258,7 @@ def _parse(text: Bytes, starts: Ints, is_fasta: bool, batch: Batch, mate: int, m
             out, append_byte(out, append_byte(out, to, text[start]), TITLE), text, end, min(following, stop)
         )
         at, length, to = _keep_lines(
-            text, min(following, stop), stop, 1 << 40 if is_fasta else -1, batch.letters, base_at, out, to
+            text, min(following, stop), stop, ALL_LINES if is_fasta else -1, batch.letters, base_at, out, to
         )
         if not is_fasta:
             end, following = _line(text, at, stop)

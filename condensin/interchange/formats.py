@@ -34,6 +34,7 @@ PROBE = 1 << 16
 _SAM_HEADER = re.compile(rb"@(HD|SQ|RG|PG)\t\w\w:|@CO\t")
 _SAM_RECORD = re.compile(rb"[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t[\d*]")
 _BOWTIE = re.compile(rb"[^\t\n]*\t[+-]\t[^\t\n]+\t\d+\t[A-Za-z.]*\t[^\t\n]*\t\d+\t")
+_RECORDS = {"sam": _SAM_RECORD, "bowtie": _BOWTIE}
 
 
 def format_of_name(path: str) -> str | None:
@@ -53,6 +54,8 @@ def detect_format(start: bytes, path: str, name: str) -> str:
     start, by_name = start.removeprefix(codecs.BOM_UTF8), format_of_name(path)
     if start.startswith(b"\x89HDF"):
         raise InputError(f"{name} is an HDF5 file, and perhaps an archive already")
+    if by_name in _RECORDS and _RECORDS[by_name].match(start):  # a read's name may start as another format does
+        return by_name
     for magic, format in MAGICS.items():
         if start.startswith(magic) and (format not in ("cram", "bed") or start[len(magic) : len(magic) + 1] <= b"\4"):
             return format

@@ -9,6 +9,7 @@ import contextlib
 import io
 import lzma
 import os
+import select
 import stat
 import sys
 from collections.abc import Callable, Iterator
@@ -51,8 +52,11 @@ class _Raw(io.RawIOBase):
         view = memoryview(buffer).cast("B")
         done = min(len(view), len(self.returned))
         view[:done], self.returned = self.returned[:done], self.returned[done:]
-        while done < len(view) and (count := self.file.readinto(view[done:])):  # type: ignore[attr-defined]
-            done += count
+        while done < len(view) and (count := self.file.readinto(view[done:])) != 0:  # type: ignore[attr-defined]
+            if count is None:  # a non-blocking pipe that is empty for now
+                select.select([self.file], [], [])
+            else:
+                done += count
         self.position += done
         return done
 
@@ -85,7 +89,41 @@ class _Zstd(io.RawIOBase):
         return count
 
 
-OPENERS: dict[str, Callable[[Any], Any]] = {"gzip": igzip.open, "bzip2": bz2.open, "xz": lzma.open, "zstd": _Zstd}
+class _Streams(io.RawIOBase):
+    """bzip2 or xz streams, one after another. Python's own readers take a damaged later one for the end of the file."""
+
+    def __init__(self, raw: _Raw, new_stream: Callable[[], Any], padding: bytes = b"") -> None:
+        self._raw, self._new_stream, self._padding = raw, new_stream, padding
+        self._stream: Any = None
+
+    def readinto(self, buffer: Any) -> int:
+        while True:
+            data = b""
+            if self._stream is None or self._stream.needs_input:
+                data = self._raw.read(STEP) or b""
+                if not data:
+                    if self._stream is not None:
+                        raise EOFError
+                    return 0
+            if self._stream is None:
+                if not (data := data.lstrip(self._padding)):
+                    continue
+                self._stream = self._new_stream()
+            content = self._stream.decompress(data, len(buffer))
+            if self._stream.eof:
+                self._raw.give_back(self._stream.unused_data)
+                self._stream = None
+            if content:
+                buffer[: len(content)] = content
+                return len(content)
+
+
+OPENERS: dict[str, Callable[[Any], Any]] = {
+    "gzip": igzip.open,
+    "bzip2": lambda raw: _Streams(raw, bz2.BZ2Decompressor),
+    "xz": lambda raw: _Streams(raw, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), padding=b"\0"),
+    "zstd": _Zstd,
+}
 
 
 class Chunk(NamedTuple):
@@ -245,6 +283,13 @@ class Input:
 def refuse_wide_text(source: Input) -> None:
     if source.peek(4).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
         raise InputError(f"{source.name} is UTF-16 or UTF-32 text; convert it with `iconv -f UTF-16 -t UTF-8`")
+
+
+def refuse_bare_returns(source: Input) -> None:
+    """A file whose lines end as on the classic Mac OS would be read as a single record."""
+    start = source.peek(STEP).rstrip()
+    if b"\r" in start and b"\n" not in start:
+        raise InputError(f"{source.name}: its lines end with a bare carriage return; convert them with `mac2unix`")
 
 
 def read_small_text(path: str) -> list[bytes]:

@@ -86,7 +86,7 @@ def _cram_contigs(source: Input) -> dict[str, int]:
 
 
 def _whole_cram(source: Input) -> Iterator[bytes]:
-    """The file's pieces. On threads, htslib takes a file that stops between two containers for a whole one."""
+    """The file's pieces. htslib takes a file that stops between two containers for a whole one."""
     has_end, tail = b"\2\1" <= source.peek(6)[4:] < b"\4", b""
     for piece in source.pieces():
         tail = (tail + piece[-CRAM_END_SIZE:])[-CRAM_END_SIZE:]
@@ -96,9 +96,7 @@ def _whole_cram(source: Input) -> Iterator[bytes]:
 
 
 @contextlib.contextmanager
-def read_cram(
-    source: Input, bases: BinaryIO | None, places: Mapping[str, tuple[int, int]], threads: int
-) -> Iterator[Input]:
+def read_cram(source: Input, bases: BinaryIO | None, places: Mapping[str, tuple[int, int]]) -> Iterator[Input]:
     """`bases` holds the user's references, and `places` has each one's offset and length in it.
 
     htslib gets an index that lists every contig, with the missing ones past the end of the file. It therefore never
@@ -123,7 +121,8 @@ def read_cram(
                         f"contig {name} has {length} bases in {source.name}, but {size} in the reference"
                     )
                 index.write(b"%s\t%d\t%d\t%d\t%d\n" % (to_bytes(name), size, offset, size, size + 1))
-        arguments = [*TO_BAM, "-@", str(threads - 1), *(["-T", fasta] if contigs else []), "-"]
+        # No threads: with them, htslib takes a container that it can't read for the end of the file, and succeeds.
+        arguments = [*TO_BAM, *(["-T", fasta] if contigs else []), "-"]
         try:
             shared = [bases.fileno()] if bases else []
             with read_through(source.name, arguments, _whole_cram(source), shared) as converted:

@@ -104,3 +104,10 @@ def test_a_fault_is_named_with_its_line(tmp_path, line, ending, message):
 def test_a_missing_temporary_folder_is_named(tmp_path):
     with pytest.raises(condensin.Error, match="absent"):
         round_trip(LINES, tmp_path, tmp_dir=tmp_path / "absent")
+
+
+def test_a_byte_order_mark_is_not_part_of_a_name(tmp_path):
+    text = b"\xef\xbb\xbf" + LINES
+    assert round_trip(text, tmp_path) == text
+    with condensin.open(tmp_path / "a.cnd") as alignments:
+        assert alignments.columns(fields=["name"])["name"].tolist() == ["r1 x", "r2"]

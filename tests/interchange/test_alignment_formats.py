@@ -107,6 +107,10 @@ def test_a_truncated_cram(aligned, cram, tmp_path, size):
     assert_refused(folder, cram.read_bytes()[:size], reference=aligned.fasta, threads=2)
 
 
+def test_a_cram_container_that_cannot_be_read_is_not_the_end(aligned, cram, tmp_path):
+    assert_refused(tmp_path, cram.read_bytes() * 2, reference=aligned.fasta, threads=2)
+
+
 def test_a_damaged_bgzf_block(aligned, tmp_path):
     content = bytearray(aligned.bam.read_bytes())
     content[len(content) // 2] ^= 4

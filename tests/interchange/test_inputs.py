@@ -2,7 +2,9 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import os
 import random
+from unittest import mock
 
 import pytest
 import zstandard
@@ -10,6 +12,7 @@ import zstandard
 import condensin
 from condensin.core.arrays import padded_copy
 from condensin.interchange import bgzf
+from condensin.interchange.formats import detect_format
 from condensin.interchange.inputs import Input
 
 CONTENT = bytes(random.Random(0).choices(b"ACGT\n", k=70_000)) + random.Random(0).randbytes(70_000)
@@ -43,3 +46,51 @@ def test_truncation(tmp_path, name, size):
 
 def test_bgzf_is_gzip():
     assert gzip.decompress(COMPRESSORS["bgzf"](CONTENT)) == CONTENT
+
+
+@pytest.mark.parametrize("name", COMPRESSORS)
+def test_what_follows_a_member_is_never_dropped(tmp_path, name):
+    member = COMPRESSORS[name](b"@a\nA\n+\nI\n")
+    for rest in (b"@plain\nACGTACGT\n+\nIIIIIIII\n", b"?" + member[1:]):
+        with pytest.raises(condensin.InputError, match="input"):
+            content_of(tmp_path / "input", member + rest)
+
+
+@pytest.mark.parametrize("name", ["bzip2", "xz"])
+def test_a_later_member_that_fails_its_checksum(tmp_path, name):
+    member = COMPRESSORS[name](b"@a\nA\n+\nI\n")
+    with pytest.raises(condensin.InputError, match="damaged"):
+        content_of(tmp_path / "input", member + member[:10] + bytes([member[10] ^ 1]) + member[11:])
+
+
+def test_xz_streams_with_padding(tmp_path):
+    assert content_of(tmp_path / "input", (lzma.compress(b"ab", preset=0) + bytes(8)) * 2) == b"abab"
+
+
+def test_a_pause_in_a_non_blocking_pipe_is_not_its_end():
+    ours, theirs = os.pipe()
+    os.set_blocking(ours, False)
+    os.write(theirs, b"first ")
+
+    def resume(*_):
+        os.write(theirs, b"second")
+        os.close(theirs)
+
+    with open(ours, "rb", 0) as file, mock.patch("select.select", resume):
+        assert b"".join(Input("-", file).pieces()) == b"first second"
+
+
+@pytest.mark.parametrize(
+    ("name", "line"), [("sam", b">r\t4\t*\t0\t0\t*\t*\t0\t0\tA\tI\n"), ("bowtie", b"@r\t+\tc\t7\tA\tI\t0\t\n")]
+)
+def test_a_read_whose_name_starts_as_another_format_does(name, line):
+    assert detect_format(line, f"x.{name}", "x") == name
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("fq", b"@a\rA\r+\rI\r"), ("fa", b">a\rA\r>b\rC\r"), ("bowtie", b"r\t+\tc\t7\tA\tI\t0\t\r" * 2)]
+)
+def test_bare_carriage_returns_are_named(tmp_path, name, text):
+    (tmp_path / f"x.{name}").write_bytes(text)
+    with pytest.raises(condensin.InputError, match="carriage return"):
+        condensin.pack(tmp_path / f"x.{name}")

@@ -76,6 +76,13 @@ def test_odd_fasta(tmp_path, name):
     assert round_trip(tmp_path, ODD_FASTA[name], suffix="fa") == [ODD_FASTA[name]]
 
 
+def test_blanks_that_end_a_fasta_line_are_not_bases(tmp_path):
+    text = b">a\nACGT \nACGT \nAC \n>b\nAC\t\r\n  \nAC\nA\n>c\n \n>d\nAC\nAC\nA  "
+    assert round_trip(tmp_path, text, suffix="fa") == [text]
+    with condensin.open(tmp_path / "a.cnd") as reads:
+        assert [read.sequence for read in reads] == ["ACGTACGTAC", "ACACA", "", "ACACA"]
+
+
 @st.composite
 def wrapped(draw, text: bytes) -> bytes:
     """Lines of one width or of several, with either ending, and sometimes blank ones between."""
