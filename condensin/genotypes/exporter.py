@@ -14,7 +14,7 @@ from condensin.core.interning import new_words
 from condensin.core.output import STANDARD_STREAM
 from condensin.core.pipeline import lone_job
 from condensin.core.ragged import to_bytes
-from condensin.core.text import letters
+from condensin.core.text import SPACE, TAB, letters
 from condensin.core.transposing import Transposer
 from condensin.format.reader import Part
 from condensin.genotypes import matrices
@@ -128,6 +128,7 @@ class _Export:
             text = text if text.startswith(b"##fileformat") else b"##fileformat=VCFv4.2\n" + text
             if self.source != "bcf":
                 self.lost.add("the spelling of numbers, or digits beyond those of a 32-bit float")
+                self.lost.add("values that aren't of their declared type")
         else:
             sink = request.open_sinks()[0]
         with sink:
@@ -165,6 +166,18 @@ class _Export:
             self.lost.add("white space in sample names, which is written as underscores")
         return [b" ".join(b"_".join(word.split()) or b"0" for word in row[:6]) for row in rows]
 
+    def _markers(self, lines: Lines, template: bytes) -> Bytes:
+        """A VCF's words may have spaces in them, where PLINK would start another column."""
+        if self.header.is_plink:
+            return plink.print_markers(lines, template, False)
+        text = plink.print_markers(lines, template.replace(b" ", b"\t"), True)
+        if (is_space := text == SPACE).any():
+            text[is_space] = ord("_")
+            self.lost.add("spaces in a variant's columns, which are written as underscores")
+        if b" " in template:
+            text[text == TAB] = SPACE
+        return text
+
     def _stored(self, name: str) -> bytes:
         with self.archive._container.untrusted:
             return self.header.bundle.bytes(name).tobytes() if name in self.header.bundle else b""
@@ -191,7 +204,7 @@ class _Export:
 
         def show(run: Run) -> Printed:
             lines, states, rows = self.decode(run)
-            markers = plink.print_markers(lines, b"" if is_exact else plink.BIM_TEMPLATE, not self.header.is_plink)
+            markers = self._markers(lines, b"" if is_exact else plink.BIM_TEMPLATE)
             if by_subject:
                 return Printed([states.matrix.copy(), markers], [Digest.of(markers)])
             packed = with_spare_bits(plink.pack_codes(self._bed_states(states)), run.part, rows, len(self.numbers))
@@ -251,7 +264,7 @@ class _Export:
 
         def show(run: Run) -> Printed:
             lines, states, _ = self.decode(run)
-            text = plink.print_markers(lines, template, not self.header.is_plink)
+            text = self._markers(lines, template)
             return Printed([(lines, self._pairs(states)), text], digests_of([text][:is_exact]))  # type: ignore[list-item]
 
         def put(data: Bytes) -> None:
@@ -300,7 +313,8 @@ def _set_paths(request: Request) -> list[str]:
     """A path for each file of a set. One that is given names the others."""
     extensions = SETS.get(request.format, ("",))
     if len(request.paths) == len(extensions):
-        return request.paths
+        named = {split_name(path)[1].lower(): path for path in request.paths}
+        return [named[own] for own in extensions] if named.keys() == set(extensions) else request.paths
     if len(request.paths) > 1 or request.paths[0] == STANDARD_STREAM:
         raise UsageError(
             f"{request.format} is written as {len(extensions)} file{'s' * (len(extensions) > 1)}; give one name with -o"

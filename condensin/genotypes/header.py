@@ -94,7 +94,10 @@ class Header:
         sex = np.array([{b"1": 1, b"2": 2, b"M": 1, b"F": 2}.get(row[4].upper(), 0) for row in self.subjects], np.int8)
         phenotype = np.array([number(row[5]) for row in self.subjects])
         families = Ragged.from_strings(to_text(row[0]) if self.is_plink else None for row in self.subjects)
-        masked = np.ma.array(sex, mask=sex == 0), np.ma.array(phenotype, mask=np.isnan(phenotype) | (phenotype == -9))
+        is_unknown = np.isnan(phenotype) | (phenotype == -9)
+        if np.isin(phenotype[~is_unknown], (0, 1, 2)).all():  # controls are 1 and cases 2, so PLINK takes 0 as unknown
+            is_unknown |= phenotype == 0
+        masked = np.ma.array(sex, mask=sex == 0), np.ma.array(phenotype, mask=is_unknown)
         return {"family": families, "father": column(2), "mother": column(3), "sex": masked[0], "phenotype": masked[1]}
 
     @cached_property

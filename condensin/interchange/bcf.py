@@ -26,6 +26,7 @@ from condensin.core.text import (
     append,
     append_byte,
     append_number,
+    find_byte,
 )
 from condensin.interchange.inputs import Input
 from condensin.interchange.vcf_header import VcfHeader, check_sample_count
@@ -38,6 +39,10 @@ FLOAT_MISSING = 0x7F800001
 
 
 class _MalformedError(Exception):
+    pass
+
+
+class _SeparatorError(Exception):
     pass
 
 
@@ -139,6 +144,15 @@ def _append_vector(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: 
     return to if to > start else append_byte(out, to, DOT)
 
 
+@inline
+def _append_field(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: int, separator: int) -> int:
+    """An INFO or FORMAT value. Text with the column's separator in it would come back as two values."""
+    end = _append_vector(out, to, data, at, kind, count)
+    if kind == CHARACTERS and find_byte(out, to, end, separator) < end:
+        raise _SeparatorError
+    return end
+
+
 @helper
 def _append_call(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: int, marks_first: bool) -> int:
     need_room(to + 12 * count + 8 <= len(out) - PAD)
@@ -193,7 +207,7 @@ def _append_site(out: Bytes, to: int, data: Bytes, start: int, end: int, names: 
         kind, count, at = _descriptor(data, at, end, 1)
         to = _append_name(out, to, names, key, 0, keys)
         if count:
-            to = _append_vector(out, append_byte(out, to, EQUALS), data, at, kind, count)
+            to = _append_field(out, append_byte(out, to, EQUALS), data, at, kind, count, SEMICOLON)
         to, at = append_byte(out, to, SEMICOLON), at + count * SIZES[kind]
     return to - 1 if load16(data, start + 16) else append_byte(out, to, DOT)
 
@@ -230,7 +244,7 @@ def _print(
                 if fields[field, 0] == calls_key and kind <= 3:
                     to = _append_call(out, to, data, at, kind, length, marks_first)
                 else:
-                    to = _append_vector(out, to, data, at, kind, length)
+                    to = _append_field(out, to, data, at, kind, length, COLON)
         start, to = end, append_byte(out, to, NEWLINE)
         fields[255, 0] += 1
     return to
@@ -255,5 +269,10 @@ def as_text(header: BcfHeader, data: Bytes, size: int, name: str, first: int) ->
             )
         except _MalformedError:
             raise InputError(f"{name}: record {first + fields[255, 0] + 1:,} is damaged") from None
+        except _SeparatorError:
+            raise InputError(
+                f"{name}: record {first + fields[255, 0] + 1:,} has a ';' in an INFO value or a ':' in a FORMAT value, "
+                "which would come back split in two; write them as %3B and %3A, as the VCF specification does"
+            ) from None
 
     return with_room(4 * size, attempt)

@@ -14,7 +14,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, BinaryIO, cast
 
-from condensin.core.errors import Error, InputError, OutputError
+from condensin.core.errors import Error, InputError, OutputError, warn
 from condensin.interchange.inputs import Input
 from condensin.interchange.sinks import Sink
 
@@ -59,6 +59,10 @@ class Tool:
     def messages(self) -> list[str]:
         self._log.seek(0)
         return list(dict.fromkeys(filter(None, self._log.read(1 << 20).decode(errors="replace").splitlines())))
+
+    def warnings(self) -> list[str]:
+        """The first few."""
+        return [line.partition("] ")[2] for line in self.messages() if line.startswith("[W::")][:5]
 
     def complaint(self) -> str | None:
         """Wait for the child, and say why it failed, if it did."""
@@ -112,7 +116,7 @@ def read_through(
         if complaint := tool.complaint():
             raise InputError(f"{name}: {complaint}")
         if warnings is not None:
-            warnings[:] = [line.partition("] ")[2] for line in tool.messages() if line.startswith("[W::")][:5]
+            warnings[:] = tool.warnings()
 
     with contextlib.closing(Tool(arguments, share)) as tool:
         threading.Thread(target=feed, daemon=True).start()
@@ -144,6 +148,8 @@ class ToolSink(Sink):
                 self._drain.join()
                 if complaint := self._tool.complaint():
                     raise OutputError(f"can't write {self._name}: {complaint}") from None
+                for warning in self._tool.warnings():
+                    warn(f"{self._name}: htslib warns: {warning}")
 
 
 def write_index(path: str, format: str) -> None:

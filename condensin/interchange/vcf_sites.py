@@ -45,6 +45,8 @@ KEYS = letters(b"ENDSVLENLEN".ljust(64))
 ON_REFERENCE = tuple(int.from_bytes(name, "little") for name in (b"<DEL", b"<DUP", b"<CNV", b"<INV"))
 """The symbolic alleles whose SVLEN is a length on the reference."""
 CLOSE = ord(">")
+UNSPECIFIED = letters(b"<*><NON_REF>".ljust(64))
+"""The two spellings of the allele that marks a reference block."""
 
 
 @inline
@@ -85,8 +87,18 @@ def key_place(text: Bytes, at: int, end: int, key: Bytes, start: int, size: int)
 
 
 @helper
+def _is_reference_block(text: Bytes, at: int, end: int) -> bool:
+    while at < end:
+        stop = find_byte(text, at, end, COMMA)
+        if same_text(text, at, stop - at, UNSPECIFIED, 0, 3) or same_text(text, at, stop - at, UNSPECIFIED, 3, 9):
+            return True
+        at = stop + 1
+    return False
+
+
+@helper
 def _span(lines: Lines, row: int, position: int) -> int:
-    """As htslib has it: the most that REF, END, SVLEN or a sample's LEN says."""
+    """As htslib has it: the most that REF, END, SVLEN or, in a reference block, a sample's LEN says."""
     text = lines.text
     start, end = column_span(lines, row, REF)
     span, (info, info_end) = max(1, end - start), column_span(lines, row, INFO)
@@ -96,6 +108,7 @@ def _span(lines: Lines, row: int, position: int) -> int:
     allele, alleles_end = column_span(lines, row, ALT)
     if find_byte(text, allele, alleles_end, CLOSE) == alleles_end:
         return span
+    is_block = _is_reference_block(text, allele, alleles_end)
     start, end = find_info(text, info, info_end, KEYS, 3, 5)
     while 0 <= start < end and allele < alleles_end:
         stop = find_byte(text, start, end, COMMA)
@@ -107,7 +120,7 @@ def _span(lines: Lines, row: int, position: int) -> int:
         key_place(text, lines.spans[row, FORMAT], lines.spans[row, FORMAT_END], KEYS, 8, 3),
         lines.spans[row, CELLS],
     )
-    while place >= 0 and cell < lines.spans[row, CELLS_END]:
+    while is_block and place >= 0 and cell < lines.spans[row, CELLS_END]:
         stop = find_byte(text, cell + 1, lines.spans[row, CELLS_END], TAB)
         start, end = nth_piece(text, cell + 1, stop, COLON, place)
         span, cell = max(span, parse_integer(text, start, end)), stop

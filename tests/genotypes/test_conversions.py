@@ -1,5 +1,6 @@
 """`view`, BCF in and out, and VCF written as the PLINK formats."""
 
+import gzip
 import warnings
 
 import numpy as np
@@ -150,3 +151,29 @@ def test_plink_reads_what_is_written(cohort_archive, naive, tmp_path, program, e
     plain = ((naive.calls[:300] >= 0).sum(axis=2) == 2) & (naive.dosages[:300] >= 0)
     plain &= np.array([record[4] == "C" for record in naive.records[:300]])[:, None]
     np.testing.assert_array_equal(found[plain], naive.dosages[:300][plain])
+
+
+@pytest.mark.parametrize(
+    ("format", "file", "line"), [("bed", "y.bim", "1\ta_b\t0\t5\tC\tA"), ("linkage", "y.linkage", "a_b")]
+)
+def test_a_space_in_an_id_makes_no_new_column(tmp_path, format, file, line):
+    archive = packed(tmp_path / "x.vcf", vcf("1 5 a~b A C . . . GT 0/1 0/0").replace("~", " "))
+    with pytest.warns(condensin.CondensinWarning, match="underscores"):
+        condensin.unpack(archive, tmp_path / f"y.{format}")
+    assert (tmp_path / file).read_text().splitlines()[0] == line
+
+
+def test_a_number_that_bcf_drops_is_named(tmp_path):
+    archive = packed(tmp_path / "x.vcf", vcf("1 5 . A C . . DP=5000000000 GT 0/1 0/0"))
+    with pytest.warns(condensin.CondensinWarning) as caught:
+        condensin.unpack(archive, tmp_path / "y.bcf")
+    assert any("INFO/DP" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(("stand_in", "value"), [(b"a~b", b"a;b"), (b"c~d", b"c:d")])
+def test_bcf_text_with_a_separator_is_refused(tmp_path, stand_in, value):
+    meta = META + '##INFO=<ID=NOTE,Number=1,Type=String,Description="">\n'
+    (tmp_path / "x.vcf").write_text(vcf("1 5 . A C . . NOTE=a~b GT:FT 0/1:c~d 0/0:.", meta=meta))
+    content = gzip.decompress(as_bcf(tmp_path / "x.vcf", tmp_path / "x.bcf").read_bytes())
+    with pytest.raises(condensin.InputError, match=r"record 1 .*%3B"):
+        packed(tmp_path / "y.bcf", content.replace(stand_in, value))

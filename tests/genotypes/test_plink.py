@@ -159,3 +159,19 @@ def test_public_sets(public_folder, tmp_path):
         first = public_folder / "plink" / name
         paths = [first, *map(first.with_suffix, (".bim", ".fam") if first.suffix == ".bed" else (".map",))]
         assert_round_trip(tmp_path, {path.name: path.read_bytes() for path in paths})
+
+
+@pytest.mark.parametrize(
+    ("phenotypes", "expected"), [("0 1 2 -9", [None, 1, 2, None]), ("0 1 2.5 NA", [0, 1, 2.5, None])]
+)
+def test_zero_is_unknown_among_cases_and_controls(tmp_path, phenotypes, expected):
+    (tmp_path / "x.map").write_text("1 m 0 1\n")
+    subjects = "".join(f"f s{k} 0 0 1 {value} A A\n" for k, value in enumerate(phenotypes.split()))
+    with condensin.open(packed(tmp_path / "x.ped", subjects)) as archive:
+        assert archive.pedigree["phenotype"].tolist() == expected
+
+
+def test_the_outputs_of_a_set_may_come_in_any_order(tmp_path):
+    condensin.unpack(assert_round_trip(tmp_path, BED_SET), [tmp_path / name for name in ("y.fam", "y.bed", "y.bim")])
+    for extension in ("bed", "bim", "fam"):
+        assert (tmp_path / f"y.{extension}").read_bytes() == (tmp_path / f"x.{extension}").read_bytes()

@@ -145,6 +145,12 @@ def test_extents_follow_htslib(tmp_path):
             assert archive.variants(f"1:{position}-{position}")["id"].tolist() == ids
 
 
+def test_len_counts_only_in_a_reference_block(tmp_path):
+    records = [f"1 100 . A {alt} . . . GT:LEN 0/0:30 0/0:40" for alt in ("<*>", "C,<NON_REF>", "<DEL>", "C")]
+    with condensin.open(packed(tmp_path / "x.vcf", vcf(*records))) as archive:
+        assert archive.variants()["end"].tolist() == [139, 139, 100, 100]
+
+
 def test_one_position_across_blocks_and_unsorted_records(tmp_path):
     positions = [500] * 300 + np.random.default_rng(2).integers(1, 1000, 300).tolist()
     records = [f"{'1X'[k % 7 == 0]} {position} . A C . . DP={k} GT 0/1 1/1" for k, position in enumerate(positions)]
