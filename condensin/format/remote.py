@@ -46,7 +46,7 @@ def _is_final(error: BaseException) -> bool:
     if status is not None:
         return status < 500 and status not in (408, 429)
     is_transport = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
-    return isinstance(error, FileNotFoundError | PermissionError) and not is_transport
+    return isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError) and not is_transport
 
 
 def _reason(error: BaseException) -> str:
@@ -83,8 +83,8 @@ class RemoteStorage(Storage):
                 self._system, self._path = fsspec.core.url_to_fs(self._url, **self._options)
             except ImportError as error:
                 raise self._missing_driver(error) from None
-            except ValueError as error:
-                raise ArchiveError(f"can't read {self.name}: {error}") from None
+            except Exception as error:  # some drivers, such as zip's, open their file here
+                raise ArchiveError(f"can't read {self.name}: {_reason(error)}") from None
             _systems[id(self._system)], self._process = self._system, os.getpid()
         return self._system, self._path
 

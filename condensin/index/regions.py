@@ -8,6 +8,7 @@ wherever it starts, and nothing rests on the input being sorted.
 import operator
 import re
 from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,9 @@ NO_KEY = (1 << 63) - 1
 """The `low` of a block with no placed row. Its `high` is 0."""
 UNPLACED = "*"
 NO_END = 1 << 62
-_RANGE = re.compile(r"(\d[\d,]*)?(-(\d[\d,]*)?)?")
+_NUMBER = r"\d[\d,]{0,40}(?:\.\d{1,20})?(?:[kmg]|e\+?\d\d?)?"
+_RANGE = re.compile(f"({_NUMBER})?(-({_NUMBER})?)?", re.IGNORECASE | re.ASCII)
+_POWERS = str.maketrans({",": "", "k": "e3", "m": "e6", "g": "e9"})
 
 
 class Region(NamedTuple):
@@ -32,6 +35,11 @@ class Region(NamedTuple):
     contig: str
     start: int = 0
     stop: int = NO_END
+
+
+def _position(text: str | None) -> int | None:
+    """As htslib reads it: 1,500,000 may be written as 1.5M, 1500k or 1.5e6."""
+    return None if text is None else int(Fraction(text.lower().translate(_POWERS)))
 
 
 def _parse(text: str, contigs: Collection[str]) -> Region:
@@ -44,7 +52,7 @@ def _parse(text: str, contigs: Collection[str]) -> Region:
         raise not_found("contig", name if name and numbers else text, contigs)
     if not numbers:
         raise UsageError(f"can't read the region {text!r}; write it as {name}:1,001-2,000")
-    first, last = (None if digits is None else int(digits.replace(",", "")) for digits in (numbers[1], numbers[3]))
+    first, last = _position(numbers[1]), _position(numbers[3])
     if first is not None and last is not None and last < first:
         raise UsageError(f"the region {text!r} ends before it starts")
     return Region(name, min(NO_END, (first or 0) - 1), NO_END if last is None else min(NO_END, last))
@@ -87,6 +95,8 @@ def read_bed(lines: Sequence[bytes], name: str) -> list[tuple[str, int, int]]:
             continue
         if len(words) < 3 or not all(word.isascii() and word.isdigit() for word in words[1:3]):
             raise InputError(f"{name}, line {number}: a BED line needs a contig, a start and an end")
+        if int(words[2]) < int(words[1]):
+            raise InputError(f"{name}, line {number}: the region ends before it starts")
         regions.append((words[0], int(words[1]), int(words[2])))
     return regions
 

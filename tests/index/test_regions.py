@@ -14,6 +14,8 @@ SPANS = st.lists(st.tuples(st.sampled_from(list(CONTIGS)), st.integers(0, 20), s
     ("text", "expected"),
     [
         ("chr1:1,001-2,000", ("chr1", 1000, 2000)),
+        ("chr1:1.5k-2M", ("chr1", 1499, 2_000_000)),
+        ("chr1:1e3-1.1G", ("chr1", 999, 1_100_000_000)),
         ("chr1:5", ("chr1", 4, NO_END)),
         ("chr1:5-", ("chr1", 4, NO_END)),
         ("a:1-5", ("a:1-5", -1, NO_END)),
@@ -46,3 +48,5 @@ def test_bed_lines():
     assert read_bed([b"track name=x", b"", b"# note", b"a\t0\t5\tx", b"a 7 9"], "x.bed") == [("a", 0, 5), ("a", 7, 9)]
     with pytest.raises(condensin.InputError, match=r"x\.bed, line 2"):
         read_bed([b"a\t0\t5", b"a\t5"], "x.bed")
+    with pytest.raises(condensin.InputError, match="line 1: the region ends before"):
+        read_bed([b"a\t9\t5"], "x.bed")

@@ -158,3 +158,10 @@ def test_s3(s3, aligned_archive, cohort, tmp_path):
             rows_of(archive)
     with condensin.open(url, storage_options=options) as archive:
         assert (archive.dosages() == cohort.dosages).all()
+
+
+def test_a_driver_that_cannot_open_its_file(tmp_path):
+    (tmp_path / "a.zip").write_text("not a zip file")
+    for url in (f"zip://a.cnd::{tmp_path}/a.zip", f"zip://a.cnd::{tmp_path}/none.zip", f"file://{tmp_path}"):
+        with pytest.raises(condensin.ArchiveError, match="can't read"):
+            condensin.open(url)
