@@ -4,24 +4,34 @@ import contextlib
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import click
 
+import condensin
+
+_UNPRINTABLE = re.compile(r"[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u206f\ud800-\udfff]")
+"""Controls, line breaks, marks of direction, and the stand-ins for bytes that aren't UTF-8."""
 _quiet = False
 
 
 def printable(text: str) -> str:
     """Text from a file, with what a terminal would act on written as escapes."""
-    return re.sub(
-        r"[^\n -~\xa0-\u2027\u2030-\u2065\u2070-\ud7ff\ue000-\U0010ffff]", lambda match: ascii(match[0])[1:-1], text
-    )
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(message: str) -> None:
     if not _quiet:
         click.echo(f"condensin: {printable(message)}", err=True)
+
+
+def damage(summary: str, details: Iterable[object]) -> Exception:
+    """An error whose details are shown below it, indented, one to a line."""
+    error = condensin.DamagedArchiveError(summary)
+    for detail in details:
+        error.add_note(str(detail))
+    return error
 
 
 def _set_quiet(context: click.Context, option: click.Parameter, value: bool) -> None:

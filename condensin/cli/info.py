@@ -39,8 +39,4 @@ def info(archive: str, as_json: bool) -> None:
     """Show what an archive holds, and where its bytes went."""
     facts = condensin.info(archive)
     with common.closed_pipe_ends_quietly():
-        click.echo(
-            json.dumps(facts, indent=2)
-            if as_json
-            else "\n".join(common.printable(line).replace("\n", "\\n") for line in _lines(facts))
-        )
+        click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(map(common.printable, _lines(facts))))

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import click
@@ -37,8 +38,8 @@ class _FirstRunNotice(logging.Handler):
         say("compiling for this machine; later runs will start at once")
 
 
-def _fail(message: str, status: int) -> NoReturn:
-    click.echo(f"condensin: error: {printable(message)}", err=True)
+def _fail(message: str, status: int, details: Sequence[str] = ()) -> NoReturn:
+    click.echo("condensin: error: " + "\n  ".join(map(printable, [message, *details])), err=True)
     sys.exit(status)
 
 
@@ -58,15 +59,18 @@ def main() -> None:
     warnings.showwarning = lambda message, *details, **more: say(f"warning: {message}")
     try:
         sys.exit(command.main(prog_name="condensin", standalone_mode=False))
-    except click.ClickException as error:
+    except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        sys.exit(error.exit_code)
+        sys.exit(WRONG_USAGE)
+    except click.UsageError as error:  # it may quote a file name that the shell put in
+        click.UsageError(printable(error.format_message()), error.ctx).show()
+        sys.exit(WRONG_USAGE)
     except click.Abort:
         _fail("interrupted", 128 + signal.SIGINT)
     except condensin.UsageError as error:
         _fail(str(error), WRONG_USAGE)
     except condensin.Error as error:
-        _fail(str(error), BAD_DATA)
+        _fail(str(error), BAD_DATA, getattr(error, "__notes__", ()))
     except MemoryError:
         _fail("out of memory; try fewer --threads, or a lower --memory", BAD_DATA)
     except OSError as error:

@@ -31,5 +31,4 @@ def unpack(archive: str, outputs: tuple[str, ...], **options: Any) -> None:
         with common.progress_bar("unpacking") as progress:
             losses = condensin.unpack(archive, outputs, progress=progress, **options)
         if losses:
-            missing = "".join(f"\n  {loss}" for loss in losses)
-            raise condensin.DamagedArchiveError(f"{archive} is damaged; all is written but{missing}")
+            raise common.damage(f"{archive} is damaged; all is written but", losses)
