@@ -1,7 +1,14 @@
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = pytest -n 2 --dist worksteal
+CHECKED = NUMBA_BOUNDSCHECK=1 PYTHONPATH=tests
 
-.PHONY: demo test
+# The trials of each sort in `make fuzz`.
+DAMAGED ?= 100000
+FORGED ?= 10000
+MANGLED ?= 10000
+
+.PHONY: demo test test-checked test-generic test-installed test-oldest fuzz
 
 # `make demo FILE=my.bam` uses that file in place of a generated one.
 demo: .venv/installed
@@ -12,7 +19,29 @@ test: .venv/installed-for-tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+	$(BIN)/condensin warmup
+	$(BIN)/$(PYTEST)
+
+# Kernels have no bounds checks of their own, so these run with numba's.
+test-checked: .venv/installed-for-tests
+	$(MAKE) fuzz DAMAGED=600 FORGED=300 MANGLED=300
+	$(CHECKED) $(BIN)/$(PYTEST) tests/codecs
+
+fuzz: .venv/installed-for-tests
+	$(CHECKED) $(BIN)/condensin warmup
+	$(CHECKED) $(BIN)/python -m fuzzing --damaged $(DAMAGED) --forged $(FORGED) --mangled $(MANGLED)
+
+test-generic: .venv/installed-for-tests
+	NUMBA_CPU_NAME=generic $(BIN)/$(PYTEST) tests/core/test_vectors.py tests/codecs/test_quality_rans.py
+
+test-installed:
+	PYTHON=$(PYTHON) tests/installed.sh
+
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	grep -oE '"[a-z0-9]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/pins
+	.venv-oldest/bin/pip install --quiet -c .venv-oldest/pins -e '.[test]'
+	.venv-oldest/bin/$(PYTEST)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

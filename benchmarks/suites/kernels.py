@@ -115,10 +115,10 @@ def serial_fractions(bench: Bench, report: Report) -> None:
 
     report.grid(
         "The serial fraction",
-        "Shares of a profiled run on one thread: outside the workers (reading, writing and assembly), in the steps that "
-        "batches take in turn (cutting records, and training models on the first batch), and in the workers' Python and "
-        f"numpy. Amdahl's law gives the gain on {CORES} cores from their sum. That is a floor, since the three overlap "
-        "each other and numpy often releases the GIL.",
+        "Shares of a profiled run on one thread: outside the workers (reading, writing and assembly), in the steps "
+        "that batches take in turn (cutting records, and training models on the first batch), and in the workers' "
+        f"Python and numpy. Amdahl's law gives the gain on {CORES} cores from their sum. That is a floor, since the "
+        "three overlap each other and numpy often releases the GIL.",
         *("job", "outside", "in turn", "Python", "serial", f"{CORES} cores"),
     )
     head = f"the first {COHORT_HEAD:,} variants of cohort_sim"

@@ -1,4 +1,4 @@
-"""The second reader on the corpus, refusals past the limits, and how much of an archive is a single point of failure."""
+"""The second reader on the corpus, refusals past the limits, and the share of an archive that every row needs."""
 
 import gzip
 import resource

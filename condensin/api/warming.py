@@ -5,7 +5,7 @@ import random
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -61,7 +61,7 @@ def _query(archive: Any, has_regions: bool) -> None:
             archive.field("DP", region)
 
 
-def _steps(folder: Path) -> dict[str, list[Callable[[], None]]]:
+def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
     def exercise(name: str, conversions: tuple[str, ...] = (), **options: Any) -> None:
         archive = folder / "example.cnd"
         pack(folder / name, archive, threads=1, force=True, verify=True, **options)

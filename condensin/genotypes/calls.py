@@ -99,7 +99,8 @@ class CallEncoder:
 
     def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
         samples, blocks = len(self._tiles[number]), len(bounds) - 1
-        edges, found, buffers = np.zeros(len(bounds), np.int64), heads.new_heads(bounds), []
+        edges, found = np.zeros(len(bounds), np.int64), heads.new_heads(bounds)
+        buffers: list[Bytes] = []
 
         def emit(recorder: Any, ends: Ints) -> None:
             room = int(recorder["capacity"])

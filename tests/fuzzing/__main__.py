@@ -1,7 +1,7 @@
 """Runs seeded trials on the frozen vectors, in child processes under a cap on memory and time.
 
-Trial N depends on N alone, so `--first N --count 1` repeats one. Set NUMBA_BOUNDSCHECK=1 to have an access past the end
-of an array reported, though it may do no visible harm.
+Trial N depends on N alone, so `--first N --forged 1` repeats one. Set NUMBA_BOUNDSCHECK=1 to have an access past the
+end of an array reported, though it may do no visible harm.
 """
 
 import argparse
@@ -75,10 +75,10 @@ def _share(sort: str, numbers: range) -> Counter:
     return outcomes
 
 
-def _compile(sort: str) -> None:
+def _compile(with_packing: bool) -> None:
     """Load the kernels once, outside any trial's time."""
-    if sort == "mangled":
-        condensin.warmup()
+    if with_packing:
+        condensin.warmup(threads=1)
     with tempfile.TemporaryDirectory() as folder:
         for vector in VECTORS:
             assert exercise(vector.archive, vector, Path(folder)) == "read", vector.name
@@ -86,22 +86,24 @@ def _compile(sort: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m fuzzing", description=__doc__)
-    parser.add_argument("sort", choices=TRIALS)
-    parser.add_argument("--count", type=int, required=True)
+    for sort in TRIALS:
+        parser.add_argument(f"--{sort}", type=int, default=0, metavar="COUNT")
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--processes", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", condensin.CondensinWarning)
     pysam.set_verbosity(0)
     _expose_overruns()
-    _compile(arguments.sort)
-    numbers, processes = range(arguments.first, arguments.first + arguments.count), arguments.processes
-    with FORK.Pool(processes) as pool:
-        outcomes = sum(
-            pool.starmap(_share, [(arguments.sort, numbers[k::processes]) for k in range(processes)]), Counter()
-        )
-    print(f"{arguments.sort}: {', '.join(f'{count:,} {outcome}' for outcome, count in outcomes.most_common())}")
-    sys.exit(bool(outcomes["FAILED"]))
+    _compile(arguments.mangled > 0)
+    processes, failures = arguments.processes, 0
+    for sort in TRIALS:
+        if numbers := range(arguments.first, arguments.first + getattr(arguments, sort)):
+            with FORK.Pool(processes) as pool:
+                shares = pool.starmap(_share, [(sort, numbers[k::processes]) for k in range(processes)])
+            outcomes = sum(shares, Counter())
+            print(f"{sort}: {', '.join(f'{count:,} {name}' for name, count in outcomes.most_common())}", flush=True)
+            failures += outcomes["FAILED"]
+    sys.exit(bool(failures))
 
 
 if __name__ == "__main__":
