@@ -103,6 +103,7 @@ class Part:
         self.entry = archive.manifest["parts"][number]
         self.is_whole: bool = wanted == self.entry["rows"]
         self.manifest = json.loads(archive.whole(f"parts/{number}/manifest", self.entry["crc"]))
+        check(all(size < 1 << 52 for size in self.manifest["tracks"].values()), "a track is past the limit of a count")
         # Many blocks name the same group or shared block.
         self.group = cache(self.read_group)
         self.shared = cache(self.read_shared)

@@ -1,6 +1,7 @@
 """Every way of packing gives the same BAM back."""
 
 import gzip
+from itertools import cycle
 
 import pysam
 import pytest
@@ -31,7 +32,7 @@ def test_fast_uses_reg_bins_and_fixed_codes(aligned, tmp_path):
 
 
 @pytest.mark.parametrize("start", ["reg", "gaps"])
-@pytest.mark.parametrize(("form", "name"), list(zip(MISMATCH_FORMS, ["by_name.bam", "sample.bam"] * 2, strict=True)))
+@pytest.mark.parametrize(("form", "name"), list(zip(MISMATCH_FORMS, cycle(["by_name.bam", "sample.bam"]))))
 def test_start_and_mismatch_codings(aligned, tmp_path, name, start, form):
     archive = assert_round_trip(aligned.bam.with_name(name), tmp_path, codec={"start": start, "mismatches": form})
     assert start in codecs_of(archive, "start")

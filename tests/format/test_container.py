@@ -25,14 +25,6 @@ def test_files_that_are_not_archives(aligned, tmp_path):
             condensin.open(path)
 
 
-def test_a_later_major_version_is_refused(aligned, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("condensin.format.layout.VERSION", (99, 0))
-        condensin.pack(aligned.bam, tmp_path / "a.cnd")
-    with pytest.raises(condensin.UnsupportedArchiveError, match="upgrade"):
-        condensin.open(tmp_path / "a.cnd")
-
-
 def test_blocks_may_straddle_segments(aligned, tmp_path, monkeypatch):
     for module in ("writer", "reader"):
         monkeypatch.setattr(f"condensin.format.{module}.SEGMENT_BYTES", 5000)

@@ -88,6 +88,7 @@ def test_a_truncated_bcf_is_refused(cohort_file, tmp_path):
         packed(tmp_path / "cut.bcf", data[:-5])
 
 
+@pytest.mark.filterwarnings("ignore:.*Invalid tag name:condensin.CondensinWarning")
 def test_public_bcf_files(public_folder, tmp_path):
     for source in sorted(public_folder.glob("vcf/*/*.bcf")):
         condensin.pack(source, tmp_path / "x.cnd", force=True)
