@@ -59,7 +59,7 @@ class Alignments(Archive):
 
     @property
     def _header(self) -> bam.Header:
-        return self._remembered("bam", lambda: bam.Header(self._container.header().bytes("bam").tobytes()))
+        return self._remembered("bam", lambda: bam.Header.stored(self._container.header().bytes("bam")))
 
     @property
     def header(self) -> Any:

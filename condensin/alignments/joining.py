@@ -20,7 +20,7 @@ def _checksums(header: bam.Header) -> dict[bytes, bytes]:
 
 def join_headers(containers: Sequence[Container]) -> bytes:
     """The first archive's header, with the lines that the others add."""
-    first, *others = (bam.Header(container.header().bytes("bam").tobytes()) for container in containers)
+    first, *others = (bam.Header.stored(container.header().bytes("bam")) for container in containers)
 
     def identity(line: bytes) -> bytes:
         found = re.search(rb"\tID:[^\t]*", line)

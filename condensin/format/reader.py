@@ -197,7 +197,8 @@ class Part:
         return self.bundle(SHARED, table.first("at"), table.first("size"), table.first("crc"), f"shared model {number}")
 
     def cached(self, key: Hashable, build: Callable[[], T], weight: int = 1 << 20) -> T:
-        return cast(T, self.container.cache.get((self.number, key), build, weight))
+        with self.container.untrusted:
+            return cast(T, self.container.cache.get((self.number, key), build, weight))
 
     def read(self, *tables: "BlockTable") -> list[Spans]:
         """The blocks of each table. All ranges are requested together."""

@@ -32,6 +32,8 @@ class Header:
         else:
             self.vcf = VcfHeader(self.bundle.bytes("vcf").tobytes())
             self.subjects = [[b"0", name, b"0", b"0", b"0", b"-9"] for name in self.vcf.samples]
+        if not self.vcf.column_line:
+            raise DamagedArchiveError("its header has no #CHROM line")
         if len(self.subjects) != self.count:
             raise DamagedArchiveError("its header and its manifest disagree on the number of samples")
         self.names = [to_text(subject[1]) for subject in self.subjects]

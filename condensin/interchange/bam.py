@@ -10,7 +10,7 @@ from condensin.codecs.checksum import Digest
 from condensin.codecs.nucleotides import LETTERS
 from condensin.core import libdeflate
 from condensin.core.arrays import MAX_RECORD, Array, Bytes, Ints, Record, padded
-from condensin.core.errors import InputError
+from condensin.core.errors import DamagedArchiveError, InputError
 from condensin.core.kernels import helper, kernel
 from condensin.core.machine import copy, fill, load16, load32, load64, load_signed32, store16, store32, store64
 from condensin.core.ragged import Ragged, to_text
@@ -61,6 +61,14 @@ class Header:
         return cls(MAGIC + struct.pack("<i", len(text)) + text + struct.pack("<i", len(contigs)) + b"".join(entries))
 
     @classmethod
+    def stored(cls, data: Bytes) -> "Header":
+        """A header from an archive."""
+        header = cls(data.tobytes())
+        if not header.data.startswith(MAGIC) or len(header.data) < 12 + len(header.text):
+            raise DamagedArchiveError("its header isn't that of a BAM file")
+        return header
+
+    @classmethod
     def read(cls, source: Input) -> "Header":
         pieces, room = [], MAX_RECORD
 
@@ -83,7 +91,7 @@ class Header:
 
     @cached_property
     def text(self) -> bytes:
-        return self.data[8 : 8 + struct.unpack_from("<I", self.data, 4)[0]]
+        return self.data[8 : 8 + int.from_bytes(self.data[4:8], "little")]
 
     @cached_property
     def contigs(self) -> list[tuple[bytes, int]]:
