@@ -10,10 +10,10 @@ import numpy as np
 
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
-from condensin.core.arrays import MAX_SAMPLES, Ints, claimed, offsets_of, run_bounds
+from condensin.core.arrays import Ints, claimed, offsets_of, run_bounds
 from condensin.core.cache import Cache
 from condensin.core.errors import DamagedArchiveError, Error, UnsupportedArchiveError
-from condensin.format import layout
+from condensin.format import layout, manifests
 from condensin.format.hdf5 import Extent, locate, open_hdf5, read_root
 from condensin.format.layout import INDEX, SEGMENT_BYTES, SHARED
 from condensin.format.storage import Request, Storage
@@ -54,7 +54,7 @@ class Container:
             self.kind, self.version, self.checksum = read_root(file, self.name)
             self._extents = locate(file, storage, ["manifest", "header"])
             self.facts: dict[str, Any] = json.loads(self.dataset("manifest", self.checksum))
-            _check_facts(self.facts)
+            manifests.check_archive(self.facts, self.kind)
             summaries = self.facts["parts"]
             self.part_rows, self.part_work = (
                 offsets_of(_counts([part[name] for part in summaries])) for name in ("rows", "work")
@@ -103,18 +103,6 @@ class Container:
         return (self.part(number) for number in range(len(self.part_rows) - 1))
 
 
-def _check_facts(facts: dict[str, Any]) -> None:
-    """The keys of an archive's manifest that are used before any kind has looked at it."""
-    lists = facts["lossy"], facts.get("references", []), [name or "" for name in facts["files"]]
-    texts = all(isinstance(listed, list) and all(isinstance(item, str) for item in listed) for listed in lists)
-    if not (texts and isinstance(facts["format"], str) and isinstance(facts["files"], list) and facts["files"]):
-        raise DamagedArchiveError("its manifest makes no sense")
-    if facts.get("samples", 0) > MAX_SAMPLES:
-        raise DamagedArchiveError("it claims more samples than the limit of 10 million")
-    if not facts["parts"]:
-        raise DamagedArchiveError("it has no parts")
-
-
 def _counts(values: Any) -> Ints:
     counts = np.array(values, np.int64)
     if (counts >> 52).any():
@@ -128,6 +116,7 @@ class Part:
         self.summary = container.facts["parts"][number]
         self.manifest = container.dataset(layout.part_path(number, "manifest"), self.summary["crc"], file)
         self.facts: dict[str, Any] = json.loads(self.manifest)
+        manifests.check_part(self.facts, container.kind)
         self.first_row, self.rows = int(container.part_rows[number]), int(self.summary["rows"])
         self._groups: dict[str, Group] = {}
         needs = {
@@ -136,9 +125,7 @@ class Part:
         self._unknown = {name: features for name, features in needs.items() if features}
         self.kept: dict[Hashable, Any] = {}
         """What is too costly to build again, and so stays out of the bounded cache."""
-        if not all(name.isascii() and name.isalnum() for name in self.facts["tracks"]):
-            raise DamagedArchiveError("a track has an impossible name")
-        if _counts(list(self.facts["tracks"].values())).sum() > container.storage.size:
+        if sum(self.facts["tracks"].values()) > container.storage.size:
             raise DamagedArchiveError("it is smaller than its manifest says")
         if len(segments := self.segments()) <= LOCATED_AT_ONCE:
             container.extents([layout.segment_path(number, *segment) for segment in segments], file)
@@ -197,8 +184,7 @@ class Part:
         return self.bundle(SHARED, table.first("at"), table.first("size"), table.first("crc"), f"shared model {number}")
 
     def cached(self, key: Hashable, build: Callable[[], T], weight: int = 1 << 20) -> T:
-        with self.container.untrusted:
-            return cast(T, self.container.cache.get((self.number, key), build, weight))
+        return cast(T, self.container.cache.get((self.number, key), build, weight))
 
     def read(self, *tables: "BlockTable") -> list[Spans]:
         """The blocks of each table. All ranges are requested together."""

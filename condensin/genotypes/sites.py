@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from condensin.codecs.calls import TILE_SAMPLES
 from condensin.core.arrays import Array, Ints, padded
-from condensin.core.errors import DamagedArchiveError, not_found
+from condensin.core.errors import not_found
 from condensin.core.gather import gather_text
 from condensin.core.ragged import Column, Ragged, Table, to_bytes
 from condensin.format.reader import Part
@@ -90,10 +89,7 @@ class Sites(Archive):
         return self._remembered(kind, lambda: self._header.types(kind))
 
     def _tiles(self, part: Part, samples: Ints | None) -> list[Columns]:
-        width = part.facts["tile"]
-        if not (isinstance(width, int) and 64 <= width <= TILE_SAMPLES):
-            raise DamagedArchiveError("its tiles have an impossible width")
-        return choose_columns(self._header.count, width, samples)
+        return choose_columns(self._header.count, part.facts["tile"], samples)
 
     def _runs(self, selection: Selection) -> Iterator[Run]:
         return self._plan(selection, ("batch",), RUN_WORK)

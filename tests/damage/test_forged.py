@@ -26,8 +26,19 @@ def test_a_bam_header_that_is_cut_short(tmp_path):
         condensin.unpack(with_header("bam_empty.cnd", "bam", b"BAM\1\0", tmp_path), tmp_path / "out.sam")
 
 
-def test_a_contig_that_is_no_text(tmp_path):
-    forgery = Forgery(FOLDER / "linkage.cnd")
-    forgery.change_part = lambda manifest: manifest | {"contigs": [True]}
-    with pytest.raises(condensin.DamagedArchiveError, match="no sense"):
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [("linkage.cnd", "contigs", [True]), ("vcf_calls.cnd", "tile", 0), ("vcf_calls.cnd", "keys", {"INFO": {}})],
+)
+def test_a_fact_of_a_part_that_has_the_wrong_shape(name, key, value, tmp_path):
+    forgery = Forgery(FOLDER / name)
+    forgery.change_part = lambda manifest: manifest | {key: value}
+    with pytest.raises(condensin.DamagedArchiveError, match=f"manifest's '{key}'"):
         condensin.unpack(forgery.write(tmp_path / "forged.cnd"), tmp_path / "out.vcf")
+
+
+def test_a_fact_of_the_archive_that_is_missing(tmp_path):
+    forgery = Forgery(FOLDER / "fasta.cnd")
+    del forgery.manifest["qualities"]
+    with pytest.raises(condensin.DamagedArchiveError, match="manifest's 'qualities'"):
+        condensin.open(forgery.write(tmp_path / "forged.cnd"))
