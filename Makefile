@@ -37,10 +37,12 @@ test-generic: .venv/installed-for-tests
 test-installed:
 	PYTHON=$(PYTHON) tests/installed.sh
 
+# pip takes too long to find a moto that suits an old s3fs.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	grep -oE '"[a-z0-9]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/pins
-	.venv-oldest/bin/pip install --quiet -c .venv-oldest/pins -e '.[test]'
+	.venv-oldest/bin/pip install --quiet uv
+	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest -c .venv-oldest/pins -e '.[test]'
 	.venv-oldest/bin/$(PYTEST)
 
 $(BIN)/pip:
