@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from condensin.kind.export import Loss
     from condensin.reads.handle import Read, Reads
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 __all__ = [
     "Alignments",
     "ArchiveError",

@@ -50,7 +50,7 @@ def query(alignments: condensin.Alignments) -> None:
 def main(folder: Path) -> None:
     source = Path(sys.argv[1]).expanduser() if len(sys.argv) > 1 else simulate(folder / "simulated.bam")
     archive = folder / "demo.cnd"
-    print(f"Packing {source.name}. The first run compiles for this machine, which takes a few minutes.", flush=True)
+    print(f"Packing {source.name}. The first run compiles for this machine, which takes a minute or so.", flush=True)
     report = condensin.pack(source, archive)
     with condensin.open(archive) as opened:
         if opened.kind == "alignments":

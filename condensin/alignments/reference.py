@@ -28,10 +28,12 @@ GRAIN = 32
 """Use of a FASTA file is tracked in steps of this many bases, so that a genome takes 100 MB at most."""
 
 
-def match_contigs(header: Header, references: ReferenceSet, name: str, check_md5: bool) -> list[Contig | None]:
+def match_contigs(header: Header, references: ReferenceSet, name: str, is_packing: bool) -> list[Contig | None]:
     """The FASTA sequence for each contig of the header, by name."""
     lines = (
-        (line for line in header.text.splitlines() if line.startswith(b"@SQ") and b"\tM5:" in line) if check_md5 else ()
+        (line for line in header.text.splitlines() if line.startswith(b"@SQ") and b"\tM5:" in line)
+        if is_packing
+        else ()
     )
     sums = {
         to_text(tags.get(b"SN", b"")): to_text(tags[b"M5"]).lower()
@@ -53,7 +55,7 @@ def match_contigs(header: Header, references: ReferenceSet, name: str, check_md5
         raise ReferenceMismatchError(
             f"no contig of {name} is in the reference: its header {ours}, "
             f"and {theirs.path} starts with {theirs.name!r}. "
-            "Give the reference that the reads were aligned to, or leave out -r"
+            "Give the reference that the reads were aligned to" + ", or leave out -r" * is_packing
         )
     return matched
 

@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from condensin.core.errors import UnsupportedArchiveError
+from condensin.core.errors import ReferenceMismatchError, UnsupportedArchiveError
 from condensin.core.output import PathLike, Paths, path_list
 from condensin.format.reader import Container
 from condensin.format.storage import is_url, open_storage
@@ -43,6 +43,10 @@ def open(
     """
     from condensin.kind.archive import Opening
 
+    for fasta in path_list(reference):
+        if not os.path.exists(fasta):
+            hint = "; -r takes a FASTA file, and a region needs no flag" * (":" in fasta or "." not in fasta)
+            raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")
     container, location = open_container(path, storage_options), os.fspath(path)
     references = tuple(os.path.abspath(fasta) for fasta in path_list(reference))
     opening = Opening(location if is_url(location) else os.path.abspath(location), references, threads, storage_options)

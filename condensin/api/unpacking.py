@@ -41,6 +41,10 @@ def _output_format(archive: Archive, paths: list[str], stated: str | None, fallb
         raise UsageError(
             f"condensin writes plain or .gz files, not {', '.join(UNWRITTEN)}; pipe `-o -` to the compressor"
         )
+    if any(path.lower().endswith(".cnd") for path in paths):
+        raise UsageError(
+            "this writes other formats, not archives; for an archive of some rows, pipe `view` to `pack -`"
+        )
     named = format_of_name(paths[0])
     if named == "ped" and archive._container.facts.get("format") == "linkage":
         named = "linkage"
@@ -89,6 +93,8 @@ def unpack(
         facts, paths = handle._container.facts, path_list(outputs)
         if not paths and output_format not in (None, facts.get("format")):
             raise UsageError("another format than the original's needs a name; give one with -o")
+        if not paths and salvage and force:
+            raise UsageError("what is salvaged may lack rows, so it won't replace the original; give a name with -o")
         stated = output_format if paths else facts.get("format")
         paths = paths or _original_names(handle)
         format = _output_format(handle, paths, stated, facts.get("format", ""))
@@ -128,6 +134,9 @@ def view(
     With no `output` they go to standard output. With `count` nothing is written, and their number is returned.
     `part` is `(i, n)`; `rows` then count from that share's start.
     """
+    if count and path_list(output):
+        raise UsageError("counting writes no file; leave out -o")
+    samples, ids = (names.split(",") if isinstance(names, str) else names for names in (samples, ids))
     if samples_file is not None:
         if samples is not None:
             raise UsageError("give samples as a list or as a file, not both")

@@ -106,6 +106,12 @@ def _holds(archive: Archive, found: list[bytes], paths: Sequence[str]) -> bool:
     with open_inputs(paths, None if len(paths) and paths[0] != "-" else facts["format"]) as (sources, format):
         if KINDS[format] != archive.kind:
             raise InputError(f"{archive._container.name} holds {archive.kind}, but {sources[0].name} is {format}")
+        if len(sources) != len(facts["files"]):
+            cure = "a join can't be compared with its pieces' originals, so verify each piece before joining"
+            cure = cure if len(sources) > len(facts["files"]) and len(facts["parts"]) > 1 else "give --against for each"
+            raise UsageError(
+                f"{archive._container.name} holds {len(facts['files'])} file(s), not {len(sources)}; {cure}"
+            )
         if facts["lossy"]:
             return _holds_after_losses(archive, found, sources, format)
         hashes = []
@@ -137,7 +143,7 @@ def verify(
         found = _decode_all(handle, bool(originals), progress)
         _check_blocks(handle)
         if originals and not _holds(handle, found, originals):
-            raise InputError(
-                f"{handle._container.name} is intact, but doesn't hold what {' and '.join(originals)} does"
-            )
+            hint = "; are they in the order in which they were packed?" * (len(originals) > 1)
+            listed = " and ".join(originals)
+            raise InputError(f"{handle._container.name} is intact, but doesn't hold the content of {listed}{hint}")
         return len(handle)

@@ -39,7 +39,8 @@ def _write_examples(folder: Path) -> None:
         sam.append(f"r{row}\t0\tone\t{4 * row + 1}\t60\t{LENGTH}M\t*\t0\t0\t{bases}\t{qualities}\t{tags}\n")
         fastq.append(f"@r{row // 2}\n{bases}\n+\n{qualities}\n")
         cells = (f"\t{rng.choice(['0|0', '0|1', '1|1', './1'])}:{rng.randrange(30)}" for _ in range(SAMPLES))
-        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row}\tGT:DP", *cells]
+        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row};AF=0.5,1\tGT:DP", *cells]
+    sam += [f"u{row}\t4\t*\t0\t0\t*\t*\t0\t0\t{genome[9 * row :][:LENGTH]}\t*\n" for row in range(ROWS // 4)]
     for name, lines in (("a.sam", sam), ("r.fastq", fastq), ("g.vcf", [*vcf, "\n"])):
         (folder / name).write_text("".join(lines))
 
@@ -59,6 +60,7 @@ def _query(archive: Any, has_regions: bool) -> None:
             query(region, samples=[1, 0])
         if "FORMAT/DP" in archive.fields:
             archive.field("DP", region)
+            archive.variants(region, fields=["INFO/AF"])
 
 
 def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
@@ -76,7 +78,7 @@ def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
         partial(exercise, "a.sam", ("a.bam", "a.bowtie")),
         partial(exercise, "a.bam", reference=reference, embed=False, profile="fast", index_names=True),
         partial(exercise, "a.bam", profile="max", reorder=True, drop="names,tag:XB", quantize="illumina"),
-        partial(exercise, "a.bam", codec="mismatches=mismatch-quality"),
+        partial(exercise, "a.bam", reference=reference, codec="mismatches=mismatch-quality"),
         partial(exercise, "a.bowtie"),
     ]
     reads = [

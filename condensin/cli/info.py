@@ -22,7 +22,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
         value = ", ".join(str(item or "(a pipe)") for item in value) if isinstance(value, list) else value
         yield f"{name.replace('_', ' '):<16}{f'{value:,}' if type(value) is int else value}"
     for name, bases in placed.items():
-        yield f"{'bases placed':<16}{bases / max(1, sum(placed.values())):6.1%}  {name}"
+        yield f"{'coded bases':<16}{bases / max(1, sum(placed.values())):6.1%}  {name}"
     yield ""
     width, largest = max(map(len, columns)), max(column["bytes"] for column in columns.values())
     for name, column in columns.items():

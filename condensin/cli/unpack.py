@@ -28,7 +28,12 @@ from condensin.cli import common
 def unpack(archive: str, outputs: tuple[str, ...], **options: Any) -> None:
     """Write an archive's content back, checked against what was packed."""
     with common.closed_pipe_ends_quietly():
-        with common.progress_bar("unpacking") as progress:
-            losses = condensin.unpack(archive, outputs, progress=progress, **options)
+        try:
+            with common.progress_bar("unpacking") as progress:
+                losses = condensin.unpack(archive, outputs, progress=progress, **options)
+        except condensin.DamagedArchiveError as error:
+            if not options["salvage"]:
+                error.add_note("`condensin unpack --salvage` writes any rows that are intact")
+            raise
         if losses:
             raise common.damage(f"{archive} is damaged; all is written but", losses)

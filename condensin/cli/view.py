@@ -52,13 +52,14 @@ def words(text: str) -> list[str]:
     return text.split(",")
 
 
-@click.command()
+@click.command(context_settings={"help_option_names": ["--help"]})
 @common.archive
 @click.argument("regions", nargs=-1, metavar="[REGION]...")
 @click.option("-o", "--output", multiple=True, metavar="OUT", help="[default: standard output]")
 @common.output_format
 @common.reference
 @click.option("--no-header", "header", flag_value=False, default=True, help="Leave out the header of SAM or VCF.")
+@click.option("-h", is_flag=True, hidden=True, expose_value=False)  # samtools' flag for what is the default here
 @click.option("-c", "--count", is_flag=True, help="Print only the number of rows.")
 @click.option("--regions-file", metavar="BED", help="Take regions from a file.")
 @click.option("--rows", type=row_range, metavar="A:B", help="Rows A up to but not including B, counted from 0.")

@@ -4,6 +4,18 @@ import difflib
 import warnings
 from collections.abc import Collection
 
+OTHER_SPELLINGS = {
+    "MT": ("chrM", "26"),
+    "M": ("MT", "26"),
+    "X": ("23",),
+    "Y": ("24",),
+    "CHROM": ("contig",),
+    "POS": ("position",),
+    "pos": ("position", "start"),
+}
+"""Contigs and fields as other tools name them. PLINK numbers X, Y and MT."""
+LISTED = 12
+
 
 class Error(Exception):
     """Base of every fault in data, files or requests that condensin reports."""
@@ -51,11 +63,13 @@ def warn(message: str) -> None:
 
 def not_found(what: str, name: str, known: Collection[str]) -> NotFoundError:
     """The error for an unknown name, with the nearest known one if any is near."""
-    spellings = (name.removeprefix("chr"), f"chr{name}", {"MT": "chrM", "chrM": "MT"}.get(name))
+    bare = name.removeprefix("chr")
+    spellings = (bare, f"chr{name}", *OTHER_SPELLINGS.get(bare, ()), name.lower(), f"INFO/{name}")
     near = [spelling for spelling in spellings if spelling in known]
     if not near and len(known) <= 200_000:
         near = list(difflib.get_close_matches(name, known, n=1))
-    return NotFoundError(f"the archive has no {what} {name!r}" + (f"; did you mean {near[0]!r}?" if near else ""))
+    listing = f"; it has {', '.join(map(repr, known))}" if 0 < len(known) <= LISTED else ""
+    return NotFoundError(f"the archive has no {what} {name!r}" + (f"; did you mean {near[0]!r}?" if near else listing))
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> Error:

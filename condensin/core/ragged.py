@@ -13,7 +13,7 @@ class Ragged:
 
     Row `i` is `values[offsets[i]:offsets[i + 1]]`, and is absent where `mask[i]` is true. Indexing with an integer
     gives a `str` for text, an array for numbers and `None` for an absent row. A slice, integer array or boolean mask
-    gives another `Ragged`.
+    gives another `Ragged`. Text compares with a `str` row by row, as an array does.
 
     >>> names = Ragged.from_strings(["ab", None, "c"])
     >>> names[2], names[:2].tolist()
@@ -56,6 +56,22 @@ class Ragged:
 
     def __iter__(self) -> Iterator[Any]:
         return (self[row] for row in range(len(self)))
+
+    def __eq__(self, other: object) -> Any:
+        if other is None:
+            return NotImplemented
+        if not (self.is_text and isinstance(other, str)):
+            raise TypeError("a Ragged of text compares with a str; for anything else, use its tolist() or values")
+        wanted = to_bytes(other)
+        rows = np.flatnonzero((np.diff(self.offsets) == len(wanted)) & ~self.mask)
+        for place, byte in enumerate(wanted):
+            rows = rows[self.values[self.offsets[rows] + place] == byte]
+        same = np.zeros(len(self), bool)
+        same[rows] = True
+        return same
+
+    def __ne__(self, other: object) -> Any:
+        return NotImplemented if other is None else ~(self == other)
 
     def tolist(self) -> list[Any]:
         """The rows as `str`s or lists, with `None` for what is absent."""

@@ -47,12 +47,18 @@ def _selection(archive: Genotypes, request: Request) -> Selection:
     selection = request.selection
     if "ids" not in request.filters:
         return selection
-    rows = np.unique(archive.find(request.filters["ids"])) + archive.rows.start
+    rows = np.unique(archive.find(request.filters["ids"]))
+    if not archive._is_share:
+        met = {name for listed in archive.variants(rows=rows, fields=["id"])["id"] for name in listed.split(";")}
+        if absent := [name for name in request.filters["ids"] if name not in met]:
+            warn(f"no variant has the ID {absent[0]!r}" + f", nor any of {len(absent) - 1:,} more" * (len(absent) > 1))
+    rows += archive.rows.start
     rows = rows[(rows >= selection.span.start) & (rows < selection.span.stop)]
     return selection._replace(rows=rows if selection.rows is None else np.intersect1d(rows, selection.rows))
 
 
 def count(archive: Genotypes, request: Request) -> int:
+    archive._header.resolve(request.filters.get("samples"))  # which refuses an unknown one
     return sum(len(table[ROW]) for table in archive._tables(_selection(archive, request), [ROW]))
 
 

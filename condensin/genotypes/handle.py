@@ -243,14 +243,16 @@ class Genotypes(Sites):
 
     def carriers(self, row: int) -> Ints:
         """The numbers of the samples that have a non-reference allele at one variant."""
+        if np.size(row) != 1:
+            raise UsageError(f"carriers() takes one row, not {np.size(row)}")
 
         def list_carriers(found: Decoded, mine: slice, tile: Columns) -> Array:
             owners = np.repeat(found.exceptions["sample"], found.exceptions["count"])
             return np.concatenate([found.entry_columns[found.entry_amounts > 0], owners[found.alleles >> 2 > EXPLICIT]])
 
-        return np.unique(joined(self._entries(self._grid(None, None, None, [row], None), list_carriers))).astype(
-            np.int64
-        )
+        return np.unique(
+            joined(self._entries(self._grid(None, None, None, np.ravel(row), None), list_carriers))
+        ).astype(np.int64)
 
     def allele_counts(
         self,
@@ -309,6 +311,8 @@ class Genotypes(Sites):
         key = key.removeprefix("FORMAT/")
         if key == "GT":
             raise UsageError("use calls() and phased() for GT")
+        if key.startswith("INFO/"):
+            raise UsageError(f"field() gives FORMAT fields; use variants(fields=[{key!r}])")
         if key not in self._types("FORMAT"):
             raise not_found("FORMAT field", key, self._types("FORMAT"))
         grid, reader, declaration = (

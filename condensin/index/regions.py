@@ -74,7 +74,7 @@ def parse_regions(region: Any, start: int | None, stop: int | None, contigs: Col
     """None stands for every row. A start of -1 takes in position 0 of a VCF, which lies before the first base."""
     if start is not None or stop is not None:
         if not isinstance(region, str):
-            raise UsageError("start and stop need the name of one contig")
+            raise UsageError(f"start and stop need the name of one contig, as text; not {region!r}")
         return [_checked(region, start, stop, contigs)]
     if region is None:
         return None

@@ -54,6 +54,8 @@ def detect_format(start: bytes, path: str, name: str) -> str:
     start, by_name = start.removeprefix(codecs.BOM_UTF8), format_of_name(path)
     if start.startswith(b"\x89HDF"):
         raise InputError(f"{name} is an HDF5 file, and perhaps an archive already")
+    if start.startswith(b"\x6c\x1b") and path.lower().endswith(".pgen"):
+        raise InputError(f"{name} is PGEN, which isn't read; convert it with `plink2 --export vcf` or `--make-bed`")
     if by_name in _RECORDS and _RECORDS[by_name].match(start):  # a read's name may start as another format does
         return by_name
     for magic, format in MAGICS.items():

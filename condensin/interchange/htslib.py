@@ -114,7 +114,8 @@ def read_through(
 
     def check() -> None:
         if complaint := tool.complaint():
-            raise InputError(f"{name}: {complaint}")
+            hint = "; `samtools view` writes the header only with -h" * ("no SQ lines" in complaint)
+            raise InputError(f"{name}: {complaint}{hint}")
         if warnings is not None:
             warnings[:] = tool.warnings()
 

@@ -15,3 +15,11 @@ def test_it_behaves_like_a_list(rows, data):
     assert join_columns([column[mask], column[[]], column]).tolist() == rows[::2] + rows
     with pytest.raises(IndexError):
         column[len(rows)]
+
+
+def test_text_compares_row_by_row():
+    column = Ragged.from_strings(["A", "AC", None, "", "C", "A"])
+    assert (column == "A").tolist() == [True, False, False, False, False, True]
+    assert (column != "").tolist() == [True, True, True, False, True, True]
+    with pytest.raises(TypeError, match="tolist"):
+        column == 1  # noqa: B015
