@@ -1,5 +1,6 @@
 """`warmup`: compile every kernel, by packing, querying and unpacking small generated files of every format."""
 
+import importlib.util
 import os
 import random
 import subprocess
@@ -58,6 +59,8 @@ def _query(archive: Any, has_regions: bool) -> None:
     else:
         for query in (archive.calls, archive.phased, archive.dosages, archive.allele_counts):
             query(region, samples=[1, 0])
+        if importlib.util.find_spec("scipy"):
+            archive.sparse(region)
         if "FORMAT/DP" in archive.fields:
             archive.field("DP", region)
             archive.variants(region, fields=["INFO/AF"])

@@ -30,21 +30,21 @@ def flags(text: str) -> int:
         return int(text, 8) if re.fullmatch(r"0\d+", text) else int(text, 0)
     names = set(text.upper().split(","))
     if not names <= set(FLAG_NAMES):
-        raise ValueError(f"flags are a number, or any of {','.join(FLAG_NAMES)}")
+        raise click.BadParameter(f"flags are a number, or any of {','.join(FLAG_NAMES)}")
     return sum(1 << FLAG_NAMES.index(name) for name in names)
 
 
 def row_range(text: str) -> slice:
     match = re.fullmatch(r"([\d,]*):([\d,]*)", text)
     if not match:
-        raise ValueError("write rows as A:B, counted from 0 and leaving out B")
+        raise click.BadParameter("write rows as A:B, counted from 0 and leaving out B")
     return slice(*(int(number.replace(",", "")) if number else None for number in match.groups()))
 
 
 def share(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"(\d+)/(\d+)", text)
     if not match:
-        raise ValueError("write a part as I/N, with I counted from 0")
+        raise click.BadParameter("write a part as I/N, with I counted from 0")
     return int(match[1]), int(match[2])
 
 

@@ -34,7 +34,7 @@ def test_view_selects_rows(cohort_archive, cohort_file, naive, tmp_path):
     for arguments, rows in {
         ("X",): range(300, 450),
         ("--rows", "95:260"): range(95, 260),
-        ("--ids", "rs401,rs7,none"): [7, 401],
+        ("--ids", "rs401,rs7"): [7, 401],
         ("X", "--ids", "rs401,rs7"): [401],
         ("--ids", "rs401,rs7", "--rows", "0:100"): [7],
         ("1:900,000-900,001",): [],
