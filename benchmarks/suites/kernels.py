@@ -95,7 +95,7 @@ def speeds(bench: Bench, report: Report) -> None:
     row("wgs_sim.bam: decoding tags", "alignments.tags.get_tags", WGS, "sam")
     row("wgs_sim.bam: printing SAM", "interchange.sam._print", WGS, "sam")
     row("wgs_sim pair: parsing FASTQ", "interchange.fastq._parse", PAIR, "pack")
-    row("wgs_sim pair: assembling", "reference.assembly._assemble", PAIR, "pack", bases)
+    row("wgs_sim pair: assembling", "reference.assembly._walk_some", PAIR, "pack", bases)
     row("wgs_sim pair: mapping", "reference.mapper._map_reads", PAIR, "pack", bases)
     row("wgs_sim pair: unpacking 2-bit bases", "reference.pieces.fill_pieces", PAIR, "fastq", bases)
     row("wgs_sim pair: printing FASTQ", "interchange.fastq._print", PAIR, "fastq")
@@ -115,7 +115,7 @@ def serial_fractions(bench: Bench, report: Report) -> None:
 
     report.grid(
         "The serial fraction",
-        "Shares of a profiled run on one thread: outside the workers (reading, writing and assembly), in the steps "
+        "Shares of a profiled run on one thread: outside the workers (reading and writing), in the steps "
         "that batches take in turn (cutting records, and training models on the first batch), and in the workers' "
         f"Python and numpy. Amdahl's law gives the gain on {CORES} cores from their sum. That is a floor, since the "
         "three overlap each other and numpy often releases the GIL.",

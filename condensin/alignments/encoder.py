@@ -168,7 +168,8 @@ class AlignmentEncoder:
         if method.form == mismatches.BY_QUALITY:
             draft = draft.copy()
             ranking.toggle_changes(records.places, full, draft)
-        qualities = self._qualities.encode(job, records.qualities, quality_reads(records.places), bounds, draft)
+        reads = quality_reads(records.places)
+        qualities = job.aside(lambda: self._qualities.encode(job, records.qualities, reads, bounds, draft))
 
         def code(section: str, streams: Any, events: Events) -> Blocks:
             return self._streams[section].encode(job, streams, events)
@@ -208,4 +209,4 @@ class AlignmentEncoder:
         coded.before_writing.append(lambda part: self.tag_keys.update(keys))
         # A run of the placement group's blocks must have one of each model in the other groups too.
         first.index["batch"] = np.full(len(rows), job.number)
-        coded.groups += [(PLACEMENT, rows, first), (DETAILS, rows, details), (QUALITIES, rows, qualities)]
+        coded.groups += [(PLACEMENT, rows, first), (DETAILS, rows, details), (QUALITIES, rows, qualities())]

@@ -5,7 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -24,10 +24,13 @@ def thread_count(threads: int | None) -> int:
     return threads
 
 
-def ordered_map(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Generator[Result, None, None]:
+def ordered_map(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int, slack: int = 0
+) -> Generator[Result, None, None]:
     """`map` on threads. Few results wait at any time, and a lone item runs on the caller's thread.
 
-    The pool lives only as long as the iteration, so a handle can be carried across `fork`.
+    `slack` more results may wait behind an item that is slow. The pool lives only as long as the iteration, so a
+    handle can be carried across `fork`.
     """
     remaining = iter(items)
     first = list(islice(remaining, 2)) if threads > 1 else []
@@ -39,8 +42,14 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item], threads: 
         waiting: deque[Future[Result]] = deque(pool.submit(work, first.pop(0)) for _ in range(2))
         for item in remaining:
             waiting.append(pool.submit(work, item))
-            if len(waiting) > threads + 1:
-                yield waiting.popleft().result()
+            while len(waiting) > threads + 1:
+                unfinished = [future for future in waiting if not future.done()] if slack else ()
+                if waiting[0] not in unfinished or len(waiting) > threads + 1 + slack:
+                    yield waiting.popleft().result()
+                elif len(unfinished) > threads + 1:
+                    wait(unfinished, return_when=FIRST_COMPLETED)
+                else:
+                    break
         while waiting:
             yield waiting.popleft().result()
     finally:
@@ -50,8 +59,8 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item], threads: 
 class Job:
     """One item's passage through `ordered_jobs`."""
 
-    def __init__(self, number: int, unfinished: dict[int, "Job"], changed: threading.Condition) -> None:
-        self.number = number
+    def __init__(self, number: int, unfinished: dict[int, "Job"], changed: threading.Condition, threads: int) -> None:
+        self.number, self._threads = number, threads
         self._unfinished, self._changed = unfinished, changed
         self._passed: set[object] = set()
         with changed:
@@ -73,6 +82,18 @@ class Job:
             self._passed.add(step)
             self._changed.notify_all()
 
+    def aside(self, step: Callable[[], Result]) -> Callable[[], Result]:
+        """A step whose result is needed later, and is then got by a call.
+
+        The first job trains the models while all others wait, so it gives the step to a thread of its own.
+        """
+        if self.number or self._threads == 1:
+            return step
+        pool = ThreadPoolExecutor(1, "condensin")
+        future = pool.submit(step)
+        pool.shutdown(wait=False)
+        return future.result
+
     def end(self) -> None:
         with self._changed:
             del self._unfinished[self.number]
@@ -81,11 +102,11 @@ class Job:
 
 def lone_job() -> Job:
     """A job that waits for no other."""
-    return Job(0, {}, threading.Condition())
+    return Job(0, {}, threading.Condition(), 1)
 
 
 def ordered_jobs(
-    work: Callable[[Job, Item], Result], items: Iterable[Item], threads: int
+    work: Callable[[Job, Item], Result], items: Iterable[Item], threads: int, slack: int = 0
 ) -> Generator[Result, None, None]:
     """`ordered_map` for work that has steps which must run in the items' order."""
     unfinished: dict[int, Job] = {}
@@ -97,4 +118,5 @@ def ordered_jobs(
         finally:
             task[0].end()
 
-    return ordered_map(run, ((Job(number, unfinished, changed), item) for number, item in enumerate(items)), threads)
+    tasks = ((Job(number, unfinished, changed, threads), item) for number, item in enumerate(items))
+    return ordered_map(run, tasks, threads, slack)

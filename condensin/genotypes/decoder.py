@@ -1,5 +1,6 @@
 """Decodes the groups of a genotype archive, for some rows of one part."""
 
+import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from condensin.core.arrays import (
     padded_copy,
     with_room,
 )
-from condensin.core.errors import DamagedArchiveError
+from condensin.core.errors import ArchiveError, DamagedArchiveError
 from condensin.core.ragged import Ragged
 from condensin.format.reader import BlockTable, Part
 from condensin.genotypes import calls, cells, values, variants
@@ -172,27 +173,45 @@ class StateCache:
         self._lock = threading.Lock()
         self._blocks: dict[tuple[int, int], tuple[threading.Lock, list[tuple[Ints, States]]]] = {}
 
-    def _block(self, part: Part, span: range) -> tuple[Ints, States]:
-        with self._lock:
-            lock, held = self._blocks.setdefault((part.number, span.start), (threading.Lock(), []))
-            while len(self._blocks) > 3:
-                del self._blocks[min(self._blocks)]
-        with lock:
-            if not held:
-                rows = self._wanted(part, span)
-                held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
-            return held[0]
-
-    def states(self, part: Part, rows: Ints) -> States:
-        table, pieces = blocks_holding(part.group(f"calls{self._tiles(part)[0].tile}"), rows), []
+    def _spans(self, part: Part, rows: Ints) -> Iterator[tuple[range, int, int]]:
+        """Each piece that has any of some rising rows, and where those start and end among them."""
+        table = blocks_holding(part.group(f"calls{self._tiles(part)[0].tile}"), rows)
         for block, count in zip(table["row"].tolist(), table["rows"].tolist(), strict=True):
             step = -(-count // -(-count * self._width // HELD_CALLS))
             for start in range(block, block + count, step):
                 span = range(start, min(start + step, block + count))
                 first, last = rows.searchsorted([span.start, span.stop]).tolist()
                 if first < last:
-                    held, states = self._block(part, span)
-                    pieces.append((first, states.take(held.searchsorted(rows[first:last]))))
+                    yield span, first, last
+
+    def _block(self, part: Part, span: range, waits: bool = True) -> list[tuple[Ints, States]]:
+        """The piece's rows and states. The list is empty if another thread is at them, and this one doesn't wait."""
+        with self._lock:
+            lock, held = self._blocks.setdefault((part.number, span.start), (threading.Lock(), []))
+            while len(self._blocks) > 3:
+                del self._blocks[min(self._blocks)]
+        if not held and lock.acquire(waits):
+            try:
+                if not held:
+                    rows = self._wanted(part, span)
+                    held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
+            finally:
+                lock.release()
+        return held
+
+    def _read_ahead(self, part: Part, row: int) -> None:
+        # Damage is reported when its rows are asked for.
+        with contextlib.suppress(ArchiveError), part.container.untrusted:
+            for span, _, _ in self._spans(part, np.array([row])) if row < part.rows else ():
+                self._block(part, span, waits=False)
+
+    def states(self, part: Part, rows: Ints) -> States:
+        pieces = []
+        for span, first, last in self._spans(part, rows):
+            if not self._block(part, span, waits=False):
+                self._read_ahead(part, span.stop)
+            held, states = self._block(part, span)[0]
+            pieces.append((first, states.take(held.searchsorted(rows[first:last]))))
         if len(pieces) == 1:
             return pieces[0][1]
         matrix = np.concatenate([piece.matrix for _, piece in pieces], out=new_matrix(len(rows), self._width))

@@ -38,8 +38,8 @@ TO_BCF = ("bcftools", "view", "--no-version", "-Ob", "-o", "{out}", "-")
 LINKAGE_DIGITS = np.zeros(256 + 64, np.uint8)
 LINKAGE_DIGITS[list(b"ACGTacgt12340")] = list(b"1234123412340")
 HALF_MISSING = "half-missing calls, which are written as missing"
-PRINTED_CALLS = 10_000_000
-"""The most calls that a thread prints at a time."""
+PRINTED_CALLS = 6_000_000
+"""The most calls that a thread prints at a time. Their text is then small enough for `malloc` to reuse its memory."""
 NOTHING = np.zeros(0, np.uint8)
 
 

@@ -88,7 +88,8 @@ def _pack_vcf(sources: list[Input], format: str, options: PackOptions, part: Par
         encoder.encode(job, *parsed, not chunk.size, coded)
         return coded
 
-    encoder.finish(part, {"content": write_batches(part, encode, reader.chunks, options, sources)})
+    # Most chunks only add to a batch, and have next to no result. They needn't wait for the one that codes the last.
+    encoder.finish(part, {"content": write_batches(part, encode, reader.chunks, options, sources, slack=32)})
     note = "some records have a GT that isn't first or isn't a call; they are kept, but their calls read as missing"
     return Packed(
         pack_bundle(None, {"vcf": _bytes(reader.header.data)}), {"samples": samples}, [note] * encoder.has_unread_calls

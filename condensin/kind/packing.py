@@ -45,11 +45,12 @@ def write_batches(
     items: Iterable[Item],
     options: PackOptions,
     sources: Sequence[Input] = (),
+    slack: int = 0,
 ) -> list[Digest]:
     """Returns the digests of all the batches together. Progress goes by how much of `sources` has been read."""
     totals: list[Digest] = []
     sizes = [source.size for source in sources]
-    with closing(ordered_jobs(encode, items, options.threads)) as batches:
+    with closing(ordered_jobs(encode, items, options.threads, slack)) as batches:
         for coded in batches:
             for step in coded.before_writing:
                 step(part)

@@ -55,9 +55,9 @@ class Assembler:
         if self._room > 0 or len(self._pools) == 1:
             self._pools.append(pool)
 
-    def finish(self) -> FlatReference | None:
+    def finish(self, threads: int) -> FlatReference | None:
         pool, self._pools = assembly.join_pools(self._pools), []
-        packed, size, _ = assembly.assemble(pool) if len(pool.starts) else (pool.packed, 0, 0)
+        packed, size = assembly.assemble(pool, threads) if len(pool.starts) else (pool.packed, 0)
         return FlatReference.from_packed(packed, size) if size else None
 
 

@@ -86,6 +86,11 @@ class ReadEncoder:
         alphabet = letters.choose_alphabet(batch.letters, batch.qualities if may_tie else None, size)
         codes = letters.to_codes(batch.letters, size, alphabet)
 
+        def qualities() -> Blocks:
+            return self._qualities.encode(job, batch.qualities, quality_reads(batch.reads, mates), bounds, codes)
+
+        # Coding paths fills in the unknown codes, and the qualities must see them as a decoder will.
+        coded_qualities = job.aside(qualities) if has_qualities and self._method.graph is None else qualities
         named = self._names.encode(job, names.FIELDS, names.name_items(batch, mates, rows))
         events = record(
             len(work),
@@ -116,13 +121,7 @@ class ReadEncoder:
         )
         coded.groups += [(BASES, np.diff(rows), based), (NAMES, np.diff(rows), named)]
         if has_qualities:
-            coded.groups.append(
-                (
-                    QUALITIES,
-                    np.diff(rows),
-                    self._qualities.encode(job, batch.qualities, quality_reads(batch.reads, mates), bounds, codes),
-                )
-            )
+            coded.groups.append((QUALITIES, np.diff(rows), coded_qualities()))
 
     def _learn(self, stretches: Array, codes: Bytes) -> tuple[Bytes, bytes]:
         """The order-k model, or no classes if packing is about as small."""

@@ -209,7 +209,9 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
         )
         if assembler or options.quantize:
             stream, total = packer.survey(stream, assembler)
-        method = choosing.choose_method(options, assembler.finish() if assembler else None, first, mates, total)
+        method = choosing.choose_method(
+            options, assembler.finish(options.threads) if assembler else None, first, mates, total
+        )
         if mates == 2 and (strangers := names.count_strangers(first.reads, first.text)):
             warn(
                 f"the mates' names don't match in {strangers:,} of the first {len(first.reads) // 2:,} pairs; "

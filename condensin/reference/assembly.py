@@ -3,17 +3,22 @@
 A contig starts as an unused read. A cursor walks along it, and each unused read that starts at the cursor and agrees
 with the consensus so far adds its votes, and so extends it. At its end the contig is turned round and extended the
 other way. Overlaps are nearly whole reads, so repeats that a de Bruijn graph would stop at are crossed.
+
+Several *walkers* each extend a contig of their own, in short rounds. Within a round a walker sees the reads that were
+used before it and those that it claims itself, so the contigs don't depend on the threads or their timing. Between
+rounds the claims are settled, and a walker that claimed another's read has met it, and stops.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from condensin.codecs.nucleotides import pack_bases
 from condensin.codecs.words import SPAN, bases_at, differences, distance, strand_at
-from condensin.core.arrays import PAD, Array, Bytes, Ints, padded
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, struct
 from condensin.core.kernels import helper, inline, kernel
-from condensin.core.machine import bit_length, divide, fill, hash_bits, load64, prefetch, store64, trailing_zeros
+from condensin.core.machine import bit_length, divide, fill, hash_bits, prefetch, store64, trailing_zeros
 from condensin.core.text import find_byte
 
 K = 20
@@ -21,12 +26,19 @@ SEEDS = 3
 """Each strand of a read is filed under this many k-mers from its start, so that an error doesn't hide it."""
 SHORTEST, LONGEST = 40, 320
 LONGEST_CONTIG = 1 << 21
-MOST_REJECTED = 48
-"""Candidates that one look-up may turn down, so that repeats can't make it slow."""
+MOST_REJECTED = 8
+"""Candidates that one look-up may turn down. In a human genome, those from other copies of repeats take most time."""
 BYTES_PER_READ = 100
 """What the tables take, besides the bases."""
 LEAST_DEPTH = 1.6
 MOST_LEAD, AHEAD = 200, 5
+MOST_WALKERS, READS_PER_WALKER = 8, 60_000
+ROUND_WORK, READ_WORK = 5120, 16
+"""In steps of the cursor. Two walkers that meet both store what they walked in that round, so rounds are short."""
+MOST_CLAIMS = ROUND_WORK // READ_WORK + 1
+IDLE, FORWARD, BACKWARD = range(3)
+WALKER = struct("seed last_seed seed_length phase cursor end added work claims finished", np.int64)
+"""`added` counts the bases of the contig's reads, and `finished` those of the round's whole contigs."""
 
 
 class Pool(NamedTuple):
@@ -70,10 +82,20 @@ class Tables(NamedTuple):
     links: Array
     """Chains of entries. An entry is (2 * read + strand) * SEEDS + the number of its k-mer."""
     used: Array
+
+
+class Own(NamedTuple):
+    """A walker's arrays, or with one more axis those of all walkers."""
+
     leads: Bytes
     """For each base of the contig in hand, by how many votes it leads, as in Boyer and Moore's majority vote."""
     consensus: Bytes
     """Its leading bases, packed."""
+    is_claimed: Bytes
+    """A bit for each read."""
+    claims: Array
+    finished: Bytes
+    """The contigs that this round has finished, packed."""
 
 
 @inline
@@ -105,51 +127,59 @@ def _set_base(consensus: Bytes, position: int, base: int) -> None:
     consensus[position >> 2] = consensus[position >> 2] & ~(3 << 2 * (position & 3)) | base << 2 * (position & 3)
 
 
+@inline
+def _is_claimed(own: Own, read: int) -> bool:
+    return own.is_claimed[read >> 3] >> (read & 7) & 1 == 1
+
+
 @helper
-def _vote(pool: Pool, tables: Tables, read: int, is_reverse: bool, at: int, end: int) -> int:
-    """Add a read at `at`, and return the contig's new end."""
-    length, leads = pool.lengths[read], tables.leads
-    fill(leads, end, max(0, at + length - end), 0)
+def _vote(pool: Pool, own: Own, walker: Record, read: int, is_reverse: bool, at: int) -> None:
+    """Claim a read, and add it to the contig at `at`."""
+    length, leads = pool.lengths[read], own.leads
+    fill(leads, walker.end, max(0, at + length - walker.end), 0)
     covered = leads[at : at + length]
     for k in range(len(covered)):
         covered[k] += covered[k] < MOST_LEAD
     for done in range(0, length, SPAN):
         count = min(SPAN, length - done)
         word = strand_at(pool.packed, pool.starts[read], length, done, count, is_reverse)
-        differing = differences(word, bases_at(tables.consensus, at + done, count))
+        differing = differences(word, bases_at(own.consensus, at + done, count))
         while differing:
             bit = trailing_zeros(differing)
             position, differing = at + done + (bit >> 1), differing & (differing - 1)
             if leads[position] > 1:
                 leads[position] -= 2
             else:
-                _set_base(tables.consensus, position, word >> bit & 3)
-    tables.used[read] = True
-    return max(end, at + length)
+                _set_base(own.consensus, position, word >> bit & 3)
+    own.is_claimed[read >> 3] |= 1 << (read & 7)
+    own.claims[walker.claims] = read
+    walker.claims += 1
+    walker.work += READ_WORK
+    walker.end, walker.added = max(walker.end, at + length), walker.added + length
 
 
 @inline
-def _agrees(pool: Pool, tables: Tables, read: int, is_reverse: bool, at: int, end: int) -> bool:
+def _agrees(pool: Pool, consensus: Bytes, read: int, is_reverse: bool, at: int, end: int) -> bool:
     overlap, wrong = min(pool.lengths[read], end - at), 0
     for done in range(0, overlap, SPAN):
         count = min(SPAN, overlap - done)
         wrong += distance(
             strand_at(pool.packed, pool.starts[read], pool.lengths[read], done, count, is_reverse),
-            bases_at(tables.consensus, at + done, count),
+            bases_at(consensus, at + done, count),
         )
     return wrong <= 2 + (overlap >> 5)
 
 
 @inline
-def _look_ahead(pool: Pool, tables: Tables, cursor: int) -> None:
+def _look_ahead(pool: Pool, tables: Tables, consensus: Bytes, cursor: int) -> None:
     """Each look-up is a chain of three misses in the cache, so each link is asked for some steps before it is due."""
-    prefetch(tables.heads, _head(tables, bases_at(tables.consensus, cursor + 3 * AHEAD, K)))
-    entry = max(tables.heads[_head(tables, bases_at(tables.consensus, cursor + 2 * AHEAD, K))], 0)
+    prefetch(tables.heads, _head(tables, bases_at(consensus, cursor + 3 * AHEAD, K)))
+    entry = max(tables.heads[_head(tables, bases_at(consensus, cursor + 2 * AHEAD, K))], 0)
     prefetch(tables.links, entry)
     prefetch(tables.used, divide(entry, 2 * SEEDS))
     prefetch(pool.starts, divide(entry, 2 * SEEDS))
     prefetch(pool.lengths, divide(entry, 2 * SEEDS))
-    entry = max(tables.heads[_head(tables, bases_at(tables.consensus, cursor + AHEAD, K))], 0)
+    entry = max(tables.heads[_head(tables, bases_at(consensus, cursor + AHEAD, K))], 0)
     prefetch(pool.packed, pool.starts[divide(entry, 2 * SEEDS)] >> 2)
     entry = max(tables.links[entry], 0)
     prefetch(tables.links, entry)
@@ -157,77 +187,130 @@ def _look_ahead(pool: Pool, tables: Tables, cursor: int) -> None:
 
 
 @helper
-def _extend(pool: Pool, tables: Tables, cursor: int, end: int) -> tuple[int, int]:
-    """Walk to the end of the contig. Returns its new end, and how many bases of reads were added."""
-    added = 0
-    while cursor + K <= end < LONGEST_CONTIG:
-        _look_ahead(pool, tables, cursor)
-        kmer = bases_at(tables.consensus, cursor, K)
+def _extend(pool: Pool, tables: Tables, own: Own, walker: Record) -> bool:
+    """Walk on, and say whether the contig's end was reached before the round's.
+
+    Used reads are taken out of their chains on the way. Threads may race in that, since any link that they write skips
+    only used reads.
+    """
+    while walker.cursor + K <= walker.end < LONGEST_CONTIG:
+        _look_ahead(pool, tables, own.consensus, walker.cursor)
+        kmer = bases_at(own.consensus, walker.cursor, K)
         entry, before, rejected = tables.heads[_head(tables, kmer)], -1, 0
-        while entry >= 0 and rejected < MOST_REJECTED:
-            read, is_reverse, at = entry // (2 * SEEDS), entry // SEEDS & 1 == 1, cursor - entry % SEEDS * K
-            if (
-                not tables.used[read]
-                and at >= 0
-                and _entry_kmer(pool, entry) == kmer
-                and _agrees(pool, tables, read, is_reverse, at, end)
-            ):
-                end, added = _vote(pool, tables, read, is_reverse, at, end), added + pool.lengths[read]
-            if not tables.used[read]:
-                before, rejected = entry, rejected + 1
-            elif before < 0:
+        while entry >= 0 and rejected < MOST_REJECTED and walker.work < ROUND_WORK:
+            read, is_reverse, at = entry // (2 * SEEDS), entry // SEEDS & 1 == 1, walker.cursor - entry % SEEDS * K
+            if tables.used[read] and before < 0:
                 tables.heads[_head(tables, kmer)] = tables.links[entry]
-            else:
+            elif tables.used[read]:
                 tables.links[before] = tables.links[entry]
+            else:
+                before = entry
+                if _is_claimed(own, read):
+                    pass
+                elif (
+                    at >= 0
+                    and _entry_kmer(pool, entry) == kmer
+                    and _agrees(pool, own.consensus, read, is_reverse, at, walker.end)
+                ):
+                    _vote(pool, own, walker, read, is_reverse, at)
+                else:
+                    rejected += 1
             entry = tables.links[entry]
-        cursor += 1
-    return end, added
+        if walker.work >= ROUND_WORK:
+            return False
+        walker.cursor += 1
+        walker.work += 1
+    return True
 
 
 @helper
-def _turn_round(tables: Tables, end: int) -> None:
+def _turn_round(own: Own, end: int) -> None:
     for at in range((end + 1) >> 1):
-        tables.leads[at], tables.leads[end - 1 - at] = tables.leads[end - 1 - at], tables.leads[at]
-        left, right = bases_at(tables.consensus, at, 1), bases_at(tables.consensus, end - 1 - at, 1)
-        _set_base(tables.consensus, at, 3 - right)
-        _set_base(tables.consensus, end - 1 - at, 3 - left)
+        own.leads[at], own.leads[end - 1 - at] = own.leads[end - 1 - at], own.leads[at]
+        left, right = bases_at(own.consensus, at, 1), bases_at(own.consensus, end - 1 - at, 1)
+        _set_base(own.consensus, at, 3 - right)
+        _set_base(own.consensus, end - 1 - at, 3 - left)
+
+
+@helper
+def _append(out: Bytes, size: int, packed: Bytes, count: int) -> None:
+    for done in range(0, count, SPAN):
+        at, shift = (size + done) >> 2, 2 * ((size + done) & 3)
+        store64(out, at, out[at] & ((1 << shift) - 1) | bases_at(packed, done, min(SPAN, count - done)) << shift)
+
+
+@helper
+def _walk(pool: Pool, tables: Tables, own: Own, walker: Record) -> None:
+    walker.work = 0
+    while walker.work < ROUND_WORK and (walker.phase != IDLE or walker.seed < walker.last_seed):
+        if walker.phase == IDLE:
+            if not (tables.used[walker.seed] or _is_claimed(own, walker.seed)):
+                walker.phase, walker.seed_length = FORWARD, pool.lengths[walker.seed]
+                walker.cursor = walker.end = walker.added = 0
+                _vote(pool, own, walker, walker.seed, False, 0)
+            walker.seed += 1
+        elif not _extend(pool, tables, own, walker):
+            return
+        elif walker.phase == FORWARD:
+            _turn_round(own, walker.end)
+            walker.phase, walker.cursor = BACKWARD, max(0, walker.end - 2 * walker.seed_length)
+        else:
+            if walker.added >= LEAST_DEPTH * walker.end:
+                _append(own.finished, walker.finished, own.consensus, walker.end)
+                walker.finished += walker.end
+            walker.phase = IDLE
 
 
 @kernel
-def _assemble(pool: Pool, tables: Tables, out: Bytes) -> tuple[int, int]:
-    size, placed = 0, 0
-    for seed in range(len(pool.starts)):
-        if tables.used[seed]:
-            continue
-        end, added = _extend(pool, tables, 0, _vote(pool, tables, seed, False, 0, 0))
-        _turn_round(tables, end)
-        end, more = _extend(pool, tables, max(0, end - 2 * pool.lengths[seed]), end)
-        if added + more + pool.lengths[seed] >= LEAST_DEPTH * end:
-            for done in range(0, end, SPAN):
-                at = size + done
-                store64(
-                    out,
-                    at >> 2,
-                    load64(out, at >> 2) | bases_at(tables.consensus, done, min(SPAN, end - done)) << 2 * (at & 3),
-                )
-            size, placed = size + end, placed + added + more + pool.lengths[seed]
-    return size, placed
+def _walk_some(pool: Pool, tables: Tables, owned: Own, walkers: Array, first: int, last: int) -> None:
+    for k in range(first, last):
+        own = Own(owned.leads[k], owned.consensus[k], owned.is_claimed[k], owned.claims[k], owned.finished[k])
+        _walk(pool, tables, own, walkers[k])
 
 
-def assemble(pool: Pool) -> tuple[Bytes, int, int]:
-    """The contigs end to end, packed; their length; and how many bases of reads went into them."""
-    entries, longest = 2 * SEEDS * len(pool.starts), min(LONGEST_CONTIG, 4 * len(pool.packed)) + 2 * LONGEST
+@kernel
+def _settle(used: Array, owned: Own, walkers: Array, out: Bytes, size: int) -> tuple[int, int]:
+    """End a round. Returns the bases in `out`, and the number of walkers that have more to do."""
+    busy = 0
+    for k in range(len(walkers)):
+        walker = walkers[k]
+        if walker.claims and used[owned.claims[k, walker.claims - 1]]:
+            walker.cursor = walker.end
+        for claim in range(walker.claims):
+            used[owned.claims[k, claim]] = True
+        if size + walker.finished <= 4 * (len(out) - PAD):
+            _append(out, size, owned.finished[k], walker.finished)
+            size += walker.finished
+        walker.claims = walker.finished = 0
+        busy += walker.phase != IDLE or walker.seed < walker.last_seed
+    return size, busy
+
+
+def assemble(pool: Pool, threads: int) -> tuple[Bytes, int]:
+    """The contigs end to end, packed, and their length."""
+    reads, longest = len(pool.starts), min(LONGEST_CONTIG, 4 * len(pool.packed)) + 2 * LONGEST
+    entries, count = 2 * SEEDS * reads, min(MOST_WALKERS, 1 << (reads // READS_PER_WALKER // 2).bit_length())
     heads, links = np.full(2 << entries.bit_length(), -1, np.int32), np.full(entries, -1, np.int32)
-    tables = Tables(
-        heads,
-        links,
-        np.zeros(len(pool.starts), bool),
-        np.zeros(longest, np.uint8),
-        np.zeros(longest // 4 + PAD, np.uint8),
+    tables, walkers = Tables(heads, links, np.zeros(reads, bool)), np.zeros(count, WALKER)
+    walkers["seed"], walkers["last_seed"] = (np.arange(count) + [[0], [1]]) * reads // count
+    owned = Own(
+        np.zeros((count, longest), np.uint8),
+        np.zeros((count, longest // 4 + PAD), np.uint8),
+        np.zeros((count, reads // 8 + 1), np.uint8),
+        np.zeros((count, MOST_CLAIMS), np.int32),
+        np.zeros((count, (longest + MOST_CLAIMS * LONGEST) // 4 + PAD), np.uint8),
     )
-    out = np.zeros(len(pool.packed) + PAD, np.uint8)
+    threads, out, size, busy = min(threads, count), np.zeros(len(pool.packed) + PAD, np.uint8), 0, count
+    shares = [(k * count // threads, (k + 1) * count // threads) for k in range(threads)]
     _file_reads(pool, tables)
-    return out, *_assemble(pool, tables, out)
+    with ThreadPoolExecutor(threads, "condensin") as others:
+        while busy:
+            running = [others.submit(_walk_some, pool, tables, owned, walkers, *share) for share in shares[1:]]
+            _walk_some(pool, tables, owned, walkers, *shares[0])
+            for future in running:
+                future.result()
+            size, busy = _settle(tables.used, owned, walkers, out, size)
+    return out, size
 
 
 @kernel

@@ -1,4 +1,5 @@
 import itertools
+import threading
 import time
 
 import pytest
@@ -37,3 +38,30 @@ def test_only_a_few_items_are_taken_ahead():
     assert next(results) == 0
     results.close()
     assert next(items) < 10
+
+
+def test_with_slack_later_items_pass_a_slow_one():
+    passed = threading.Event()
+
+    def work(item):
+        if item == 10:
+            passed.set()
+        return item if item else passed.wait(30)
+
+    assert list(ordered_map(work, range(40), 2, slack=8)) == [True, *range(1, 40)]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_steps_put_aside_keep_their_turns(threads):
+    turns = []
+
+    def work(job, item):
+        def step():
+            time.sleep(0.02 * (item == 0))
+            with job.turn("step"):
+                turns.append(item)
+            return item
+
+        return job.aside(step)()
+
+    assert list(ordered_jobs(work, range(9), threads)) == turns == list(range(9))
