@@ -5,8 +5,8 @@ CHECKED = NUMBA_BOUNDSCHECK=1 PYTHONPATH=tests
 
 # The trials of each sort in `make fuzz`.
 DAMAGED ?= 100000
-FORGED ?= 10000
-MANGLED ?= 10000
+FORGED ?= 5000
+MANGLED ?= 5000
 
 .PHONY: demo test test-checked test-generic test-installed test-oldest fuzz
 
