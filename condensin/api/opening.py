@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from condensin.core.errors import ReferenceMismatchError, UnsupportedArchiveError
-from condensin.core.output import PathLike, Paths, path_list
+from condensin.core.output import STANDARD_STREAM, PathLike, Paths, path_list
 from condensin.format.reader import Container
 from condensin.format.storage import is_url, open_storage
 from condensin.interchange.formats import KINDS
@@ -44,7 +44,7 @@ def open(
     from condensin.kind.archive import Opening
 
     for fasta in path_list(reference):
-        if not os.path.exists(fasta):
+        if fasta != STANDARD_STREAM and not os.path.exists(fasta):
             hint = "; -r takes a FASTA file, and a region needs no flag" * (":" in fasta or "." not in fasta)
             raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")
     container, location = open_container(path, storage_options), os.fspath(path)

@@ -139,6 +139,6 @@ def pack(
             if verify:
                 from condensin.api.verifying import verify as verify_archive
 
-                verify_archive(file.name, reference=references, threads=threads)
+                verify_archive(file.name, reference=None if embed else references, threads=threads)
         read = sum(source.size or source.position for source in sources)
     return PackReport(path, KINDS[format], rows, size, read, tuple(notes))

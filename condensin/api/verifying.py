@@ -11,7 +11,7 @@ from condensin.api.opening import kind_module, open
 from condensin.api.packing import open_inputs, write_archive
 from condensin.core.errors import DamagedArchiveError, InputError, UsageError
 from condensin.core.output import Outputs, PathLike, Paths, path_list, temporary_folder
-from condensin.interchange.formats import KINDS
+from condensin.interchange.formats import KINDS, format_of_name
 from condensin.interchange.inputs import Input
 from condensin.interchange.sinks import Sink
 from condensin.kind.archive import Archive
@@ -103,7 +103,8 @@ def _holds_after_losses(archive: Archive, found: list[bytes], sources: list[Inpu
 def _holds(archive: Archive, found: list[bytes], paths: Sequence[str]) -> bool:
     """Whether an archive, whose files have these hashes, holds the originals."""
     facts, references = archive._container.facts, archive._opening.references
-    with open_inputs(paths, None if len(paths) and paths[0] != "-" else facts["format"]) as (sources, format):
+    is_told = paths[0] == "-" or (facts["format"] == "linkage" and format_of_name(paths[0]) is None)
+    with open_inputs(paths, facts["format"] if is_told else None) as (sources, format):
         if KINDS[format] != archive.kind:
             raise InputError(f"{archive._container.name} holds {archive.kind}, but {sources[0].name} is {format}")
         if len(sources) != len(facts["files"]):

@@ -25,12 +25,16 @@ def thread_count(threads: int | None) -> int:
 
 
 def ordered_map(
-    work: Callable[[Item], Result], items: Iterable[Item], threads: int, slack: int = 0
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    threads: int,
+    slack: int = 0,
+    dropped: Callable[[Item], None] = lambda item: None,
 ) -> Generator[Result, None, None]:
     """`map` on threads. Few results wait at any time, and a lone item runs on the caller's thread.
 
-    `slack` more results may wait behind an item that is slow. The pool lives only as long as the iteration, so a
-    handle can be carried across `fork`.
+    `slack` more results may wait behind an item that is slow. If the iteration ends early, `dropped` gets the items
+    that won't be worked on. The pool lives only as long as the iteration, so a handle can be carried across `fork`.
     """
     remaining = iter(items)
     first = list(islice(remaining, 2)) if threads > 1 else []
@@ -38,10 +42,23 @@ def ordered_map(
         yield from map(work, chain(first, remaining))
         return
     pool = ThreadPoolExecutor(threads, "condensin")
+
+    def submit(item: Item) -> Future[Result]:
+        held = [item]  # a future keeps its callbacks, and mustn't keep a whole batch with them
+
+        def finish(future: Future[Result]) -> None:
+            if future.cancelled():
+                dropped(held[0])
+            held.clear()
+
+        future = pool.submit(work, item)
+        future.add_done_callback(finish)
+        return future
+
     try:
-        waiting: deque[Future[Result]] = deque(pool.submit(work, first.pop(0)) for _ in range(2))
+        waiting = deque(submit(first.pop(0)) for _ in range(2))
         for item in remaining:
-            waiting.append(pool.submit(work, item))
+            waiting.append(submit(item))
             while len(waiting) > threads + 1:
                 unfinished = [future for future in waiting if not future.done()] if slack else ()
                 if waiting[0] not in unfinished or len(waiting) > threads + 1 + slack:
@@ -119,4 +136,4 @@ def ordered_jobs(
             task[0].end()
 
     tasks = ((Job(number, unfinished, changed, threads), item) for number, item in enumerate(items))
-    return ordered_map(run, tasks, threads, slack)
+    return ordered_map(run, tasks, threads, slack, lambda task: task[0].end())

@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,7 +171,7 @@ class StateCache:
     ) -> None:
         """`wanted` gives the rows of a range that the scan may ask for."""
         self._tiles, self._width, self._wanted = tiles, width, wanted
-        self._lock = threading.Lock()
+        self._lock, self._most_held = threading.Lock(), max(3, min(32, 3 * HELD_CALLS // (max(1, width) << 15)))
         self._blocks: dict[tuple[int, int], tuple[threading.Lock, list[tuple[Ints, States]]]] = {}
 
     def _spans(self, part: Part, rows: Ints) -> Iterator[tuple[range, int, int]]:
@@ -184,33 +185,37 @@ class StateCache:
                 if first < last:
                     yield span, first, last
 
-    def _block(self, part: Part, span: range, waits: bool = True) -> list[tuple[Ints, States]]:
-        """The piece's rows and states. The list is empty if another thread is at them, and this one doesn't wait."""
+    def _block(self, part: Part, span: range, meanwhile: Callable[[], None] | None) -> list[tuple[Ints, States]]:
+        """The piece's rows and states. If another thread is at them, do `meanwhile` and wait, or else give up."""
         with self._lock:
             lock, held = self._blocks.setdefault((part.number, span.start), (threading.Lock(), []))
-            while len(self._blocks) > 3:
+            while len(self._blocks) > self._most_held:
                 del self._blocks[min(self._blocks)]
-        if not held and lock.acquire(waits):
-            try:
-                if not held:
-                    rows = self._wanted(part, span)
-                    held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
-            finally:
-                lock.release()
+        if held:
+            return held
+        if not lock.acquire(blocking=False):
+            if meanwhile is None:
+                return []
+            meanwhile()
+            lock.acquire()
+        try:
+            if not held:
+                rows = self._wanted(part, span)
+                held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
+        finally:
+            lock.release()
         return held
 
     def _read_ahead(self, part: Part, row: int) -> None:
         # Damage is reported when its rows are asked for.
         with contextlib.suppress(ArchiveError), part.container.untrusted:
             for span, _, _ in self._spans(part, np.array([row])) if row < part.rows else ():
-                self._block(part, span, waits=False)
+                self._block(part, span, None)
 
     def states(self, part: Part, rows: Ints) -> States:
         pieces = []
         for span, first, last in self._spans(part, rows):
-            if not self._block(part, span, waits=False):
-                self._read_ahead(part, span.stop)
-            held, states = self._block(part, span)[0]
+            held, states = self._block(part, span, partial(self._read_ahead, part, span.stop))[0]
             pieces.append((first, states.take(held.searchsorted(rows[first:last]))))
         if len(pieces) == 1:
             return pieces[0][1]

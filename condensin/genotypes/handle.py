@@ -1,7 +1,8 @@
 """Queries on an archive of genotypes."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from condensin.index.selection import Run, Selection
 from condensin.interchange import vcf_sites
 from condensin.kind.archive import ROW, asked_order
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 RUN_CALLS = 1 << 22
 """About how many calls a thread decodes at a time, where blocks are smaller than that."""
 NO_MATRIX = np.zeros((0, 0), np.int8)
@@ -36,6 +39,21 @@ class Grid(NamedTuple):
     def arrange(self, matrix: Any) -> Any:
         matrix = matrix if self.row_order is None else matrix[self.row_order]
         return matrix if self.column_order is None else matrix[:, self.column_order]
+
+
+class TooLargeError(UsageError, MemoryError):
+    """A result that there is no memory for."""
+
+
+def _within_memory(query: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @functools.wraps(query)
+    def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        try:
+            return query(*arguments, **keywords)
+        except MemoryError as error:
+            raise TooLargeError(f"the result is too large; select fewer rows or samples ({error})") from None
+
+    return guarded
 
 
 class Genotypes(Sites):
@@ -96,6 +114,7 @@ class Genotypes(Sites):
 
         return list(self._map(lambda piece: use(*piece), pieces()))
 
+    @_within_memory
     def dosages(
         self,
         region: Any = None,
@@ -156,6 +175,7 @@ class Genotypes(Sites):
         list(self._map(decode, self._call_runs(grid)))
         return grid.arrange(result)
 
+    @_within_memory
     def calls(
         self,
         region: Any = None,
@@ -176,6 +196,7 @@ class Genotypes(Sites):
         result = np.empty((grid.rows, grid.columns, max(1, min(ploidy, 255))), np.int8 if top < 128 else np.int16)
         return self._from_states(grid, result, matrices.fill_alleles)
 
+    @_within_memory
     def phased(
         self,
         region: Any = None,
@@ -218,6 +239,7 @@ class Genotypes(Sites):
         rows, columns, amounts = (np.concatenate(pair) for pair in pieces)
         return rows + np.int64(mine.start), columns, amounts
 
+    @_within_memory
     def sparse(
         self,
         region: Any = None,
@@ -254,6 +276,7 @@ class Genotypes(Sites):
             joined(self._entries(self._grid(None, None, None, np.ravel(row), None), list_carriers))
         ).astype(np.int64)
 
+    @_within_memory
     def allele_counts(
         self,
         region: Any = None,
@@ -294,6 +317,7 @@ class Genotypes(Sites):
         values[offsets[:-1][sizes > 1] + 1] = (totals[:, 1] - np.bincount(owners, minlength=grid.rows))[sizes > 1]
         return Ragged(values, offsets)
 
+    @_within_memory
     def field(
         self,
         key: str,

@@ -58,6 +58,8 @@ class BcfHeader:
             raise InputError(f"{source.name} is truncated inside its header")
         stored = VcfHeader(text.partition(b"\0")[0].rstrip(b"\n") + b"\n")
         self.vcf = VcfHeader(re.sub(rb",IDX=\d+>(?=\r?\n)", b">", stored.data))
+        if not self.vcf.column_line:
+            raise InputError(f"{source.name}: its header has no #CHROM line")
         check_sample_count(len(self.vcf.samples), source.name)
         keys = self._dictionary(stored.entries("FILTER", "INFO", "FORMAT"), {"PASS": 0}, source.name)
         contigs = self._dictionary(stored.entries("contig"), {}, source.name)

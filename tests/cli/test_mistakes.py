@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import condensin
-from command_line import run_here
+from command_line import run_here, run_piped
 from read_samples import fastq, pack_texts, simulate
 
 
@@ -34,6 +34,11 @@ def test_names_with_commas_are_a_list_as_on_the_command_line(cohort):
     assert condensin.view(cohort.archive, count=True, ids="v1,v2", samples="s0,s1") == 2
 
 
+def test_a_piped_reference_and_verify(aligned, tmp_path):
+    run_piped(aligned.fasta.read_bytes(), "pack", aligned.bam, "-r", "-", "--verify", "-o", tmp_path / "a.cnd")
+    assert "reference" in condensin.info(tmp_path / "a.cnd")["columns"]
+
+
 def test_salvaging_never_replaces_the_original(aligned, aligned_archive, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(aligned.bam, ".")
@@ -56,7 +61,11 @@ def test_verifying_against_the_wrong_files(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "content", "cure"),
-    [("x.pgen", b"\x6c\x1b\x10" + bytes(9), "plink2"), ("x.sam", b"r\t0\tone\t1\t0\t1M\t*\t0\t0\tA\t*\n", "-h")],
+    [
+        ("x.pgen", b"\x6c\x1b\x10" + bytes(9), "plink2"),
+        ("x.bcf", b"BCF\2\2\4\0\0\0##\n\0", "no #CHROM line"),
+        ("x.sam", b"r\t0\tone\t1\t0\t1M\t*\t0\t0\tA\t*\n", "-h"),
+    ],
 )
 def test_inputs_that_need_another_step(tmp_path, name, content, cure):
     (tmp_path / name).write_bytes(content)

@@ -65,3 +65,16 @@ def test_steps_put_aside_keep_their_turns(threads):
         return job.aside(step)()
 
     assert list(ordered_jobs(work, range(9), threads)) == turns == list(range(9))
+
+
+def test_every_item_that_was_taken_is_worked_on_or_dropped():
+    taken, worked, dropped = [], [], []
+
+    def work(item):
+        time.sleep(0.2 * bool(item))
+        worked.append(item)
+
+    results = ordered_map(work, (taken.append(item) or item for item in range(99)), 2, dropped=dropped.append)
+    next(results)
+    results.close()
+    assert dropped and sorted(worked + dropped) == taken

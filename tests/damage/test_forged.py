@@ -42,3 +42,11 @@ def test_a_fact_of_the_archive_that_is_missing(tmp_path):
     del forgery.manifest["qualities"]
     with pytest.raises(condensin.DamagedArchiveError, match="manifest's 'qualities'"):
         condensin.open(forgery.write(tmp_path / "forged.cnd"))
+
+
+def test_more_rows_than_any_memory_holds(tmp_path):
+    forgery = Forgery(FOLDER / "vcf_calls.cnd")
+    forgery.change_manifest = lambda manifest: manifest | {"parts": [manifest["parts"][0] | {"rows": 1 << 50}]}
+    archive = condensin.open(forgery.write(tmp_path / "forged.cnd"))
+    with archive, pytest.raises(condensin.UsageError, match="too large"):
+        archive.dosages()
