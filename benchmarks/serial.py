@@ -12,6 +12,7 @@ from unittest import mock
 from numba.core.dispatcher import Dispatcher
 
 from condensin.core import pipeline
+from condensin.reference import assembly
 
 WITHOUT_GIL = ("crc32", "preadv", "Zstd")
 """Library calls that release the GIL, by a piece of their names. numpy often does too, but isn't given credit."""
@@ -52,7 +53,13 @@ def shares(job: Callable[[], object]) -> dict[str, float]:
         with timing("turns", profile.disable, profile.enable), take_turn(self, step):
             yield
 
+    def watched_walk(*arguments: Any) -> None:
+        with timing("work", profile.enable, profile.disable):
+            walk(*arguments)
+
+    walk = assembly._walk_some
     with (
+        mock.patch.object(assembly, "_walk_some", watched_walk),
         mock.patch.object(pipeline, "map", watched_map, create=True),
         mock.patch.object(pipeline.Job, "turn", watched_turn),
     ):

@@ -32,6 +32,7 @@ OVERSIZED: dict[str, Callable[[], dict[str, bytes]]] = {
     "a SAM line": lambda: {"x.sam": b"@HD\tVN:1.6\nr\t4\t*\t0\t0\t*\t*\t0\t0\t" + b"A" * TOO_LONG + b"\t*\n"},
     "a BAM header": lambda: {"x.bam": b"BAM\1" + struct.pack("<i", TOO_LONG) + b"@" * TOO_LONG},
     "a BAM record": lambda: {"x.bam": b"BAM\1" + struct.pack("<iii", 0, 0, TOO_LONG) + bytes(TOO_LONG)},
+    "a SAM header": lambda: {"x.sam": (b"@CO\t" + b"x" * 59 + b"\n") * (TOO_LONG // 60)},
     "a VCF header": lambda: {"x.vcf": VCF + (b"##" + b"x" * 61 + b"\n") * (TOO_LONG // 60)},
     "a VCF line": lambda: {"x.vcf": VCF + COLUMNS + b"\n1\t1\t.\tA\t" + b"C" * TOO_LONG + b"\t.\t.\t.\n"},
     "samples in a VCF": lambda: {"x.vcf": VCF + COLUMNS + b"\tFORMAT" + b"\ts" * TOO_MANY + b"\n"},
@@ -48,8 +49,13 @@ def second_reader(bench: Bench, job: Job) -> dict[str, int]:
         rows = min(rows, MOST_CALLS // len(archive.samples)) if archive.kind == "genotypes" else rows
     format, theirs = condensin.info(path)["format"], spec.reader.unpack(path, rows=rows)
     with jobs.throwaway(bench, f".{format}", len(theirs)) as outputs, warnings.catch_warnings(action="ignore"):
-        condensin.view(path, None, outputs, output_format=format, rows=slice(rows))
+        if format == "fastq":  # `view` gives each read the plain layout, so the start of the whole is taken
+            condensin.unpack(path, outputs, output_format=format, force=True)
+        else:
+            condensin.view(path, None, outputs, output_format=format, rows=slice(rows))
         ours = [(gzip.decompress if format == "bam" else bytes)(Path(output).read_bytes()) for output in outputs]
+    if format == "fastq":
+        ours = [b"\n".join([*text.split(b"\n", 4 * rows)[: 4 * rows], b""]) for text in ours]
     # `view` writes the text of a PLINK set in its own spacing.
     ours, theirs = ([files[0], *map(bytes.split, files[1:])] if format == "bed" else files for files in (ours, theirs))
     return {"rows": rows, "differ": sum(own != other for own, other in zip(ours, theirs, strict=True))}
@@ -84,8 +90,8 @@ def overhead(bench: Bench, job: Job, name: str) -> float:
 def run(bench: Bench, report: Report) -> None:
     report.table(
         "The second reader",
-        "The number of files in which the reader of the specification differs from `view`, on each archive's first two "
-        f"blocks, or {MOST_CALLS:,} calls if that is less.",
+        "The number of files in which the reader of the specification differs from condensin, on each archive's "
+        f"first two blocks, or {MOST_CALLS:,} calls if that is less.",
     )
     for job in jobs.present(bench, [*jobs.SMALL_BAMS, WGS, *jobs.READS, THOUSAND_GENOMES, GATK, ARRAY, COHORT]):
         report.alone(job.name, COUNT, lambda job=job: second_reader(bench, job)["differ"], within(0, COUNT))

@@ -173,7 +173,8 @@ class RecordReader:
             while not self._ended and self._size <= wanted:
                 self._read_more(wanted + 1 - self._size)
             seen, is_last = min(self._size, wanted), self._size <= wanted
-            starts = np.empty(seen // 2 + 2 if count is None else count + 1, np.int64)
+            most = seen // 2 if seen <= size else newlines(self._held[:seen])
+            starts = np.empty(most + 2 if count is None else count + 1, np.int64)
             found, fault, place = _find_records(self._held, 0, seen, is_last, self._is_fasta, starts)
             if fault:
                 raise self.error(self.lines + newlines(self._held[:place]), fault)
@@ -181,7 +182,8 @@ class RecordReader:
                 break
             if seen - starts[found] > MAX_RECORD:
                 raise InputError(f"{self.source.name} has a record that is longer than the limit of 256 MiB")
-            wanted += 1 + (wanted // 2 if found < 8 else wanted // 16)
+            more = wanted if found < 8 else wanted // 16
+            wanted = 1 + min(wanted + more, int(starts[found]) + MAX_RECORD)
         return starts[: found + 1 - (0 if is_last else found % step)].copy()
 
     def take(self, bounds: Ints) -> tuple[Bytes, Ints]:

@@ -9,6 +9,7 @@ import contextlib
 import io
 import lzma
 import os
+import re
 import select
 import stat
 import sys
@@ -19,7 +20,7 @@ import numpy as np
 import zstandard
 from isal import igzip, isal_zlib
 
-from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints
+from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints, padded
 from condensin.core.errors import InputError
 from condensin.core.output import STANDARD_STREAM
 from condensin.core.pipeline import Job
@@ -239,13 +240,18 @@ class Input:
             raise InputError(f"{self.name} is damaged: the BGZF block at byte {start + bounds[failed]} doesn't inflate")
         return buffer
 
-    def peek(self, size: int) -> bytes:
-        """The next `size` bytes, or all that are left, without consuming them."""
+    def _hold(self, size: int) -> int:
+        """Read ahead until `size` bytes are held, or all that are left. Returns how many are."""
         while len(self._head) < size:
             chunk = self._next(min(max(STEP, size - len(self._head)), 1 << 24))
             if not chunk.size:
                 break
             self._head += self.load(chunk)[HEADROOM : HEADROOM + chunk.size].data
+        return len(self._head)
+
+    def peek(self, size: int) -> bytes:
+        """The next `size` bytes, or all that are left, without consuming them."""
+        self._hold(size)
         return bytes(memoryview(self._head)[:size])
 
     def read(self, size: int) -> bytes:
@@ -260,9 +266,19 @@ class Input:
             searched = len(self._head)
             if searched > MAX_RECORD:
                 raise InputError(f"{self.name} has a line that is longer than the limit of 256 MiB")
-            if len(self.peek(2 * searched + 1)) == searched:
+            if self._hold(min(2 * searched, MAX_RECORD) + 1) == searched:
                 return self.read(searched)
         return self.read(end + 1)
+
+    def read_header_lines(self, marks: bytes) -> Iterator[bytes]:
+        """The lines at this point that start with any of some bytes, many at a time."""
+        lines, size = re.compile(rb"(?:(?=[%s])[^\n]*\n)*+" % marks), 0
+        while (first := self.peek(1)) and first in marks:
+            found = lines.match(self._head)
+            text = self.read(found.end()) if found and found.end() else self.read_line()
+            if (size := size + len(text)) > MAX_RECORD:
+                raise InputError(f"{self.name} has a header that is past the limit of 256 MiB")
+            yield text
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         """All that is left, ending with an empty chunk. What was peeked at goes to `Cutter`."""
@@ -315,11 +331,16 @@ class Cutter:
 
     def __init__(self, source: Input) -> None:
         self._source, self._carry = source, source.take_peeked()
+        self._long = padded(0)
+        """While a record spans whole chunks, a buffer that starts with it and has room for the rest."""
 
     def join(self, buffer: Bytes, size: int) -> tuple[Bytes, int]:
         """What was carried, then a loaded chunk. The result is padded."""
         carried = len(self._carry)
-        if carried > HEADROOM:
+        if carried and len(self._long) >= carried + size + PAD and self._carry.base is self._long:
+            text = self._long[: carried + size + PAD]
+            text[carried : carried + size] = buffer[HEADROOM : HEADROOM + size]
+        elif carried > HEADROOM:
             text = np.concatenate([self._carry, buffer[HEADROOM : HEADROOM + size + PAD]])
         else:
             text = buffer[HEADROOM - carried :]
@@ -331,7 +352,13 @@ class Cutter:
         """Carry what follows `end`."""
         if size - end > MAX_RECORD:
             raise InputError(f"{self._source.name} has a record or line that is longer than the limit of 256 MiB")
-        self._carry = text[end:size].copy()
+        if end or size <= HEADROOM:
+            self._carry, self._long = text[end:size].copy(), padded(0)
+            return
+        if text.base is not self._long:
+            self._long = padded(min(4 * size, MAX_RECORD + size))
+            self._long[:size] = text[:size]
+        self._carry = self._long[:size]
 
     def cut(self, job: Job, chunk: Chunk, find_end: Callable[[Bytes, int, bool], int]) -> tuple[Bytes, int]:
         """A padded buffer, and the size of the whole records at its start.
@@ -343,4 +370,4 @@ class Cutter:
             text, size = self.join(buffer, chunk.size)
             end = find_end(text, size, not chunk.size)
             self.keep(text, end, size)
-        return text, end
+        return text if end else np.zeros(PAD, np.uint8), end  # the text may now be what is carried

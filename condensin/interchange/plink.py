@@ -49,7 +49,10 @@ UNKNOWN_BASE = ord("N")
 
 def subject_rows(text: bytes, name: str) -> list[list[bytes]]:
     """The words of each subject's line."""
-    rows = []
+    rows, data = [], np.frombuffer(text, np.uint8)
+    firsts = data[1:][data[:-1] == NEWLINE]
+    least = int(np.count_nonzero((firsts > SPACE) & (firsts != ord("#"))))
+    check_sample_count(least + (text[:1].isalnum()), name)  # before the rows take gigabytes
     for number, line in enumerate(text.removeprefix(codecs.BOM_UTF8).splitlines(), 1):
         words = line.split()
         if words and not words[0].startswith(b"#"):

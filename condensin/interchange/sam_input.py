@@ -42,10 +42,9 @@ class SamLines:
         source = self._source
         if source.peek(3) == codecs.BOM_UTF8:
             self.changed += len(source.read(3)) // 3
-        while source.peek(1) == b"@":
-            line = source.read_line()
-            self.changed += line.endswith(b"\r\n") or not line.endswith(b"\n")
-            yield line
+        for lines in list(source.read_header_lines(b"@")):  # htslib gets none of a header that is too long
+            self.changed += lines.count(b"\r\n") + (not lines.endswith(b"\n"))
+            yield lines
         while data := source.read(1 << 20):
             data += b"" if data.endswith(b"\n") else source.read_line()
             unfinished = not data.endswith(b"\n")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from condensin.core.arrays import MAX_RECORD, MAX_SAMPLES
+from condensin.core.arrays import MAX_SAMPLES
 from condensin.core.errors import InputError
 from condensin.core.ragged import to_text
 from condensin.interchange.inputs import Input
@@ -33,13 +33,8 @@ class VcfHeader:
 
     @classmethod
     def read(cls, source: Input) -> "VcfHeader":
-        lines, size = [source.read(3)] if source.peek(3) == codecs.BOM_UTF8 else [], 0
-        while source.peek(1) in (b"#", b"\n", b"\r"):
-            lines.append(source.read_line())
-            size += len(lines[-1])
-            if size > MAX_RECORD:
-                raise InputError(f"{source.name} has a header that is past the limit of 256 MiB")
-        header = cls(b"".join(lines))
+        mark = source.read(3 * (source.peek(3) == codecs.BOM_UTF8))
+        header = cls(b"".join([mark, *source.read_header_lines(b"#\n\r")]))
         if not header._column_line:
             hint = "; its lines end with a bare carriage return, so convert them" if b"\r#CHROM" in header.data else ""
             raise InputError(

@@ -94,3 +94,13 @@ def test_bare_carriage_returns_are_named(tmp_path, name, text):
     (tmp_path / f"x.{name}").write_bytes(text)
     with pytest.raises(condensin.InputError, match="carriage return"):
         condensin.pack(tmp_path / f"x.{name}")
+
+
+def test_lines_that_span_many_chunks_come_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("condensin.genotypes.packer.CHUNK_BYTES", 300_000)
+    columns = "##fileformat=VCFv4.2\n" + "##x=y\n" * 50_000 + "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
+    sizes = (9, 12_000_000, 2_000_000, 5, 3_000_000)
+    text = columns + "".join(f"1\t5\t.\tA\t{f'{size:07}'[:4] * (size // 4)}\t.\t.\t.\n" for size in sizes)
+    (tmp_path / "x.vcf").write_text(text)
+    condensin.unpack(condensin.pack(tmp_path / "x.vcf", profile="fast", threads=3).path, tmp_path / "y.vcf")
+    assert (tmp_path / "y.vcf").read_text() == text
