@@ -22,8 +22,17 @@ class Words(NamedTuple):
         edges, text = self.bounds[: self.used[0] + 1].tolist(), self.text[: self.bounds[self.used[0]]].tobytes()
         return [text[start:end] for start, end in zip(edges, edges[1:], strict=False)]
 
+    def with_spare(self, size: int) -> "Words":
+        """These words, with space for `size` more bytes of new ones. The result takes their place."""
+        used = int(self.bounds[self.used[0]])
+        if used + size <= len(self.text) - PAD:
+            return self
+        text = padded(2 * used + size)
+        text[:used] = self.text[:used]
+        return self._replace(text=text)
 
-def new_words(most: int, room: int) -> Words:
+
+def new_words(most: int, room: int = 0) -> Words:
     """Space for `most` words of `room` bytes in all."""
     table = np.full(2 << most.bit_length(), -1, np.int32)
     return Words(table, np.zeros(most + 1, np.int64), padded(room), np.zeros(1, np.int64))

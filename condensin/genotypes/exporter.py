@@ -10,7 +10,6 @@ from condensin.codecs.calls import EXCEPTION, NO_CALLS
 from condensin.codecs.checksum import Digest, digests_of
 from condensin.core.arrays import Array, Bytes, Ints, padded
 from condensin.core.errors import UsageError, warn
-from condensin.core.interning import new_words
 from condensin.core.output import STANDARD_STREAM
 from condensin.core.pipeline import lone_job
 from condensin.core.ragged import to_bytes
@@ -242,18 +241,15 @@ class _Export:
         """For LINKAGE, the markers go to the start of the same file."""
         is_linkage = self.request.format == "linkage"
         is_exact = self.request.is_whole = self.request.is_whole and self.source == self.request.format
-        words, matrix, digest = (
-            new_words(ped.MAX_WORDS, 1 << 28),
-            Transposer(len(self.numbers), np.uint32, None),
-            [Digest()],
-        )
+        words, matrix, digest = ped.new_alleles(), Transposer(len(self.numbers), np.uint32, None), [Digest()]
         spell = LINKAGE_DIGITS if is_linkage and self.source != "linkage" else NOTHING
         template = b"" if is_exact else b"\2 " if is_linkage else plink.MAP_TEMPLATE
-        ped.add_missing_word(words)
         titles: list[Bytes] = []
 
         def number(decoded: tuple[Lines, Array]) -> Array:
+            nonlocal words
             lines, pairs = decoded
+            words = words.with_spare(len(lines.text))
             numbered = np.empty((len(pairs), 2 * pairs.shape[1]), np.uint16)
             if ped.number_alleles(lines, pairs, words, spell, np.empty(1 << 15, np.int64), numbered):
                 self.lost.add(

@@ -10,7 +10,7 @@ import codecs
 import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping
-from typing import BinaryIO, cast
+from typing import IO, BinaryIO, cast
 
 import numpy as np
 
@@ -279,14 +279,15 @@ def _parse(
     return len(starts) - 1, 0
 
 
-def _convert(source: Input, contigs: Words, ends: Ints) -> Iterator[Bytes]:
+def _convert(source: Input, file: IO[bytes]) -> dict[bytes, int]:
+    """Write the records as BAM. Returns where the last read of each contig ends."""
     refuse_bare_returns(source)
-    lines = 0
+    contigs, ends, lines = new_words(MAX_CONTIGS), np.zeros(MAX_CONTIGS, np.int64), 0
     while data := source.read(1 << 23):
         data += b"" if data.endswith(b"\n") else source.read_line()
         while source.peek(1) in (b"\n", b"\r"):
             data += source.read_line()
-        text = padded_copy(data)
+        text, contigs = padded_copy(data), contigs.with_spare(len(data))
         starts = np.flatnonzero(text[: len(data) - 1] == NEWLINE) + 1
         starts = np.concatenate(
             [[0], starts[(text[starts] != NEWLINE) & (text[starts] != RETURN)], [len(data)]]
@@ -304,7 +305,8 @@ def _convert(source: Input, contigs: Words, ends: Ints) -> Iterator[Bytes]:
                 f"{source.name}, line {lines + data.count(NEWLINE, 0, starts[row]) + 1:,}: {FAULTS[fault]}"
             )
         lines += data.count(NEWLINE)
-        yield bam.print_records(records, np.arange(count))
+        file.write(bam.print_records(records, np.arange(count)).data)
+    return {name: int(end) for name, end in zip(contigs.listed(), ends, strict=False)}
 
 
 @contextlib.contextmanager
@@ -313,17 +315,14 @@ def read_bowtie(source: Input, lengths: Mapping[str, int], tmp_dir: str | None) 
 
     A contig that `lengths` lacks is taken to end with its last read.
     """
-    contigs, ends = new_words(MAX_CONTIGS, 1 << 28), np.zeros(MAX_CONTIGS, np.int64)
     with contextlib.ExitStack() as stack:
         try:
             file = stack.enter_context(tempfile.TemporaryFile(dir=tmp_dir))
-            file.writelines(records.data for records in _convert(source, contigs, ends))
+            ends = _convert(source, file)
             file.flush()
         except OSError as error:
             raise write_error(f"a temporary file in {tmp_dir or tempfile.gettempdir()}", error) from None
-        listed = [
-            (name, lengths.get(to_text(name), int(end))) for name, end in zip(contigs.listed(), ends, strict=False)
-        ]
+        listed = [(name, lengths.get(to_text(name), end)) for name, end in ends.items()]
         file.seek(0)
         header = bam.Header.build(b"".join(b"@SQ\tSN:%s\tLN:%d\n" % contig for contig in listed), listed)
         yield Input(source.name, cast(BinaryIO, file), start=header.data)

@@ -109,16 +109,22 @@ def _parse_subject(
 
 
 @kernel
-def add_missing_word(words: Words) -> None:
+def _add_missing_word(words: Words) -> None:
     word_number(words, MISSING_WORD, 0, 1, True)
+
+
+def new_alleles() -> Words:
+    """The words of a file's alleles. The first is the missing one."""
+    words = new_words(MAX_WORDS, 1)
+    _add_missing_word(words)
+    return words
 
 
 class PedReader:
     """Reads all subjects, and then gives their alleles marker by marker."""
 
     def __init__(self, lines: Iterator[bytes], name: str, first_line: int, markers: int, tmp_dir: str | None) -> None:
-        self.words, self.matrix = new_words(MAX_WORDS, 1 << 28), Transposer(markers, np.uint32, tmp_dir)
-        add_missing_word(self.words)
+        self.words, self.matrix = new_alleles(), Transposer(markers, np.uint32, tmp_dir)
         self.lead = b""
         """What comes before the first subject."""
         self.subjects: list[bytes] = []
@@ -131,6 +137,7 @@ class PedReader:
             alleles, text = np.empty(2 * markers, np.uint16), padded_copy(line)
             usual.append(np.full(2, SPACE, np.uint8))
             found = np.empty((2 * markers + 1, 3), np.int64)
+            self.words = self.words.with_spare(len(line))
             count, head, end = _parse_subject(text, len(line), self.words, alleles, usual[-1], found)
             if count < 0 or len(line[:head].split()) < 6:
                 raise InputError(f"{name}, line {number:,}: {_explain(count, len(line.split()), markers)}")
