@@ -5,7 +5,7 @@ is gathered on its own, and coded by the job that fills it.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
 
+Piece = TypeVar("Piece")
 PLACES, VARIANTS = "places", "variants"
 BATCH_TEXT, BATCH_ROWS, BATCH_PLANES = 6 << 20, 1 << 16, 20 << 20
 BLOCK_TEXT = {"fast": 1 << 18, "default": 1 << 18, "max": 1 << 22}
@@ -45,6 +46,23 @@ def _join_lines(pieces: Sequence[Lines]) -> tuple[Lines, int]:
     ), int(starts[-1]) + PAD
 
 
+class _Batch(Generic[Piece]):
+    """Gathers pieces until they have BATCH_ROWS rows, or so many bytes."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._pieces: list[Piece] = []
+        self._rows, self._bytes, self._most_bytes = 0, 0, most_bytes
+
+    def add(self, piece: Piece, rows: int, size: int, is_last: bool) -> list[Piece]:
+        """Returns the batch if this piece ends it, and else nothing."""
+        self._pieces.append(piece)
+        self._rows, self._bytes = self._rows + rows, self._bytes + size
+        if not self._rows or not (is_last or self._rows >= BATCH_ROWS or self._bytes >= self._most_bytes):
+            return []
+        full, self._pieces, self._rows, self._bytes = self._pieces, [], 0, 0
+        return full
+
+
 class GenotypeEncoder:
     def __init__(self, options: PackOptions, samples: int, is_plink: bool) -> None:
         self._options, self._samples, self._is_plink = options, samples, is_plink
@@ -55,8 +73,8 @@ class GenotypeEncoder:
             FieldGroup(options),
         )
         self._cells = [FieldGroup(options) for _ in self._tiles]
-        self._held_calls: list[Calls] = []
-        self._held_lines: list[tuple[Lines, Calls]] = []
+        self._held_calls: _Batch[Calls] = _Batch(BATCH_PLANES * (8 if options.profile == "max" else 1))
+        self._held_lines: _Batch[tuple[Lines, Calls]] = _Batch(BATCH_TEXT)
         self._contigs: dict[bytes, int] = {}
         self._keys: dict[str, dict[str, int]] = {"INFO": {}, "FORMAT": {}, "FILTER": {}}
         """For each key, a bit each for: it has integers, it has other values, it has lists."""
@@ -65,25 +83,15 @@ class GenotypeEncoder:
 
     def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool, coded: Coded) -> None:
         has_cells = (lines.spans[:, CELLS] < lines.spans[:, CELLS_END]).any()
+        for_cells = calls if has_cells else calls._replace(planes=calls.planes[:, :, :0])
+        call_bytes, line_bytes = (
+            calls.planes.nbytes + 8 * calls.alleles.nbytes,
+            len(lines.text) + for_cells.planes.nbytes,
+        )
         with job.turn(self):
             self._note_calls(calls)
-            self._held_calls.append(calls)
-            self._held_lines.append((lines, calls if has_cells else calls._replace(planes=calls.planes[:, :, :0])))
-            rows, planes = (
-                sum(measure(held) for held in self._held_calls)
-                for measure in (lambda c: len(c.styles), lambda c: c.planes.nbytes + 8 * c.alleles.nbytes)
-            )
-            full_calls, full_lines = [], []
-            if rows and (
-                is_last or rows >= BATCH_ROWS or planes >= BATCH_PLANES * (8 if self._options.profile == "max" else 1)
-            ):
-                full_calls, self._held_calls = self._held_calls, []
-            rows, text = (
-                sum(len(held.spans) for held, _ in self._held_lines),
-                sum(len(held.text) + c.planes.nbytes for held, c in self._held_lines),
-            )
-            if rows and (is_last or rows >= BATCH_ROWS or text >= BATCH_TEXT):
-                full_lines, self._held_lines = self._held_lines, []
+            full_calls = self._held_calls.add(calls, len(calls.styles), call_bytes, is_last)
+            full_lines = self._held_lines.add((lines, for_cells), len(lines.spans), line_bytes, is_last)
         if full_lines:
             self._encode_lines(job, full_lines, coded)
         if full_calls and self._samples:
