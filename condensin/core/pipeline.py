@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from condensin.core.errors import UsageError
 
@@ -24,53 +24,81 @@ def thread_count(threads: int | None) -> int:
     return threads
 
 
+class _Task(Generic[Item, Result]):
+    """An item in a pool's queue. The item is let go as soon as work on it starts."""
+
+    def __init__(self, pool: ThreadPoolExecutor, work: Callable[[Item], Result], item: Item) -> None:
+        held = self._held = [item]
+        self._run: Callable[[], Result] = lambda: work(held.pop())
+        self.future = pool.submit(self._run)
+
+    def take_over(self) -> bool:
+        """Do the work on this thread, unless another has started it."""
+        if not self.future.cancel():
+            return False
+        self.future = Future()
+        self.future.set_running_or_notify_cancel()
+        try:
+            self.future.set_result(self._run())
+        except Exception as error:
+            self.future.set_exception(error)
+        return True
+
+    def drop(self, dropped: Callable[[Item], None]) -> None:
+        if self.future.cancel() and self._held:
+            dropped(self._held.pop())
+
+
 def ordered_map(
     work: Callable[[Item], Result],
     items: Iterable[Item],
     threads: int,
     slack: int = 0,
     dropped: Callable[[Item], None] = lambda item: None,
+    caller_works: bool = False,
 ) -> Generator[Result, None, None]:
     """`map` on threads. Few results wait at any time, and a lone item runs on the caller's thread.
 
     `slack` more results may wait behind an item that is slow. If the iteration ends early, `dropped` gets the items
     that won't be worked on. The pool lives only as long as the iteration, so a handle can be carried across `fork`.
+
+    `caller_works` makes the caller one of the threads, which suits items that cost it nothing to produce. Otherwise the
+    thread that it starts last may find no idle core, and share one for as long as a short query takes.
     """
     remaining = iter(items)
     first = list(islice(remaining, 2)) if threads > 1 else []
     if len(first) < 2:
         yield from map(work, chain(first, remaining))
         return
-    pool = ThreadPoolExecutor(threads, "condensin")
+    pool, ahead = (
+        ThreadPoolExecutor(threads - caller_works, "condensin"),
+        2 * threads - 1 if caller_works else threads + 1,
+    )
+    waiting: deque[_Task[Item, Result]] = deque()
 
-    def submit(item: Item) -> Future[Result]:
-        held = [item]  # a future keeps its callbacks, and mustn't keep a whole batch with them
-
-        def finish(future: Future[Result]) -> None:
-            if future.cancelled():
-                dropped(held[0])
-            held.clear()
-
-        future = pool.submit(work, item)
-        future.add_done_callback(finish)
-        return future
+    def next_result() -> Result:
+        while caller_works and not waiting[0].future.done() and any(task.take_over() for task in waiting):
+            pass
+        return waiting.popleft().future.result()
 
     try:
-        waiting = deque(submit(first.pop(0)) for _ in range(2))
+        waiting.extend(_Task(pool, work, first.pop(0)) for _ in range(2))
         for item in remaining:
-            waiting.append(submit(item))
-            while len(waiting) > threads + 1:
-                unfinished = [future for future in waiting if not future.done()] if slack else ()
-                if waiting[0] not in unfinished or len(waiting) > threads + 1 + slack:
-                    yield waiting.popleft().result()
-                elif len(unfinished) > threads + 1:
+            waiting.append(_Task(pool, work, item))
+            while len(waiting) > ahead:
+                unfinished = [task.future for task in waiting if not task.future.done()] if slack else ()
+                if waiting[0].future not in unfinished or len(waiting) > ahead + slack:
+                    yield next_result()
+                elif len(unfinished) > ahead:
                     wait(unfinished, return_when=FIRST_COMPLETED)
                 else:
                     break
         while waiting:
-            yield waiting.popleft().result()
+            yield next_result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for task in waiting:
+            task.drop(dropped)
+        pool.shutdown()
 
 
 class Job:

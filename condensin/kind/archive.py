@@ -161,7 +161,7 @@ class Archive(ABC):
             with self._container.untrusted:
                 return work(item)
 
-        return ordered_map(guarded, items, self._threads)
+        return ordered_map(guarded, items, self._threads, caller_works=True)
 
 
 ROW = " row"

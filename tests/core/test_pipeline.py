@@ -67,6 +67,31 @@ def test_steps_put_aside_keep_their_turns(threads):
     assert list(ordered_jobs(work, range(9), threads)) == turns == list(range(9))
 
 
+def test_a_caller_that_works_is_one_of_the_threads():
+    def work(item):
+        time.sleep(0.002 * (item % 3))
+        return item, threading.get_ident()
+
+    items, workers = zip(*ordered_map(work, range(40), 3, caller_works=True), strict=True)
+    assert list(items) == list(range(40))
+    assert threading.get_ident() in workers and 2 <= len(set(workers)) <= 3
+
+
+def test_a_failure_on_the_callers_thread_waits_for_earlier_results():
+    failed = threading.Event()
+
+    def work(item):
+        if item == 1:
+            failed.set()
+            raise KeyError(item)
+        return failed.wait(30)
+
+    results = ordered_map(work, range(9), 2, caller_works=True)
+    assert next(results) is True
+    with pytest.raises(KeyError):
+        next(results)
+
+
 def test_every_item_that_was_taken_is_worked_on_or_dropped():
     taken, worked, dropped = [], [], []
 
