@@ -30,7 +30,8 @@ def _write_examples(folder: Path) -> None:
     (folder / "genome.fa").write_text(f">one\n{genome}\n")
     sam, fastq = [f"@SQ\tSN:one\tLN:{len(genome)}\n"], []
     vcf = [
-        "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT",
+        "##fileformat=VCFv4.2\n##INFO=<ID=AF,Number=.,Type=Float>\n",
+        "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT",
         *(f"\ts{k}" for k in range(SAMPLES)),
     ]
     for row in range(ROWS):

@@ -68,17 +68,26 @@ def phred_offset(counts: Ints, stated: int | None, name: str) -> int:
 
 
 @kernel
-def count_bytes(text: Bytes, starts: Array, lengths: Array, counts: Ints) -> None:
+def _count_bytes(text: Bytes, starts: Ints, lengths: Ints, counts: Ints) -> None:
     for k in range(len(starts)):
         for at in range(starts[k], starts[k] + lengths[k]):
             counts[text[at]] += 1
 
 
 @kernel
-def translate(text: Bytes, starts: Array, lengths: Array, table: Bytes) -> None:
+def _translate(text: Bytes, starts: Ints, lengths: Ints, table: Bytes) -> None:
     for k in range(len(starts)):
         for at in range(starts[k], starts[k] + lengths[k]):
             text[at] = table[text[at]]
+
+
+def count_bytes(text: Bytes, starts: Array, lengths: Array, counts: Ints) -> None:
+    """The runs may be fields of records. They are copied, so that one compiled kernel serves every caller."""
+    _count_bytes(text, starts.astype(np.int64), lengths.astype(np.int64), counts)
+
+
+def translate(text: Bytes, starts: Array, lengths: Array, table: Bytes) -> None:
+    _translate(text, starts.astype(np.int64), lengths.astype(np.int64), table)
 
 
 class Quantizer:

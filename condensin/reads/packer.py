@@ -3,6 +3,7 @@
 Most options stream. Assembling and quantizing first see all reads, which wait in a temporary file. Reordering sorts.
 """
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain
@@ -48,6 +49,9 @@ def _check_options(sources: list[Input], options: PackOptions) -> None:
         raise UsageError(
             "an archive holds one file of reads, or one pair; pack each, and join the archives with `concat`"
         )
+    paths = [os.path.realpath(source.path) for source in sources if source.size is not None]
+    if len(set(paths)) < len(paths):
+        warn(f"{sources[0].name} is given as both mates")
     if unknown := set(options.drop) - {"names", "qualities"}:
         raise UsageError(f"raw reads can drop names and qualities, not {min(unknown)!r}")
     if options.bases == "path" and not options.reorder:

@@ -81,3 +81,9 @@ def test_fields_under_the_names_of_other_tools(cohort):
         with pytest.raises(condensin.UsageError, match="variants"):
             genotypes.field("INFO/DP")
         assert genotypes.carriers(genotypes.find("v1")).tolist() == genotypes.carriers(1).tolist()
+
+
+def test_one_file_given_as_both_mates(tmp_path):
+    (path := tmp_path / "a_1.fq").write_bytes(b"@r\nACGT\n+\nIIII\n")
+    with pytest.warns(condensin.CondensinWarning, match="both mates"):
+        assert condensin.pack([path, path]).records == 1
