@@ -21,6 +21,8 @@ from condensin.cli.view import view
 from condensin.cli.warmup import warmup
 
 BAD_DATA, WRONG_USAGE = 1, 2
+EXIT_SECONDS = 10
+"""How long Python may wait for threads at exit, once a signal's clean-up is done."""
 
 
 @click.group(
@@ -43,8 +45,12 @@ def _fail(message: str, status: int, details: Sequence[str] = ()) -> NoReturn:
     sys.exit(status)
 
 
+class _Terminated(SystemExit):
+    pass
+
+
 def _terminate(number: int, frame: Any) -> NoReturn:
-    sys.exit(128 + number)  # unwinds, and so removes partial files
+    raise _Terminated(128 + number)  # unwinds, and so removes partial files
 
 
 def main() -> None:
@@ -65,7 +71,11 @@ def main() -> None:
     except click.UsageError as error:  # it may quote a file name that the shell put in
         click.UsageError(printable(error.format_message()), error.ctx).show()
         sys.exit(WRONG_USAGE)
+    except _Terminated:
+        signal.alarm(EXIT_SECONDS)
+        raise
     except click.Abort:
+        signal.alarm(EXIT_SECONDS)
         _fail("interrupted", 128 + signal.SIGINT)
     except condensin.UsageError as error:
         _fail(str(error), WRONG_USAGE)

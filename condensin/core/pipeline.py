@@ -75,6 +75,7 @@ def ordered_map(
         2 * threads - 1 if caller_works else threads + 1,
     )
     waiting: deque[_Task[Item, Result]] = deque()
+    may_join = True
 
     def next_result() -> Result:
         while caller_works and not waiting[0].future.done() and any(task.take_over() for task in waiting):
@@ -95,10 +96,13 @@ def ordered_map(
                     break
         while waiting:
             yield next_result()
+    except (KeyboardInterrupt, SystemExit):
+        may_join = False  # a signal can leave one of the pool's own locks held, and a thread waiting for it
+        raise
     finally:
         for task in waiting:
             task.drop(dropped)
-        pool.shutdown()
+        pool.shutdown(may_join)
 
 
 class Job:

@@ -193,17 +193,14 @@ class StateCache:
                 del self._blocks[min(self._blocks)]
         if held:
             return held
-        if not lock.acquire(blocking=False):
+        if lock.locked():
             if meanwhile is None:
                 return []
             meanwhile()
-            lock.acquire()
-        try:
+        with lock:
             if not held:
                 rows = self._wanted(part, span)
                 held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
-        finally:
-            lock.release()
         return held
 
     def _read_ahead(self, part: Part, row: int) -> None:

@@ -103,3 +103,21 @@ def test_every_item_that_was_taken_is_worked_on_or_dropped():
     next(results)
     results.close()
     assert dropped and sorted(worked + dropped) == taken
+
+
+def test_an_interrupt_does_not_wait_for_a_thread_that_is_stuck():
+    started, released, finished = threading.Event(), threading.Event(), []
+
+    def work(item):
+        started.set()
+        finished.append(released.wait(30))
+
+    def items():
+        yield from range(2)
+        started.wait(30)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(ordered_map(work, items(), 2))
+    assert not finished
+    released.set()
