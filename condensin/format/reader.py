@@ -62,6 +62,13 @@ class Container:
             if len(summaries) == 1:  # the usual case, which then needs HDF5 only once
                 self._parts[0] = Part(self, 0, file)
 
+    def close(self) -> None:
+        """Also frees what is large. Parts refer back to their container, so Python would take its time over that."""
+        self.storage.close()
+        self.cache.clear()
+        for part in list(self._parts.values()):
+            part.kept.clear()
+
     def extents(self, paths: Sequence[str], file: Any = None) -> list[Extent]:
         missing = [path for path in paths if path not in self._extents]
         if missing and file is None:

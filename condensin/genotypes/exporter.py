@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,14 @@ def count(archive: Genotypes, request: Request) -> int:
     return sum(len(table[ROW]) for table in archive._tables(_selection(archive, request), [ROW]))
 
 
+def _wanted(selection: Selection, part: Part, span: range) -> Ints:
+    """The selected rows among some of a part's."""
+    start = max(span.start + part.first_row, selection.span.start)
+    stop, rows = min(span.stop + part.first_row, selection.span.stop), selection.rows
+    found = np.arange(start, stop) if rows is None else rows[rows.searchsorted(start) : rows.searchsorted(stop)]
+    return found - part.first_row
+
+
 class _Export:
     def __init__(self, archive: Genotypes, request: Request) -> None:
         self.archive, self.request, self.header = archive, request, archive._header
@@ -73,20 +82,14 @@ class _Export:
         if selection.regions is not None and not request.salvage:
             found = [table[ROW] for table in archive._tables(selection, [ROW])]
             self.selection = selection = Selection(selection.span, rows=np.concatenate([*found, np.zeros(0, np.int64)]))
-        self.states = StateCache(lambda part: archive._tiles(part, self.chosen), len(self.numbers), self._wanted)
+        # The cache is large, and mustn't refer back to this object: a cycle would keep it after the export.
+        chosen = self.chosen
+        self.states = StateCache(
+            lambda part: archive._tiles(part, chosen), len(self.numbers), partial(_wanted, selection)
+        )
         self.cells = CellReader()
         self.lost: set[str] = set()
         """What the target format can't hold."""
-
-    def _wanted(self, part: Part, span: range) -> Ints:
-        start, stop = (
-            max(span.start + part.first_row, self.selection.span.start),
-            min(span.stop + part.first_row, self.selection.span.stop),
-        )
-        rows = self.selection.rows
-        return (
-            np.arange(start, stop) if rows is None else rows[rows.searchsorted(start) : rows.searchsorted(stop)]
-        ) - part.first_row
 
     def decode(self, run: Run) -> tuple[Lines, States, Ints]:
         places, picked = decode_places(run)

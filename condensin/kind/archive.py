@@ -74,8 +74,7 @@ class Archive(ABC):
     def close(self) -> None:
         """Release the file. Closing a share leaves the archive that it came from open."""
         if not self._is_share:
-            self._container.storage.close()
-            self._container.cache.clear()
+            self._container.close()
             self._walker.cache.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -101,15 +101,19 @@ def write_runs(
             [len(text) > 0 and (text[-1] != NEWLINE or empty) for text, empty in ends],
         )
 
+    def salvage(block: Run) -> list[Any]:
+        try:
+            return [attempt(block)]
+        except DamagedArchiveError as error:
+            return [_loss(archive, block, error)] if len(block.candidates()) else []
+
     def work(run: Run) -> list[Any]:
         try:
             return [attempt(run)]
-        except DamagedArchiveError as error:
+        except DamagedArchiveError:
             if not request.salvage:
                 raise
-            if len(run.table) > 1:
-                return [done for block in run.split() for done in work(block)]
-            return [_loss(archive, run, error)] if len(run.candidates()) else []
+        return [done for block in run.split() for done in salvage(block)]
 
     totals: dict[int, list[Digest]] = {}
     done = 0
