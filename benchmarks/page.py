@@ -25,6 +25,7 @@ This builds the corpus in `DIR` (on Debian 12, as root for `apt-get`), runs ever
   threads unless a table says otherwise. Both pack to disk, and unpack to `/dev/null`.
 - A job of over 2 s runs once, and a shorter one gives its best of up to five runs. A query gives the median over
   seeded random places, the same for both sides, on a file that is already open.
+- Times on a shared virtual machine move by a third or so between runs, so a verdict near its target can go either way.
 - The ratio is condensin's figure over the peer's, so lower is better. Each of a row's targets has its own verdict.
 - A peer marked "stated" is not run by this command. Its size was taken once on the same corpus.
 """
