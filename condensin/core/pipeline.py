@@ -24,6 +24,19 @@ def thread_count(threads: int | None) -> int:
     return threads
 
 
+@contextlib.contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool that is joined at the end, except after a signal, which can leave one of its own locks held."""
+    pool, may_join = ThreadPoolExecutor(threads, "condensin"), True
+    try:
+        yield pool
+    except (KeyboardInterrupt, SystemExit):
+        may_join = False
+        raise
+    finally:
+        pool.shutdown(may_join)
+
+
 class _Task(Generic[Item, Result]):
     """An item in a pool's queue. The item is let go as soon as work on it starts."""
 
@@ -70,39 +83,32 @@ def ordered_map(
     if len(first) < 2:
         yield from map(work, chain(first, remaining))
         return
-    pool, ahead = (
-        ThreadPoolExecutor(threads - caller_works, "condensin"),
-        2 * threads - 1 if caller_works else threads + 1,
-    )
+    ahead = 2 * threads - 1 if caller_works else threads + 1
     waiting: deque[_Task[Item, Result]] = deque()
-    may_join = True
 
     def next_result() -> Result:
         while caller_works and not waiting[0].future.done() and any(task.take_over() for task in waiting):
             pass
         return waiting.popleft().future.result()
 
-    try:
-        waiting.extend(_Task(pool, work, first.pop(0)) for _ in range(2))
-        for item in remaining:
-            waiting.append(_Task(pool, work, item))
-            while len(waiting) > ahead:
-                unfinished = [task.future for task in waiting if not task.future.done()] if slack else ()
-                if waiting[0].future not in unfinished or len(waiting) > ahead + slack:
-                    yield next_result()
-                elif len(unfinished) > ahead:
-                    wait(unfinished, return_when=FIRST_COMPLETED)
-                else:
-                    break
-        while waiting:
-            yield next_result()
-    except (KeyboardInterrupt, SystemExit):
-        may_join = False  # a signal can leave one of the pool's own locks held, and a thread waiting for it
-        raise
-    finally:
-        for task in waiting:
-            task.drop(dropped)
-        pool.shutdown(may_join)
+    with thread_pool(threads - caller_works) as pool:
+        try:
+            waiting.extend(_Task(pool, work, first.pop(0)) for _ in range(2))
+            for item in remaining:
+                waiting.append(_Task(pool, work, item))
+                while len(waiting) > ahead:
+                    unfinished = [task.future for task in waiting if not task.future.done()] if slack else ()
+                    if waiting[0].future not in unfinished or len(waiting) > ahead + slack:
+                        yield next_result()
+                    elif len(unfinished) > ahead:
+                        wait(unfinished, return_when=FIRST_COMPLETED)
+                    else:
+                        break
+            while waiting:
+                yield next_result()
+        finally:
+            for task in waiting:
+                task.drop(dropped)
 
 
 class Job:

@@ -130,7 +130,7 @@ def store_lanes(context: Any, builder: Any, array: ArrayValue, at: Any, values: 
 
 
 def _hidden(builder: Any, pointer: Any) -> Any:
-    """The same pointer, but LLVM no longer knows what lies behind it. No instruction comes of this."""
+    """The same pointer, with what it points to hidden from LLVM. This emits no instruction."""
     return builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], side_effect=True)
 
 

@@ -9,7 +9,6 @@ used before it and those that it claims itself, so the contigs don't depend on t
 rounds the claims are settled, and a walker that claimed another's read has met it, and stops.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from condensin.codecs.words import SPAN, bases_at, differences, distance, strand
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, struct
 from condensin.core.kernels import helper, inline, kernel
 from condensin.core.machine import bit_length, divide, fill, hash_bits, prefetch, store64, trailing_zeros
+from condensin.core.pipeline import thread_pool
 from condensin.core.text import find_byte
 
 K = 20
@@ -303,7 +303,7 @@ def assemble(pool: Pool, threads: int) -> tuple[Bytes, int]:
     threads, out, size, busy = min(threads, count), np.zeros(len(pool.packed) + PAD, np.uint8), 0, count
     shares = [(k * count // threads, (k + 1) * count // threads) for k in range(threads)]
     _file_reads(pool, tables)
-    with ThreadPoolExecutor(threads, "condensin") as others:
+    with thread_pool(threads) as others:
         while busy:
             running = [others.submit(_walk_some, pool, tables, owned, walkers, *share) for share in shares[1:]]
             _walk_some(pool, tables, owned, walkers, *shares[0])

@@ -34,6 +34,7 @@ def runnable(page):
 
 
 def run_command(command, capfd):
+    """Its exit status and standard error."""
     words = shlex.split(command, comments=True)
     if "-o" in words:  # another example may need that file, or have made it
         Path(words[words.index("-o") + 1]).unlink(missing_ok=True)
@@ -44,7 +45,7 @@ def run_command(command, capfd):
         shell = ["bash", "-o", "pipefail", "-c", command]
         done = subprocess.run(shell, env=ENVIRONMENT | {"PATH": path}, capture_output=True, text=True)
         status, complaint = done.returncode, done.stderr
-    assert status == 0, f"{command}\n{complaint}"
+    return status, complaint
 
 
 @pytest.mark.filterwarnings("ignore::condensin.CondensinWarning")
@@ -54,7 +55,8 @@ def test_the_examples_run(page, example_files, tmp_path, monkeypatch, capfd):
     names = {"condensin": condensin}
     for language, code in runnable(page):
         if language == "sh":
-            run_command(code, capfd)
+            status, complaint = run_command(code, capfd)
+            assert status == 0, f"{code}\n{complaint}"
         else:
             exec(code, names)
 
