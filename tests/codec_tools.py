@@ -9,13 +9,13 @@ import numpy as np
 import condensin
 from condensin.codecs.blocks import Blocks, Spans
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.events import CONTEXT_BITS, MAX_CONTEXT, VALUE_BITS, Events, stream_of
+from condensin.codecs.entropy.events import CONTEXT_BITS, MAX_CONTEXT, VALUE_BITS, Events, stream_of
+from condensin.codecs.entropy.model import Model
+from condensin.codecs.entropy.stream_decoder import Decoding, StreamReader, get, open_block
+from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.ids import Codec
-from condensin.codecs.model import Model
-from condensin.codecs.stream_decoder import Decoding, StreamReader, get, open_block
-from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import offsets_of, padded_copy
-from condensin.core.kernels import kernel
 from condensin.core.pipeline import lone_job
 
 

@@ -14,7 +14,7 @@ from benchmarks.jobs import VIRUS, Job
 from benchmarks.measuring import in_child
 from benchmarks.results import BYTES, COUNT, MEMORY, SHARE, Report, within
 from benchmarks.suites.reads import BASES_ONLY
-from condensin.codecs.speedgene import form_sizes
+from condensin.codecs.calls.speedgene import form_sizes
 from condensin.kind.options import PackOptions
 from condensin.reference import mapper
 from condensin.reference.fasta import ReferenceSet

@@ -9,17 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.alignments.pileup import SITES, Flags, get_flags, put_flags, split_mismatches
-from condensin.codecs import mismatches
-from condensin.codecs.events import put
-from condensin.codecs.matches import Matcher, learn_base, prediction, reset_matcher
-from condensin.codecs.mismatches import BY_QUALITY, REVERSE, Mismatches, get_mismatches, new_mismatches, put_mismatches
-from condensin.codecs.stream_decoder import READER, get_inline, open_block
+from condensin.codecs.bases.matches import Matcher, learn_base, prediction, reset_matcher
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.stream_decoder import READER, get_inline, open_block
+from condensin.codecs.placement import mismatches
+from condensin.codecs.placement.mismatches import (
+    BY_QUALITY,
+    REVERSE,
+    Mismatches,
+    get_mismatches,
+    new_mismatches,
+    put_mismatches,
+)
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import trailing_zeros
+from condensin.compiling.vectors import LANES, differ_mask
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, claimed, padded, with_room
-from condensin.core.kernels import helper, inline, kernel, need_room
-from condensin.core.machine import trailing_zeros
-from condensin.core.vectors import LANES, differ_mask
+from condensin.core.guards import need_room
 from condensin.index.keys import key_at
-from condensin.interchange.records import ALIGNING, INSERTION, TAKES_READ, TAKES_REFERENCE, Records, is_in
+from condensin.interchange.sam.records import ALIGNING, INSERTION, TAKES_READ, TAKES_REFERENCE, Records, is_in
 from condensin.reference.window import Window, read_window
 
 STREAMS = (*mismatches.STREAMS, "mismatches site", "bases inserted", "bases loose", "bases matched")
@@ -98,7 +106,7 @@ def split_by_pileup(records: Records, bounds: Ints, full: Mismatches) -> tuple[M
 def loose_run(place: Record, cigars: Array, k: int) -> tuple[int, int, int]:
     """Operation k's stream, loose bases and length in the read. A read that isn't aligned is one loose run."""
     if not place.is_aligned:
-        return LOOSE, place.length + 0, place.length + 0
+        return LOOSE, place.length, place.length
     cigar = cigars[place.cigar_at + k]
     taken = (cigar >> 4) * is_in(TAKES_READ, cigar)
     return INSERTED if cigar & 15 == INSERTION else LOOSE, 0 if is_in(ALIGNING, cigar) else taken, taken
@@ -112,7 +120,7 @@ def _loose_context(stream: int, history: int, matcher: Matcher) -> tuple[int, in
 
 @helper
 def _put_loose(recorder: Record, place: Record, cigars: Array, loose: Loose, bases: Bytes) -> None:
-    at = place.base_at + 0
+    at = place.base_at
     for k in range(place.cigar_count if place.is_aligned else 1):
         stream, count, taken = loose_run(place, cigars, k)
         history = 0
@@ -127,7 +135,7 @@ def _put_loose(recorder: Record, place: Record, cigars: Array, loose: Loose, bas
 
 @helper
 def _get_loose(reader: Record, place: Record, cigars: Array, loose: Loose, bases: Bytes) -> None:
-    at = place.base_at + 0
+    at = place.base_at
     for k in range(place.cigar_count if place.is_aligned else 1):
         stream, count, taken = loose_run(place, cigars, k)
         history = 0
@@ -175,7 +183,7 @@ def put_bases(
 @helper
 def _project(place: Record, cigars: Array, window: Window, hint: int, bases: Bytes) -> int:
     """Copy the reference into a read's aligned bases."""
-    at, key = place.base_at + 0, key_at(place.contig, place.start)
+    at, key = place.base_at, key_at(place.contig, place.start)
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
         span = cigars[k] >> 4
         if is_in(ALIGNING, cigars[k]):

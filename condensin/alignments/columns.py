@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from condensin.alignments.decoder import Need
+from condensin.compiling.kernels import kernel
+from condensin.compiling.machine import load64
 from condensin.core.arrays import Array, Bytes, Ints, padded
 from condensin.core.floats import float_from_bits
-from condensin.core.gather import gather_runs, gather_text
-from condensin.core.kernels import kernel
-from condensin.core.machine import load64
-from condensin.core.ragged import Column, Ragged
-from condensin.interchange.records import (
+from condensin.core.gather import gather_runs
+from condensin.core.ragged import Column, Ragged, gather_text
+from condensin.interchange.sam.records import (
     ALIGNING,
     ARRAY,
     TAKES_READ,
@@ -26,7 +26,7 @@ from condensin.interchange.records import (
     read_integer,
     tag_end,
 )
-from condensin.interchange.sam import append_letters, append_tag_value
+from condensin.interchange.sam.sam_output import append_letters, append_tag_value
 
 NEEDS = {
     "name": Need.NAMES,

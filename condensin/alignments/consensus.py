@@ -6,13 +6,14 @@ reference, and MD and NM can be derived from it.
 
 import numpy as np
 
-from condensin.codecs.nucleotides import CODES
+from condensin.codecs.bases.nucleotides import CODES
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import copy
 from condensin.core.arrays import Array, Bytes, Ints, Record, offsets_of, padded, with_room
-from condensin.core.kernels import helper, inline, kernel, need_room
-from condensin.core.machine import copy
+from condensin.core.guards import need_room
 from condensin.core.text import ZERO, is_digit
 from condensin.index.keys import count_up_to, key_at
-from condensin.interchange.records import (
+from condensin.interchange.sam.records import (
     ALIGNING,
     DELETION,
     STRING,
@@ -91,7 +92,7 @@ def _count_votes(leaders: Bytes, leads: Bytes, ballot: Bytes) -> None:
 @helper
 def _fill_ballot(place: Record, cigars: Array, bases: Bytes, ballot: Bytes) -> tuple[int, bool]:
     """Returns its size, and whether an MD tag would line up with it."""
-    size, at, lines_up = 0, place.base_at + 0, True
+    size, at, lines_up = 0, place.base_at, True
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
         span = cigars[k] >> 4
         if is_covered(cigars[k]):

@@ -10,18 +10,18 @@ from condensin.alignments import bases, mates, names, placement, ranking, remapp
 from condensin.alignments.consensus import covered_spans
 from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, SECTIONS, quality_reads
 from condensin.alignments.reference import CONSENSUS, GIVEN
-from condensin.codecs import mismatches, starts
+from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.fields import FieldCoder, FieldSet
+from condensin.codecs.fields.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
-from condensin.codecs.matches import new_matcher
+from condensin.codecs.placement import mismatches, starts
 from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, claimed, offsets_of, padded, with_room
 from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, UsageError
 from condensin.format.reader import BlockTable, Part, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
-from condensin.interchange.records import DETAIL, PLACE, Records
+from condensin.interchange.sam.records import DETAIL, PLACE, Records
 from condensin.kind.qualities import decode_qualities, needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
 from condensin.reference import pieces

@@ -1,14 +1,15 @@
 """What follows from a read's alignment, and so needn't be stored: the MD tag, and numbers that predict other tags."""
 
 from condensin.alignments.consensus import CARET, LONGEST_DELETION
-from condensin.codecs.mismatches import Mismatches
-from condensin.codecs.nucleotides import LETTERS
+from condensin.codecs.bases.nucleotides import LETTERS
+from condensin.codecs.placement.mismatches import Mismatches
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import prefetch
 from condensin.core.arrays import PAD, Array, Bytes, Record
-from condensin.core.kernels import helper, inline, need_room
-from condensin.core.machine import prefetch
+from condensin.core.guards import need_room
 from condensin.core.text import append_byte, append_number
 from condensin.index.keys import key_at
-from condensin.interchange.records import ALIGNING, DELETION, INSERTION, TAKES_READ, TAKES_REFERENCE, is_in
+from condensin.interchange.sam.records import ALIGNING, DELETION, INSERTION, TAKES_READ, TAKES_REFERENCE, is_in
 from condensin.reference.window import Window, read_window
 
 

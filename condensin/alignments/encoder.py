@@ -10,21 +10,21 @@ from condensin.alignments.bases import Loose, Method
 from condensin.alignments.pileup import Flags
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
-from condensin.codecs import mismatches, starts
+from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
-from condensin.codecs.events import Events, estimate, record
-from condensin.codecs.field_planning import REPLAN_EVERY
+from condensin.codecs.entropy.events import Events, estimate, record
+from condensin.codecs.entropy.stream_encoder import StreamEncoder
+from condensin.codecs.entropy.training import gamma_bits
+from condensin.codecs.fields.field_planning import REPLAN_EVERY
 from condensin.codecs.ids import Codec
-from condensin.codecs.matches import new_matcher
-from condensin.codecs.mismatches import Mismatches
-from condensin.codecs.quality_model import REVERSED, SECOND_MATE, Reads
-from condensin.codecs.stream_encoder import StreamEncoder
-from condensin.codecs.training import gamma_bits
+from condensin.codecs.placement import mismatches, starts
+from condensin.codecs.placement.mismatches import Mismatches
+from condensin.codecs.qualities.quality_model import REVERSED, SECOND_MATE, Reads
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Ints
-from condensin.core.kernels import kernel
 from condensin.core.pipeline import Job
-from condensin.interchange.records import REVERSE, SECOND, Records
+from condensin.interchange.sam.records import REVERSE, SECOND, Records
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded

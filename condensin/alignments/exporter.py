@@ -8,11 +8,11 @@ from condensin.alignments.handle import Alignments
 from condensin.alignments.packer import as_bam
 from condensin.core.errors import UsageError, warn
 from condensin.index.selection import Run
-from condensin.interchange import bam
-from condensin.interchange.bowtie import BowtiePrinter
 from condensin.interchange.htslib import ToolSink
 from condensin.interchange.inputs import Input
-from condensin.interchange.sam import SamPrinter
+from condensin.interchange.sam import bam
+from condensin.interchange.sam.bowtie import BowtiePrinter
+from condensin.interchange.sam.sam_output import SamPrinter
 from condensin.kind.export import Printed, Request, write_runs
 from condensin.kind.options import PackOptions
 from condensin.reference.fasta import ReferenceSet

@@ -21,9 +21,9 @@ from condensin.format.reader import Part
 from condensin.index.names import find_rows
 from condensin.index.regions import NO_END, UNPLACED, Region
 from condensin.index.selection import Run, Selection
-from condensin.interchange import bam
-from condensin.interchange.bgzf import END_BLOCK
-from condensin.interchange.records import PLACE, Records
+from condensin.interchange.compression.bgzf import END_BLOCK
+from condensin.interchange.sam import bam
+from condensin.interchange.sam.records import PLACE, Records
 from condensin.kind.archive import ROW, Archive, asked_order, field_list, first_numbers, in_asked_order, join_tables
 from condensin.reference.flat import reference_of
 from condensin.reference.pages import Outside

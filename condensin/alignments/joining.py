@@ -8,7 +8,7 @@ from condensin.alignments.packer import packed_header
 from condensin.core.errors import InputError
 from condensin.core.ragged import to_text
 from condensin.format.reader import Container
-from condensin.interchange import bam
+from condensin.interchange.sam import bam
 
 
 def _checksums(header: bam.Header) -> dict[bytes, bytes]:

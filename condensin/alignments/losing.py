@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from condensin.compiling.kernels import kernel
+from condensin.compiling.machine import copy
 from condensin.core.arrays import PAD, Array, Bytes, Ints, joined, padded
 from condensin.core.errors import UsageError
-from condensin.core.kernels import kernel
-from condensin.core.machine import copy
 from condensin.core.pipeline import ordered_map
 from condensin.core.sorting import Sorter
 from condensin.core.text import append_number
 from condensin.index.names import hash_names
-from condensin.interchange import bam, bowtie
-from condensin.interchange.records import REVERSE, Records, key_of_tag, tag_end, tag_key
+from condensin.interchange.sam import bam, bowtie
+from condensin.interchange.sam.records import REVERSE, Records, key_of_tag, tag_end, tag_key
 from condensin.kind import quantizing
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES
@@ -47,7 +47,7 @@ def sorted_header(header: bam.Header) -> bam.Header:
 def _drop_tags(tags: Bytes, details: Array, unwanted: Array) -> None:
     for row in range(len(details)):
         detail = details[row]
-        at, to, end = detail.tags_at + 0, detail.tags_at + 0, detail.tags_at + detail.tags_size
+        at, to, end = detail.tags_at, detail.tags_at, detail.tags_at + detail.tags_size
         while at < end:
             stop = tag_end(tags, at, end)
             if stop < 0 or not unwanted[tag_key(tags, at)]:

@@ -5,13 +5,14 @@ A record links to the block's next one of its name. Mate fields are then coded a
 
 import numpy as np
 
-from condensin.codecs.events import EMPTY, put
-from condensin.codecs.stream_decoder import get, get_inline, open_block
+from condensin.codecs.entropy.events import EMPTY, put
+from condensin.codecs.entropy.stream_decoder import get, get_inline, open_block
+from condensin.compiling.kernels import inline, kernel
+from condensin.compiling.machine import bit_length, fill, hash_bits, unzigzag, zigzag
 from condensin.core.arrays import Array, Ints, Record
-from condensin.core.kernels import inline, kernel, require
-from condensin.core.machine import bit_length, fill, hash_bits, unzigzag, zigzag
+from condensin.core.guards import require
 from condensin.core.text import hash_text, same_text
-from condensin.interchange.records import Records, bin_of
+from condensin.interchange.sam.records import Records, bin_of
 
 STREAMS = ("mate link", "mate form", "mate contig", "mate start", "mate length", "mate quirks")
 LINK, FORM, CONTIG, START, LENGTH, QUIRKS = range(len(STREAMS))
@@ -116,7 +117,7 @@ def get_mates(reader: Record, bounds: Ints, stop: int, contigs: int, places: Arr
             mate = places[max(detail.partner, 0)]
             form = get_inline(reader, FORM, 2 * context + (detail.partner >= 0))
             where, how = form & 3, form >> 2 & 3
-            contig, start = (mate.contig + 0, mate.start + 0) if where == AT_PARTNER else (-1, -1)
+            contig, start = (mate.contig, mate.start) if where == AT_PARTNER else (-1, -1)
             if where >= NEARBY:
                 contig = place.contig if where == NEARBY else get(reader, CONTIG, 0) - 1
                 start = unzigzag(get(reader, START, 2 * context + (where & 1))) + (

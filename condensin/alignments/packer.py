@@ -17,12 +17,12 @@ from condensin.core.errors import InputError, UsageError
 from condensin.core.pipeline import Job, ordered_jobs
 from condensin.format.writer import PartWriter
 from condensin.index.names import NameIndexWriter, hash_names
-from condensin.interchange import bam
-from condensin.interchange.bowtie import read_bowtie
 from condensin.interchange.inputs import Chunk, Cutter, Input
-from condensin.interchange.records import Records
-from condensin.interchange.sam import SamPrinter
-from condensin.interchange.sam_input import SamLines, line_checksums, read_cram, read_sam
+from condensin.interchange.sam import bam
+from condensin.interchange.sam.bowtie import read_bowtie
+from condensin.interchange.sam.records import Records
+from condensin.interchange.sam.sam_input import SamLines, line_checksums, read_cram, read_sam
+from condensin.interchange.sam.sam_output import SamPrinter
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES, Coded, Packed, write_batches
 from condensin.reference.fasta import ReferenceSet

@@ -7,14 +7,15 @@ list. A true variant is thus paid for once. A site is forgotten when six reads i
 
 from typing import NamedTuple
 
-from condensin.codecs.events import put
-from condensin.codecs.mismatches import Mismatches
-from condensin.codecs.stream_decoder import get
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.stream_decoder import get
+from condensin.codecs.placement.mismatches import Mismatches
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import count_ones, fill, trailing_zeros
+from condensin.compiling.vectors import LANES, equal_mask
 from condensin.core.arrays import Array, Bytes, Ints, Record
-from condensin.core.kernels import helper, inline, kernel, need_room
-from condensin.core.machine import count_ones, fill, trailing_zeros
-from condensin.core.vectors import LANES, equal_mask
-from condensin.interchange.records import ALIGNING, TAKES_READ, TAKES_REFERENCE, is_in
+from condensin.core.guards import need_room
+from condensin.interchange.sam.records import ALIGNING, TAKES_READ, TAKES_REFERENCE, is_in
 
 SITES = 1 << 16
 """Positions share a site modulo this. A site is a byte: its history above its change, or 0."""
@@ -73,7 +74,7 @@ def _walk(
     decoding: bool,
 ) -> int:
     """Visit a read's sites and listed mismatches in order. Returns how many flags have been written."""
-    at, out, offset, position = given.bounds[row], made.bounds[row], 0, place.start + 0
+    at, out, offset, position = given.bounds[row], made.bounds[row], 0, place.start
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
         span = cigars[k] >> 4
         here, end = position, position + span * is_in(ALIGNING, cigars[k])

@@ -6,16 +6,17 @@ one again, or one M as long as the block's longest short read so far; the others
 
 import numpy as np
 
-from condensin.codecs import starts
-from condensin.codecs.events import put
-from condensin.codecs.mismatches import REVERSE
-from condensin.codecs.stream_decoder import get, get_inline, open_block
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.stream_decoder import get, get_inline, open_block
+from condensin.codecs.placement import starts
+from condensin.codecs.placement.mismatches import REVERSE
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import bit_length
 from condensin.core.arrays import MAX_RECORD, PAD, Array, Ints, Record, struct
-from condensin.core.kernels import helper, inline, kernel, need_room, require
-from condensin.core.machine import bit_length
+from condensin.core.guards import need_room, require
 from condensin.index.keys import key_span, meets
 from condensin.index.regions import NO_KEY, KeyRanges
-from condensin.interchange.records import MATCH, SOFT_CLIP, TAKES_READ, UNMAPPED, is_in, measure
+from condensin.interchange.sam.records import MATCH, SOFT_CLIP, TAKES_READ, UNMAPPED, is_in, measure
 
 STREAMS = (*starts.STREAMS, "flag low", "flag high", "mapq value", "cigar read", "cigar operation", "cigar length")
 FLAG, FORM, MAPQ, LENGTH, OPERATION, SPAN = range(len(starts.STREAMS), len(STREAMS))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.mismatches import Mismatches
+from condensin.codecs.placement.mismatches import Mismatches
+from condensin.compiling.kernels import helper, kernel
+from condensin.compiling.machine import fill
 from condensin.core.arrays import Array, Bytes, Ints, claimed
-from condensin.core.kernels import helper, kernel
-from condensin.core.machine import fill
 
 
 class Work(NamedTuple):

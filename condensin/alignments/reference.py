@@ -16,8 +16,8 @@ from condensin.core.pipeline import Job
 from condensin.core.ragged import to_text
 from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS
-from condensin.interchange.bam import Header
-from condensin.interchange.records import Records
+from condensin.interchange.sam.bam import Header
+from condensin.interchange.sam.records import Records
 from condensin.kind.packing import Coded
 from condensin.reference.fasta import Contig, ReferenceSet
 from condensin.reference.pages import encode_pages

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.alignments.bases import loose_run
-from condensin.codecs.events import Events, put, record
-from condensin.codecs.mismatches import Mismatches
-from condensin.codecs.stream_decoder import get, open_block
+from condensin.codecs.entropy.events import Events, put, record
+from condensin.codecs.entropy.stream_decoder import get, open_block
+from condensin.codecs.placement.mismatches import Mismatches
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints, Record, padded, ranges, struct
-from condensin.core.kernels import kernel
-from condensin.interchange.records import Records
+from condensin.interchange.sam.records import Records
 from condensin.kind.options import PackOptions
 from condensin.reference import pieces
 from condensin.reference.fasta import ReferenceSet
@@ -39,7 +39,7 @@ RUN = struct("base_at length row", np.int32)
 def _list_runs(places: Array, cigars: Array, runs: Array) -> int:
     count = 0
     for row in range(len(places)):
-        place, at = places[row], places[row].base_at + 0
+        place, at = places[row], places[row].base_at
         for k in range(place.cigar_count if place.is_aligned else 1):
             _, loose, taken = loose_run(place, cigars, k)
             if loose >= SHORTEST:

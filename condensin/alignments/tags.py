@@ -11,9 +11,10 @@ import numpy as np
 
 from condensin.alignments.consensus import MD
 from condensin.alignments.derived import alignment_features, append_md, mismatch_quality, prefetch_qualities
-from condensin.codecs import fields as coding
-from condensin.codecs.events import EMPTY, slot_of
-from condensin.codecs.fields import (
+from condensin.codecs.entropy.events import EMPTY, slot_of
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.fields import fields as coding
+from condensin.codecs.fields.fields import (
     GIVEN,
     GIVEN_TEXT,
     ITEM,
@@ -26,13 +27,13 @@ from condensin.codecs.fields import (
     add_item,
     remember,
 )
-from condensin.codecs.mismatches import Mismatches
-from condensin.codecs.stream_decoder import open_block
+from condensin.codecs.placement.mismatches import Mismatches
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import load16, store16, store32
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, with_room
-from condensin.core.kernels import helper, inline, kernel, need_room, require
-from condensin.core.machine import load16, store16, store32
+from condensin.core.guards import need_room, require
 from condensin.core.text import append, append_byte, same_text
-from condensin.interchange.records import (
+from condensin.interchange.sam.records import (
     ARRAY,
     CHARACTER,
     HEX,
@@ -151,9 +152,9 @@ def _features(context: Context, detail: Record, row: int, with_qualities: bool) 
     """The values of the given fields from EDITS on."""
     place = context.places[row]
     edits, aligned = alignment_features(place, context.cigars, context.lists, row)
-    mate_mapq = context.places[detail.partner].mapq + 0 if detail.partner >= 0 else place.mapq + 0
+    mate_mapq = context.places[detail.partner].mapq if detail.partner >= 0 else place.mapq
     quality = mismatch_quality(place, context.qualities, context.lists, row) if with_qualities else 0
-    return edits, aligned, place.mapq + 0, mate_mapq, (place.flag >> 4 & 31) | (place.flag << 3 & 32), quality
+    return edits, aligned, place.mapq, mate_mapq, (place.flag >> 4 & 31) | (place.flag << 3 & 32), quality
 
 
 @helper
@@ -196,7 +197,7 @@ def _list(
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
             detail, place = records.details[row], records.places[row]
-            at, end = detail.tags_at + 0, detail.tags_at + detail.tags_size
+            at, end = detail.tags_at, detail.tags_at + detail.tags_size
             count = add_item(items, count, ROW, row - detail.partner if 0 <= detail.partner < row else 0, 0)
             features = _features(context, detail, row, True)
             for k in range(len(features)):

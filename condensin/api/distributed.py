@@ -13,10 +13,10 @@ from condensin.api.opening import open_container
 from condensin.api.packing import write_archive
 from condensin.core.errors import Error, InputError, UsageError, missing_extra
 from condensin.core.output import Outputs, is_stream, temporary_folder
-from condensin.interchange.bam import Header
 from condensin.interchange.inputs import Input
+from condensin.interchange.sam.bam import Header
 from condensin.interchange.splitting import Piece, cut_points
-from condensin.interchange.vcf_header import VcfHeader
+from condensin.interchange.vcf.vcf_header import VcfHeader
 from condensin.kind.options import PackOptions
 
 PIECE_BYTES = 1 << 30

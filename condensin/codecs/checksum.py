@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from isal import isal_zlib
 
+from condensin.compiling.kernels import kernel
 from condensin.core import libdeflate
 from condensin.core.arrays import Bytes, Ints
-from condensin.core.kernels import kernel
 
 
 @kernel

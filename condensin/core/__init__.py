@@ -1,1 +1,1 @@
-"""What every layer shares: errors, arrays, the thread pipeline and the kernel decorators."""
+"""What every layer shares: errors, arrays, text, the thread pipeline and safe outputs."""

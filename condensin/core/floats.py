@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numba.core import types
 
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import I64, load32, operation, store16, store32
 from condensin.core.arrays import Bytes
-from condensin.core.kernels import helper, inline
-from condensin.core.machine import I64, load32, operation, store16, store32
 from condensin.core.text import (
     DOT,
     MINUS,

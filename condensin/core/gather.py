@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from condensin.compiling.kernels import kernel
+from condensin.compiling.machine import copy
 from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of
-from condensin.core.kernels import kernel
-from condensin.core.machine import copy
-from condensin.core.ragged import Ragged
 
 
 @kernel
@@ -24,7 +23,3 @@ def gather_runs(source: Array, starts: Array, sizes: Array, pad: bool = False) -
     flat = np.require(source, requirements=["C", "W"]).reshape(-1).view(np.uint8)
     _copy_runs(flat, starts, offsets, out.itemsize * int(np.prod(out.shape[1:])), out.reshape(-1).view(np.uint8))
     return out, offsets
-
-
-def gather_text(text: Bytes, starts: Array, sizes: Array, mask: Array | None = None) -> Ragged:
-    return Ragged(*gather_runs(text, starts, sizes), mask, is_text=True)

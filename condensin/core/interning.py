@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from condensin.compiling.kernels import helper, kernel
+from condensin.compiling.machine import bit_length, shift_down
 from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, padded_copy, with_room
-from condensin.core.kernels import helper, kernel, need_room
-from condensin.core.machine import bit_length, shift_down
+from condensin.core.guards import need_room
 from condensin.core.text import append, hash_text, same_text
 
 

@@ -14,9 +14,9 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
+from condensin.compiling.kernels import inline
+from condensin.compiling.machine import I64, address_of
 from condensin.core.arrays import Bytes
-from condensin.core.kernels import inline
-from condensin.core.machine import I64, address_of
 
 
 @functools.cache

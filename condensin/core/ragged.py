@@ -103,6 +103,13 @@ def to_bytes(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
+def gather_text(text: Array, starts: Array, sizes: Array, mask: Array | None = None) -> Ragged:
+    """The runs `text[start:start + size]` as a column."""
+    from condensin.core.gather import gather_runs
+
+    return Ragged(*gather_runs(text, starts, sizes), mask, is_text=True)
+
+
 def join_columns(pieces: Sequence[Column]) -> Column:
     """One column from one or more pieces of it."""
     if len(pieces) == 1:

@@ -5,10 +5,19 @@ They read and write up to 32 bytes past a run's end, which PAD allows for.
 
 import numpy as np
 
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import (
+    bit_length,
+    count_ones,
+    divide,
+    load64,
+    scramble,
+    shift_down,
+    store16,
+    trailing_zeros,
+)
+from condensin.compiling.vectors import LANES, copy_chunk, differ_mask, equal_mask, reverse_chunk
 from condensin.core.arrays import Bytes
-from condensin.core.kernels import helper, inline
-from condensin.core.machine import bit_length, count_ones, divide, load64, scramble, shift_down, store16, trailing_zeros
-from condensin.core.vectors import LANES, copy_chunk, differ_mask, equal_mask, reverse_chunk
 
 TAB, NEWLINE, RETURN, SPACE = 9, 10, 13, 32
 STAR, PLUS, COMMA, MINUS, DOT, SLASH, ZERO, COLON, SEMICOLON, EQUALS = b"*+,-./0:;="

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.codecs.blocks import Blocks, Spans, Usage
-from condensin.codecs.calls import ENTRIES, EXCEPTION, NO_CALLS, ORDERED, TARGET, TILE_SAMPLES, Calls, Room
-from condensin.codecs.events import record
+from condensin.codecs.calls.calls import ENTRIES, EXCEPTION, NO_CALLS, ORDERED, TARGET, TILE_SAMPLES, Calls, Room
+from condensin.codecs.entropy.events import record
+from condensin.codecs.entropy.integer_codes import BITS
+from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.ids import Codec
-from condensin.codecs.integer_codes import BITS
-from condensin.codecs.quality_model import Reads
-from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.codecs.qualities.quality_model import Reads
 from condensin.core.arrays import (
     MAX_DECODED,
     PAD,

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.calls import NO_CALLS, state_at
-from condensin.codecs.fields import (
+from condensin.codecs.calls.calls import NO_CALLS, state_at
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.fields.fields import (
     GIVEN,
     ITEM,
     NUMBER,
@@ -25,15 +26,15 @@ from condensin.codecs.fields import (
     start_block,
     start_row,
 )
-from condensin.codecs.stream_decoder import open_block
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import divide, fill
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record
+from condensin.core.guards import need_room
 from condensin.core.interning import word_number
-from condensin.core.kernels import helper, inline, kernel, need_room
-from condensin.core.machine import divide, fill
 from condensin.core.text import COLON, TAB, append_byte, find_byte
 from condensin.genotypes import values
 from condensin.genotypes.values import Registry, get_values, list_values
-from condensin.interchange.vcf_parse import CELLS, CELLS_END, FORMAT, FORMAT_END, Lines
+from condensin.interchange.vcf.vcf_parse import CELLS, CELLS_END, FORMAT, FORMAT_END, Lines
 
 FIXED_FIELDS = (
     *(Field(name, GIVEN) for name in ("", "state", "sum", "expected depth")),

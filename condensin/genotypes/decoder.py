@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.calls import EXCEPTION, STATES
-from condensin.codecs.fields import Field, FieldCoder, FieldSet
+from condensin.codecs.calls.calls import EXCEPTION, STATES
+from condensin.codecs.fields.fields import Field, FieldCoder, FieldSet
 from condensin.core.arrays import (
     MAX_DECODED,
     Array,
@@ -31,8 +31,8 @@ from condensin.genotypes.calls import Columns
 from condensin.genotypes.cells import Cells
 from condensin.genotypes.encoder import VARIANTS
 from condensin.index.selection import Run, blocks_holding, cut_runs, places_in
-from condensin.interchange.vcf_parse import Lines
-from condensin.interchange.vcf_sites import PLACE
+from condensin.interchange.vcf.vcf_parse import Lines
+from condensin.interchange.vcf.vcf_sites import PLACE
 from condensin.kind.fields import open_fields
 from condensin.kind.sections import load_shared
 

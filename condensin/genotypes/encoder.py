@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from condensin.codecs.calls import EXPLICIT, HAPLOID, NO_CALLS, Calls
+from condensin.codecs.calls.calls import EXPLICIT, HAPLOID, NO_CALLS, Calls
 from condensin.core.arrays import PAD, Ints, cut_by_weight, offsets_of, sums_between
 from condensin.core.interning import number_words
 from condensin.core.pipeline import Job
@@ -19,8 +19,8 @@ from condensin.genotypes import cells, variants
 from condensin.genotypes.calls import CallEncoder, join_calls, tile_planes, tile_ranges, tile_width
 from condensin.genotypes.values import SLOTS
 from condensin.index.names import NameIndexWriter, hash_names
-from condensin.interchange import vcf_sites
-from condensin.interchange.vcf_parse import CELLS, CELLS_END, CHROM, FILTER, ID, SITE, SITE_END, Lines
+from condensin.interchange.vcf import vcf_sites
+from condensin.interchange.vcf.vcf_parse import CELLS, CELLS_END, CHROM, FILTER, ID, SITE, SITE_END, Lines
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded

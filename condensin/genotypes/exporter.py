@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from condensin.codecs.calls import EXCEPTION, NO_CALLS
+from condensin.codecs.calls.calls import EXCEPTION, NO_CALLS
 from condensin.codecs.checksum import Digest, digests_of
 from condensin.core.arrays import Array, Bytes, Ints, padded
 from condensin.core.errors import UsageError, warn
@@ -23,12 +23,13 @@ from condensin.genotypes.decoder import CellReader, StateCache, States, decode_l
 from condensin.genotypes.handle import Genotypes
 from condensin.genotypes.packer import CHUNK_BYTES, VcfReader
 from condensin.index.selection import Run, Selection
-from condensin.interchange import ped, plink, vcf_print
 from condensin.interchange.companions import SETS, split_name
 from condensin.interchange.htslib import ToolSink
 from condensin.interchange.inputs import Input
+from condensin.interchange.plink import ped, plink
 from condensin.interchange.sinks import Sink
-from condensin.interchange.vcf_parse import Lines
+from condensin.interchange.vcf import vcf_print
+from condensin.interchange.vcf.vcf_parse import Lines
 from condensin.kind.archive import ROW
 from condensin.kind.export import Printed, Request, write_runs
 

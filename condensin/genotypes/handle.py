@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from condensin.codecs.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES
+from condensin.codecs.calls.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES
 from condensin.core.arrays import Array, Ints, joined, offsets_of, padded, ranges
 from condensin.core.errors import DamagedArchiveError, UsageError, missing_extra, not_found
 from condensin.core.ragged import Column, Ragged, join_columns, to_bytes
@@ -16,7 +16,7 @@ from condensin.genotypes.calls import Columns, Decoded
 from condensin.genotypes.decoder import CellReader, States, decode_states
 from condensin.genotypes.sites import Sites, typed
 from condensin.index.selection import Run, Selection
-from condensin.interchange import vcf_sites
+from condensin.interchange.vcf import vcf_sites
 from condensin.kind.archive import ROW, asked_order
 
 Arguments = ParamSpec("Arguments")

@@ -10,8 +10,8 @@ from condensin.core.errors import DamagedArchiveError, UsageError, not_found
 from condensin.core.ragged import Ragged, Table, to_bytes, to_text
 from condensin.format.reader import Container
 from condensin.index.selection import resolve_indexes
-from condensin.interchange.plink import subject_rows
-from condensin.interchange.vcf_header import COLUMNS, Declaration, VcfHeader
+from condensin.interchange.plink.plink import subject_rows
+from condensin.interchange.vcf.vcf_header import COLUMNS, Declaration, VcfHeader
 
 HAS_INTEGERS, HAS_OTHERS, HAS_LISTS = 1, 2, 4
 PLINK_LINES = (

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import pbwt
-from condensin.codecs.calls import NO_CALLS, ORDERED
-from condensin.codecs.events import put
-from condensin.codecs.quality_model import Reads
-from condensin.codecs.stream_decoder import get_inline, open_block
+from condensin.codecs.calls import pbwt
+from condensin.codecs.calls.calls import NO_CALLS, ORDERED
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.stream_decoder import get_inline, open_block
+from condensin.codecs.qualities.quality_model import Reads
+from condensin.compiling.kernels import inline, kernel
+from condensin.compiling.machine import bit_length
 from condensin.core.arrays import Bytes, Ints, Record, claimed
-from condensin.core.kernels import inline, kernel, require
-from condensin.core.machine import bit_length
+from condensin.core.guards import require
 
 STREAMS = ("GT head", "GT runs")
 HEAD, RUN_COUNT = range(len(STREAMS))

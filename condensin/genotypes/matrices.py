@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from condensin.codecs.calls import (
+from condensin.codecs.calls.calls import (
     ABSENT,
     BAR_MARK,
     EXPLICIT,
@@ -11,11 +11,11 @@ from condensin.codecs.calls import (
     PHASED,
     allele_of,
 )
+from condensin.compiling.kernels import inline, kernel
 from condensin.core.arrays import Array, Ints, Record
-from condensin.core.kernels import inline, kernel
 from condensin.genotypes.calls import Decoded
 from condensin.genotypes.decoder import States
-from condensin.interchange.vcf_parse import SPELLINGS
+from condensin.interchange.vcf.vcf_parse import SPELLINGS
 
 MISSING_ALLELE, PADDING = -1, -2
 PAIRS = np.array(
@@ -37,11 +37,11 @@ def fill_alleles(states: States, out: Array) -> None:
                 line[column, place] = pairs[states.matrix[row, column] & 3, place] if place < 2 else PADDING
     for k in range(len(states.exceptions)):
         call = states.exceptions[k]
-        state = states.matrix[call.row + 0, call.sample + 0]
+        state = states.matrix[call.row, call.sample]
         for place in range(ploidy):
             listed = place < call.count
             allele = allele_of(states.alleles[call.first + place], place, call.count, state) if listed else PADDING
-            out[call.row + 0, call.sample + 0, place] = MISSING_ALLELE if place == 0 and not listed else allele
+            out[call.row, call.sample, place] = MISSING_ALLELE if place == 0 and not listed else allele
 
 
 @kernel
@@ -54,7 +54,7 @@ def fill_phases(states: States, out: Array) -> None:
         call, marks = states.exceptions[k], 0
         for place in range(call.count):
             marks |= states.alleles[call.first + place] & 3
-        out[call.row + 0, call.sample + 0] = marks == BAR_MARK
+        out[call.row, call.sample] = marks == BAR_MARK
 
 
 @inline
@@ -78,9 +78,7 @@ def further_dosages(exceptions: Array, alleles: Array, out: Ints) -> None:
 def mend_dosages(exceptions: Array, alleles: Array, matrix: Array) -> None:
     for k in range(len(exceptions)):
         call, further = exceptions[k], _further_dosage(exceptions[k], alleles)
-        matrix[call.row + 0, call.sample + 0] = (
-            -1 if further < 0 else min(matrix[call.row + 0, call.sample + 0] + further, 127)
-        )
+        matrix[call.row, call.sample] = -1 if further < 0 else min(matrix[call.row, call.sample] + further, 127)
 
 
 @kernel
@@ -94,11 +92,11 @@ def add_allele_counts(found: Decoded, samples: int, counts: Ints) -> None:
             counts[row, 1] += max(found.entry_amounts[k], 0)
     for k in range(len(found.exceptions)):
         call = found.exceptions[k]
-        counts[call.row + 0, 0] -= 1 if found.styles[call.row] == HAPLOID else 2
+        counts[call.row, 0] -= 1 if found.styles[call.row] == HAPLOID else 2
         for place in range(call.count):
             code = found.alleles[call.first + place] >> 2
-            counts[call.row + 0, 0] += code != ABSENT
-            counts[call.row + 0, 1] += place >= 2 and code > EXPLICIT
+            counts[call.row, 0] += code != ABSENT
+            counts[call.row, 1] += place >= 2 and code > EXPLICIT
 
 
 def further_alleles(found: Decoded) -> tuple[Ints, Ints]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from condensin.codecs.bundle import pack_bundle
-from condensin.codecs.calls import MAX_ALLELE, NO_CALLS
+from condensin.codecs.calls.calls import MAX_ALLELE, NO_CALLS
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import MAX_RECORD, PAD, Array, Bytes, Ints, joined, padded_copy
 from condensin.core.errors import InputError, UsageError
@@ -18,10 +18,11 @@ from condensin.core.text import NEWLINE
 from condensin.core.transposing import Transposer
 from condensin.format.writer import PartWriter
 from condensin.genotypes.encoder import GenotypeEncoder
-from condensin.interchange import bcf, ped, plink, vcf_parse
 from condensin.interchange.inputs import Chunk, Cutter, Input
-from condensin.interchange.vcf_header import VcfHeader, check_sample_count
-from condensin.interchange.vcf_parse import TAIL, LineError, Lines
+from condensin.interchange.plink import ped, plink
+from condensin.interchange.vcf import bcf, vcf_parse
+from condensin.interchange.vcf.vcf_header import VcfHeader, check_sample_count
+from condensin.interchange.vcf.vcf_parse import TAIL, LineError, Lines
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded, Packed, write_batches
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from condensin.core.arrays import Array, Ints, padded
 from condensin.core.errors import not_found
-from condensin.core.gather import gather_text
-from condensin.core.ragged import Column, Ragged, Table, to_bytes
+from condensin.core.ragged import Column, Ragged, Table, gather_text, to_bytes
 from condensin.format.reader import Part
 from condensin.genotypes.calls import Columns, choose_columns
 from condensin.genotypes.decoder import contig_names, decode_lines, decode_places
@@ -16,9 +15,9 @@ from condensin.genotypes.encoder import PLACES
 from condensin.genotypes.header import Header
 from condensin.index.names import find_rows
 from condensin.index.selection import Run, Selection
-from condensin.interchange import vcf_parse, vcf_sites
-from condensin.interchange.vcf_header import Declaration
-from condensin.interchange.vcf_parse import Lines
+from condensin.interchange.vcf import vcf_parse, vcf_sites
+from condensin.interchange.vcf.vcf_header import Declaration
+from condensin.interchange.vcf.vcf_parse import Lines
 from condensin.kind.archive import ROW, Archive, field_list, first_numbers, in_asked_order, join_tables
 
 PLACE_FIELDS = ("contig", "position", "start", "end")

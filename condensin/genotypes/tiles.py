@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import neighbour, pbwt, speedgene
-from condensin.codecs.calls import (
+from condensin.codecs.calls import neighbour, pbwt, speedgene
+from condensin.codecs.calls.calls import (
     ENTRIES,
     HOMOZYGOUS,
     MAX_ALLELE,
@@ -29,15 +29,16 @@ from condensin.codecs.calls import (
     state_at,
     state_word,
 )
-from condensin.codecs.events import put
-from condensin.codecs.integer_codes import pad_to_byte
-from condensin.codecs.neighbour import History
-from condensin.codecs.pbwt import Ordering
-from condensin.codecs.stream_decoder import get, open_block
+from condensin.codecs.calls.neighbour import History
+from condensin.codecs.calls.pbwt import Ordering
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.integer_codes import pad_to_byte
+from condensin.codecs.entropy.stream_decoder import get, open_block
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import bit_length, divide, fill, trailing_zeros
+from condensin.compiling.vectors import select
 from condensin.core.arrays import Array, Bytes, Ints, Record, padded
-from condensin.core.kernels import helper, inline, kernel, need_room, require
-from condensin.core.machine import bit_length, divide, fill, trailing_zeros
-from condensin.core.vectors import select
+from condensin.core.guards import need_room, require
 from condensin.genotypes.heads import (
     CODED_LIST,
     FLIPPED,
@@ -122,7 +123,7 @@ def _put_exceptions(recorder: Record, found: Array, alleles: Array, style: int, 
     ploidy, before = 0, 0
     for k in range(len(found)):
         put(recorder, PLOIDY, ploidy, found[k].count)
-        ploidy = found[k].count + 0
+        ploidy = found[k].count
         for place in range(ploidy):
             put(recorder, ALLELE, _allele_context(place, ploidy, style, before), alleles[found[k].first + place])
             before = alleles[found[k].first + place]

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.fields import MAX_FIELDS, NUMBER, TEXT, Field, add_item, get_number, get_text
+from condensin.codecs.fields.fields import MAX_FIELDS, NUMBER, TEXT, Field, add_item, get_number, get_text
+from condensin.compiling.kernels import helper, inline
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record
 from condensin.core.errors import DamagedArchiveError
+from condensin.core.guards import need_room
 from condensin.core.interning import Words, new_words, words_of
-from condensin.core.kernels import helper, inline, need_room
 from condensin.core.ragged import to_bytes, to_text
 from condensin.core.text import COMMA, DOT, MINUS, append_byte, append_number, find_byte, parse_plain_number
 

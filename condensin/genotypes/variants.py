@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from condensin.codecs.fields import (
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.fields.fields import (
     GIVEN,
     ITEM,
     NUMBER,
@@ -19,10 +20,10 @@ from condensin.codecs.fields import (
     start_block,
     start_row,
 )
-from condensin.codecs.stream_decoder import open_block
+from condensin.compiling.kernels import helper, inline, kernel
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded
+from condensin.core.guards import need_room, require
 from condensin.core.interning import word_number
-from condensin.core.kernels import helper, inline, kernel, need_room, require
 from condensin.core.text import (
     EQUALS,
     MINUS,
@@ -38,8 +39,8 @@ from condensin.genotypes import values
 from condensin.genotypes.values import Registry, get_values, list_values
 from condensin.index.keys import key_span, meets
 from condensin.index.regions import NO_KEY, KeyRanges
-from condensin.interchange.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
-from condensin.interchange.vcf_sites import NO_POSITION
+from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
+from condensin.interchange.vcf.vcf_sites import NO_POSITION
 
 PLACE_FIELDS = (
     Field("", GIVEN),

@@ -1,7 +1,7 @@
 """The keys of `regions`, for kernels."""
 
+from condensin.compiling.kernels import inline
 from condensin.core.arrays import Ints
-from condensin.core.kernels import inline
 from condensin.index.regions import LAST_POSITION, POSITION_BITS, KeyRanges
 
 

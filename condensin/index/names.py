@@ -10,10 +10,10 @@ import numpy as np
 
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import Bundle, pack_bundle
+from condensin.compiling.kernels import inline, kernel
+from condensin.compiling.machine import shift_down
 from condensin.core.arrays import Array, Bytes, Ints, joined, offsets_of, padded_copy
 from condensin.core.errors import DamagedArchiveError
-from condensin.core.kernels import inline, kernel
-from condensin.core.machine import shift_down
 from condensin.core.ragged import Ragged, to_bytes
 from condensin.core.sorting import Sorter
 from condensin.core.text import SEMICOLON, SPACE, hash_text

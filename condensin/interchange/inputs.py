@@ -24,7 +24,7 @@ from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints, padded
 from condensin.core.errors import InputError
 from condensin.core.output import STANDARD_STREAM
 from condensin.core.pipeline import Job
-from condensin.interchange import bgzf
+from condensin.interchange.compression import bgzf
 
 HEADROOM = 1 << 18
 """Room before a chunk for the end of the one before it."""

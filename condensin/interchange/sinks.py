@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from condensin.core.arrays import Bytes
-from condensin.interchange import bgzf
+from condensin.interchange.compression import bgzf
 
 
 class Sink:

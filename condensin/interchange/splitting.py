@@ -12,7 +12,7 @@ import numpy as np
 from condensin.core.arrays import MAX_RECORD, Ints, joined
 from condensin.core.errors import InputError
 from condensin.core.text import letters
-from condensin.interchange import bgzf
+from condensin.interchange.compression import bgzf
 from condensin.interchange.inputs import Input
 
 PSEUDO_BIN = 37450

@@ -5,10 +5,10 @@ from typing import Any
 
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
-from condensin.codecs.field_planning import FieldEncoder
-from condensin.codecs.fields import Field, FieldSet, Items
-from condensin.codecs.stream_decoder import StreamReader
-from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.codecs.entropy.stream_decoder import StreamReader
+from condensin.codecs.entropy.stream_encoder import StreamEncoder
+from condensin.codecs.fields.field_planning import FieldEncoder
+from condensin.codecs.fields.fields import Field, FieldSet, Items
 from condensin.core.pipeline import Job
 from condensin.format.reader import BlockTable
 from condensin.kind.options import PackOptions

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from condensin.codecs import quality_mixed, quality_rans, zstd
+from condensin.codecs import zstd
 from condensin.codecs.blocks import Blocks, Spans, Usage
 from condensin.codecs.ids import Codec
-from condensin.codecs.quality_model import QualityModel, Reads
-from condensin.codecs.quality_rans import hand_out, line_up
-from condensin.codecs.quality_training import Sample, train_qualities
+from condensin.codecs.qualities import quality_mixed, quality_rans
+from condensin.codecs.qualities.quality_model import QualityModel, Reads
+from condensin.codecs.qualities.quality_rans import hand_out, line_up
+from condensin.codecs.qualities.quality_training import Sample, train_qualities
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Bytes, Ints, offsets_of, padded
 from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
-from condensin.core.kernels import kernel
 from condensin.core.pipeline import Job
 from condensin.format.reader import BlockTable
 from condensin.kind.options import PackOptions

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints
 from condensin.core.errors import InputError, UsageError
-from condensin.core.kernels import kernel
 
 PHREDS = np.arange(256)
 ERRORS = 10.0 ** (-PHREDS / 10)

@@ -7,11 +7,12 @@ import numpy as np
 
 from condensin.codecs.blocks import Blocks, Spans, Usage
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.model import Model
-from condensin.codecs.stream_decoder import Decoding, StreamReader
+from condensin.codecs.entropy.model import Model
+from condensin.codecs.entropy.stream_decoder import Decoding, StreamReader
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Ints, offsets_of
 from condensin.core.gather import gather_runs
-from condensin.core.kernels import kernel, require
+from condensin.core.guards import require
 from condensin.format.reader import BlockTable
 
 T = TypeVar("T")

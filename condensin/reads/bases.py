@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import letters, order_k, path
+from condensin.codecs.bases import letters, order_k, path
+from condensin.codecs.bases.letters import Alphabet
+from condensin.codecs.bases.matches import Matcher, reset_matcher
+from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.ids import Codec
-from condensin.codecs.letters import Alphabet
-from condensin.codecs.matches import Matcher, reset_matcher
-from condensin.codecs.stream_decoder import open_block
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints, Record
-from condensin.core.kernels import kernel
 
 SECTIONS = ("lengths", "method", "loose")
 LOOSE_CODECS = (Codec.TWO_BIT, Codec.ORDER_K, Codec.BASES_MIXED)

@@ -4,10 +4,10 @@ import os
 
 import numpy as np
 
-from condensin.codecs import letters, path
+from condensin.codecs.bases import letters, path
 from condensin.core.arrays import Array, Bytes, padded
 from condensin.core.errors import UsageError
-from condensin.interchange.fastq import Batch
+from condensin.interchange.fastq.fastq import Batch
 from condensin.kind.options import PackOptions
 from condensin.reads.encoder import Method
 from condensin.reference import assembly

@@ -5,13 +5,13 @@ from enum import Flag, auto
 
 import numpy as np
 
-from condensin.codecs import letters, order_k, path
+from condensin.codecs.bases import letters, order_k, path
+from condensin.codecs.bases.letters import Alphabet
+from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.fields import FieldCoder, FieldSet
+from condensin.codecs.entropy.range_coder import CODER
+from condensin.codecs.fields.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
-from condensin.codecs.letters import Alphabet
-from condensin.codecs.matches import new_matcher
-from condensin.codecs.range_coder import CODER
 from condensin.core.arrays import (
     MAX_DECODED,
     Array,
@@ -28,7 +28,7 @@ from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
 from condensin.format.reader import BlockTable, Part
 from condensin.index.regions import POSITION_BITS, overlaps
 from condensin.index.selection import Run
-from condensin.interchange.fastq import READ, Batch
+from condensin.interchange.fastq.fastq import READ, Batch
 from condensin.kind.fields import open_fields
 from condensin.kind.qualities import decode_qualities, needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import letters, order_k, path
+from condensin.codecs.bases import letters, order_k, path
+from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
-from condensin.codecs.events import estimate, record
-from condensin.codecs.field_planning import REPLAN_EVERY
+from condensin.codecs.entropy.events import estimate, record
+from condensin.codecs.entropy.range_coder import CODER
+from condensin.codecs.entropy.stream_encoder import StreamEncoder
+from condensin.codecs.fields.field_planning import REPLAN_EVERY
 from condensin.codecs.ids import Codec
-from condensin.codecs.matches import new_matcher
-from condensin.codecs.quality_model import Reads
-from condensin.codecs.range_coder import CODER
-from condensin.codecs.stream_encoder import StreamEncoder
+from condensin.codecs.qualities.quality_model import Reads
 from condensin.core.arrays import Array, Bytes, Ints, address, cut_by_weight, padded, struct, sums_between
 from condensin.core.errors import InputError
 from condensin.core.pipeline import Job
 from condensin.index.regions import NO_KEY, POSITION_BITS
-from condensin.interchange.fastq import Batch
+from condensin.interchange.fastq.fastq import Batch
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded

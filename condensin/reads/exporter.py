@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from condensin.codecs.checksum import checksums, digests_of
+from condensin.compiling.machine import GOLDEN
 from condensin.core.arrays import Bytes, padded_copy
 from condensin.core.errors import UsageError, warn
-from condensin.core.machine import GOLDEN
 from condensin.index.selection import Run
-from condensin.interchange.fastq import lacks_its_end, print_reads
+from condensin.interchange.fastq.fastq import lacks_its_end, print_reads
 from condensin.interchange.inputs import Input
 from condensin.kind.archive import ROW
 from condensin.kind.export import Printed, Request, write_runs

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.path import HEAD_CODES
+from condensin.codecs.bases.path import HEAD_CODES
 from condensin.core.arrays import Ints, joined, padded
 from condensin.core.errors import UsageError, not_found
-from condensin.core.gather import gather_runs, gather_text
-from condensin.core.ragged import Ragged, Table, to_bytes
+from condensin.core.gather import gather_runs
+from condensin.core.ragged import Ragged, Table, gather_text, to_bytes
 from condensin.format.reader import Part
 from condensin.index.names import find_rows
 from condensin.index.regions import KeyRanges
 from condensin.index.selection import Run, Selection, cut_runs, matching_pages
-from condensin.interchange.fastq import READ, Batch
+from condensin.interchange.fastq.fastq import READ, Batch
 from condensin.kind.archive import ROW, Archive, field_list, first_numbers, in_asked_order, join_tables
 from condensin.reads.decoder import Decoder, Need
 from condensin.reads.encoder import BASES

@@ -2,11 +2,22 @@
 
 import numpy as np
 
-from condensin.codecs.fields import GIVEN, ITEM, ROW, TEXT, Field, Items, add_item, get_text, start_block, start_row
-from condensin.codecs.stream_decoder import open_block
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.fields.fields import (
+    GIVEN,
+    ITEM,
+    ROW,
+    TEXT,
+    Field,
+    Items,
+    add_item,
+    get_text,
+    start_block,
+    start_row,
+)
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints, Record
-from condensin.core.kernels import kernel
-from condensin.interchange.fastq import Batch
+from condensin.interchange.fastq.fastq import Batch
 
 FIELDS = (
     Field("", GIVEN),

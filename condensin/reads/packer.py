@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs import path, starts
+from condensin.codecs.bases import path
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.checksum import Digest
 from condensin.codecs.ids import Codec
+from condensin.codecs.placement import starts
 from condensin.core.arrays import PAD, Bytes, Ints, padded
 from condensin.core.errors import InputError, UsageError, warn
 from condensin.core.gather import gather_runs
@@ -23,8 +24,8 @@ from condensin.core.sorting import Sorter
 from condensin.core.text import NEWLINE
 from condensin.format.writer import PartWriter
 from condensin.index.names import NameIndexWriter, hash_names
-from condensin.interchange import fastq
-from condensin.interchange.fastq import Batch, RecordReader
+from condensin.interchange.fastq import fastq
+from condensin.interchange.fastq.fastq import Batch, RecordReader
 from condensin.interchange.inputs import Input
 from condensin.kind import quantizing
 from condensin.kind.options import PackOptions

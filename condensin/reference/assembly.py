@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.nucleotides import pack_bases
-from condensin.codecs.words import SPAN, bases_at, differences, distance, strand_at
+from condensin.codecs.bases.nucleotides import pack_bases
+from condensin.codecs.bases.words import SPAN, bases_at, differences, distance, strand_at
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import bit_length, divide, fill, hash_bits, prefetch, store64, trailing_zeros
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, struct
-from condensin.core.kernels import helper, inline, kernel
-from condensin.core.machine import bit_length, divide, fill, hash_bits, prefetch, store64, trailing_zeros
 from condensin.core.pipeline import thread_pool
 from condensin.core.text import find_byte
 
@@ -53,7 +53,7 @@ class Pool(NamedTuple):
 def _collect(codes: Bytes, reads: Array, pool: Pool) -> tuple[int, int]:
     count, at = 0, 0
     for k in range(len(reads)):
-        start, end = reads[k].base_at + 0, reads[k].base_at + reads[k].length
+        start, end = reads[k].base_at, reads[k].base_at + reads[k].length
         while end - start >= SHORTEST:
             stop = find_byte(codes, start, min(end, start + LONGEST), 4)
             if stop - start >= SHORTEST:

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.nucleotides import CODES, UNKNOWN
+from condensin.codecs.bases.nucleotides import CODES, UNKNOWN
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints, offsets_of, padded
 from condensin.core.errors import InputError
-from condensin.core.kernels import kernel
 from condensin.core.output import write_error
 from condensin.core.ragged import to_text
 from condensin.index.regions import POSITION_BITS

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from condensin.codecs.bases.nucleotides import pack_bases, unpack_bases
 from condensin.codecs.bundle import Bundle, pack_bundle
-from condensin.codecs.nucleotides import pack_bases, unpack_bases
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, ranges, run_bounds
 from condensin.core.errors import DamagedArchiveError, InputError, ReferenceMismatchError
-from condensin.core.kernels import kernel, require
+from condensin.core.guards import require
 from condensin.format.reader import Part
 from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS, KeyRanges

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.mismatches import REVERSE, Mismatches, new_mismatches
-from condensin.codecs.words import SPAN, bases_at, differences, pack_planes, reverse_complement, strand_at
+from condensin.codecs.bases.words import SPAN, bases_at, differences, pack_planes, reverse_complement, strand_at
+from condensin.codecs.placement.mismatches import REVERSE, Mismatches, new_mismatches
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import bit_length, count_ones, divide, hash_bits, prefetch, trailing_zeros
 from condensin.core.arrays import Array, Bytes, Ints, Record, padded, with_room
-from condensin.core.kernels import helper, inline, kernel, need_room
-from condensin.core.machine import bit_length, count_ones, divide, hash_bits, prefetch, trailing_zeros
+from condensin.core.guards import need_room
 
 WAYS = 4
 """Positions in a bucket. More copies of a k-mer than this are left out, so repeats can't make a read slow."""

@@ -8,15 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from condensin.codecs.bases.nucleotides import pack_bases, unpack_bases
 from condensin.codecs.blocks import Blocks, Spans, Usage
 from condensin.codecs.checksum import checksums
+from condensin.codecs.entropy.integer_codes import read_varint, write_varint
 from condensin.codecs.ids import Codec
-from condensin.codecs.integer_codes import read_varint, write_varint
-from condensin.codecs.nucleotides import pack_bases, unpack_bases
+from condensin.compiling.kernels import kernel
+from condensin.compiling.machine import load32, store32
 from condensin.core.arrays import Bytes, Ints, claimed, offsets_of, padded
 from condensin.core.errors import ReferenceMismatchError
-from condensin.core.kernels import kernel, require
-from condensin.core.machine import load32, store32
+from condensin.core.guards import require
 from condensin.format.reader import BlockTable
 from condensin.reference.window import Window, cut_window
 

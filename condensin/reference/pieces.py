@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import mismatches, starts
-from condensin.codecs.events import put
-from condensin.codecs.mismatches import REVERSE, Mismatches
-from condensin.codecs.nucleotides import UNKNOWN
-from condensin.codecs.stream_decoder import get, get_inline
-from condensin.codecs.words import SPAN, strand_at
+from condensin.codecs.bases.nucleotides import UNKNOWN
+from condensin.codecs.bases.words import SPAN, strand_at
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.stream_decoder import get, get_inline
+from condensin.codecs.placement import mismatches, starts
+from condensin.codecs.placement.mismatches import REVERSE, Mismatches
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import bit_length, unzigzag, zigzag
+from condensin.compiling.vectors import merge_codes
 from condensin.core.arrays import Array, Bytes, Ints, Record
-from condensin.core.kernels import helper, inline, kernel, need_room, require
-from condensin.core.machine import bit_length, unzigzag, zigzag
-from condensin.core.vectors import merge_codes
+from condensin.core.guards import need_room, require
 from condensin.reference.mapper import LEVELS, NEAR, halves, next_node, root_count, root_span
 
 STREAMS = ("pieces form", "pieces position", "pieces distance", *starts.STREAMS, *mismatches.STREAMS)

@@ -4,13 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs import starts
-from condensin.codecs.events import Events, put, record
+from condensin.codecs.entropy.events import Events, put, record
+from condensin.codecs.entropy.stream_decoder import get, open_block
 from condensin.codecs.ids import Codec
-from condensin.codecs.mismatches import CLASSES, FROM_START, Mismatches, get_mismatches, new_mismatches, put_mismatches
-from condensin.codecs.stream_decoder import get, open_block
+from condensin.codecs.placement import starts
+from condensin.codecs.placement.mismatches import (
+    CLASSES,
+    FROM_START,
+    Mismatches,
+    get_mismatches,
+    new_mismatches,
+    put_mismatches,
+)
+from condensin.compiling.kernels import kernel
 from condensin.core.arrays import MAX_DECODED, Array, Ints, Record, with_room
-from condensin.core.kernels import kernel, require
+from condensin.core.guards import require
 from condensin.reference.flat import Layout
 from condensin.reference.mapper import PIECE
 from condensin.reference.pieces import ANCHOR_ROW, ANCHORED, FORM, MISMATCHES, STARTS, Placing, get_pieces, put_pieces

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.nucleotides import UNKNOWN
+from condensin.codecs.bases.nucleotides import UNKNOWN
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import copy, fill
 from condensin.core.arrays import PAD, Bytes, Ints, offsets_of, padded, run_bounds
 from condensin.core.gather import gather_runs
-from condensin.core.kernels import helper, inline
-from condensin.core.machine import copy, fill
 from condensin.core.text import append
 from condensin.index.keys import count_up_to
 

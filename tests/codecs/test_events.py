@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codec_tools import events_of
-from condensin.codecs.events import CONTEXT_BITS, TOKEN_BITS, estimate, histogram
+from condensin.codecs.entropy.events import CONTEXT_BITS, TOKEN_BITS, estimate, histogram
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3), st.integers(0, 255))))

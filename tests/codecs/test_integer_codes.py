@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import condensin
 from codec_tools import local_kernel
-from condensin.codecs.integer_codes import (
+from condensin.codecs.entropy.integer_codes import (
     BITS,
     read_gamma,
     read_golomb,

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codec_tools import local_kernel, through_streams
-from condensin.codecs import mismatches
-from condensin.codecs.events import record
-from condensin.codecs.mismatches import FORMS, STREAMS, Mismatches, get_mismatches, put_mismatches
-from condensin.codecs.stream_decoder import open_block
+from condensin.codecs.entropy.events import record
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.placement import mismatches
+from condensin.codecs.placement.mismatches import FORMS, STREAMS, Mismatches, get_mismatches, put_mismatches
 from condensin.core.arrays import offsets_of, struct
 
 READ = struct("length flag is_aligned mismatch_class")

@@ -6,10 +6,10 @@ import pytest
 import condensin
 from codec_tools import events_of
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.events import histogram
+from condensin.codecs.entropy.events import histogram
+from condensin.codecs.entropy.model import Model
+from condensin.codecs.entropy.training import train
 from condensin.codecs.ids import Codec
-from condensin.codecs.model import Model
-from condensin.codecs.training import train
 
 
 @pytest.fixture

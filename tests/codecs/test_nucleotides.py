@@ -3,7 +3,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from codec_tools import local_kernel
-from condensin.codecs.nucleotides import pack_bases, unpack_bases
+from condensin.codecs.bases.nucleotides import pack_bases, unpack_bases
 from condensin.core.arrays import padded, padded_copy
 
 

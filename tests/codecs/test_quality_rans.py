@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 
 import condensin
 from codec_tools import spans_of
-from condensin.codecs import quality_rans
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.quality_model import QualityModel, Reads
-from condensin.codecs.quality_rans import WIDE_FROM
-from condensin.codecs.quality_training import train_qualities
+from condensin.codecs.qualities import quality_rans
+from condensin.codecs.qualities.quality_model import QualityModel, Reads
+from condensin.codecs.qualities.quality_rans import WIDE_FROM
+from condensin.codecs.qualities.quality_training import train_qualities
 from condensin.core.arrays import offsets_of, padded, padded_copy
 from condensin.core.pipeline import lone_job
 from condensin.kind.options import PackOptions

@@ -4,9 +4,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from codec_tools import local_kernel, through_streams
-from condensin.codecs.events import record
-from condensin.codecs.starts import BINS, STREAMS, bin_order, get_bins, get_gaps, put_bins, put_gaps
-from condensin.codecs.stream_decoder import open_block
+from condensin.codecs.entropy.events import record
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.placement.starts import BINS, STREAMS, bin_order, get_bins, get_gaps, put_bins, put_gaps
 from condensin.core.arrays import struct
 
 READ = struct("contig start flag mismatch_class", np.int32)

@@ -4,7 +4,7 @@ import pytest
 
 import condensin
 from codec_tools import decoded, encoder_with, events_of
-from condensin.codecs.events import MAX_VALUE
+from condensin.codecs.entropy.events import MAX_VALUE
 from condensin.codecs.ids import STREAM_CODECS
 from condensin.core.pipeline import lone_job
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codec_tools import decoded, encoder_with, events_of
-from condensin.codecs.events import MAX_CONTEXT, MAX_VALUE
+from condensin.codecs.entropy.events import MAX_CONTEXT, MAX_VALUE
+from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.ids import STREAM_CODECS, Codec
-from condensin.codecs.stream_encoder import StreamEncoder
 from condensin.core.pipeline import lone_job
 
 NAMES = ("a x", "a y", "b x")

@@ -3,10 +3,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from codec_tools import encoder_with, local_kernel, reader_of
-from condensin.codecs.events import record
+from condensin.codecs.entropy.events import record
+from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.fields.tokens import PARTS, get_tokens, put_tokens
 from condensin.codecs.ids import Codec
-from condensin.codecs.stream_decoder import open_block
-from condensin.codecs.tokens import PARTS, get_tokens, put_tokens
 from condensin.core.arrays import offsets_of, padded, padded_copy
 from condensin.core.pipeline import lone_job
 

@@ -4,10 +4,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from codec_tools import events_of
-from condensin.codecs.events import histogram
+from condensin.codecs.entropy.events import histogram
+from condensin.codecs.entropy.model import PRECISION
+from condensin.codecs.entropy.training import huffman_lengths, train
 from condensin.codecs.ids import Codec
-from condensin.codecs.model import PRECISION
-from condensin.codecs.training import huffman_lengths, train
 
 
 def test_huffman_lengths_of_a_textbook_case():

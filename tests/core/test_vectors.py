@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codec_tools import local_kernel
-from condensin.core.machine import load64, store64
-from condensin.core.vectors import add_chunk, merge_codes, pack_nibbles, translate_row, unpack_nibbles
+from condensin.compiling.machine import load64, store64
+from condensin.compiling.vectors import add_chunk, merge_codes, pack_nibbles, translate_row, unpack_nibbles
 
 CHUNKS = st.binary(min_size=32, max_size=32)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import condensin
-from condensin.codecs import speedgene
-from condensin.core.kernels import kernel
+from condensin.codecs.calls import speedgene
+from condensin.compiling.kernels import kernel
 from genotypes.cohorts import assert_round_trip, assert_same_calls, packed, small_blocks, vcf
 
 CODECS = ("speedgene", "pbwt", "neighbour")

@@ -11,7 +11,7 @@ import zstandard
 
 import condensin
 from condensin.core.arrays import padded_copy
-from condensin.interchange import bgzf
+from condensin.interchange.compression import bgzf
 from condensin.interchange.formats import detect_format
 from condensin.interchange.inputs import Input
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import condensin
 from alignment_samples import bases
 from command_line import run_piped
-from condensin.interchange.fastq import parse
+from condensin.interchange.fastq.fastq import parse
 from public_data import public_files
 from read_samples import fastq, pack_texts, round_trip, simulate, small_batches, write_files
 
@@ -130,7 +130,7 @@ def test_records_across_the_edges_of_batches(tmp_path, batch_bytes):
 
 def test_long_second_mates_do_not_swell_a_batch(tmp_path):
     texts = [b"@a\nA\n+\nI\n" * 50, fastq([("a", "ACGT" * 2500, "I" * 10_000)]) * 50]
-    with small_batches(1 << 17), mock.patch("condensin.interchange.fastq.parse", wraps=parse) as spy:
+    with small_batches(1 << 17), mock.patch("condensin.interchange.fastq.fastq.parse", wraps=parse) as spy:
         assert round_trip(tmp_path, *texts) == texts
     assert max(bounds[-1] for call in spy.call_args_list for _, bounds in call.args[0]) < 1 << 18
 

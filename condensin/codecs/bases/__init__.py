@@ -1,0 +1,1 @@
+"""Bases that no alignment explains."""

@@ -1,0 +1,57 @@
+"""A match model for bases: what followed the last time that the block had the same K of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import bit_length, fill, hash_bits
+from condensin.core.arrays import Array, Bytes, Ints, claimed
+
+K, TABLE_BITS = 12, 20
+COUNT, RECENT, POINTER, LENGTH, MISSES = range(5)
+MOST_MISSES = 8
+
+
+class Matcher(NamedTuple):
+    table: Array
+    """For a hash of K bases, how many bases the block had seen when it last saw them. Empty if the model is off."""
+    seen: Bytes
+    state: Ints
+
+
+def new_matcher(bases: int, is_on: bool) -> Matcher:
+    return Matcher(np.empty(is_on << TABLE_BITS, np.int32), claimed(bases * is_on), np.zeros(5, np.int64))
+
+
+@helper
+def reset_matcher(matcher: Matcher) -> None:
+    fill(matcher.table, 0, len(matcher.table), 0)
+    fill(matcher.state, 0, len(matcher.state), 0)
+
+
+@inline
+def prediction(matcher: Matcher) -> int:
+    """0 with no match, or 1 + the expected base + 4 * how well the match has done."""
+    state = matcher.state
+    if not state[POINTER]:
+        return 0
+    return 1 + matcher.seen[state[POINTER]] + 4 * (min(bit_length(state[LENGTH]) >> 1, 3) + 4 * (state[MISSES] > 1))
+
+
+@inline
+def learn_base(matcher: Matcher, base: int) -> None:
+    if not len(matcher.table):
+        return
+    state = matcher.state
+    matcher.seen[state[COUNT]], state[RECENT] = base, (state[RECENT] << 2 | base) & ((1 << 2 * K) - 1)
+    state[COUNT] += 1
+    if state[POINTER]:
+        is_hit = matcher.seen[state[POINTER]] == base
+        state[LENGTH] = state[LENGTH] + 1 if is_hit else 0
+        state[MISSES] = (0 if state[LENGTH] > 16 else state[MISSES]) + (not is_hit)
+        state[POINTER] = 0 if state[MISSES] > MOST_MISSES else state[POINTER] + 1
+    slot = hash_bits(state[RECENT], TABLE_BITS)
+    earlier, matcher.table[slot] = matcher.table[slot], state[COUNT]
+    if earlier and earlier != state[POINTER] and (not state[POINTER] or (state[MISSES] > 1 and state[LENGTH] < K)):
+        state[POINTER], state[LENGTH], state[MISSES] = earlier, 0, 0

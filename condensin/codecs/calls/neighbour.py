@@ -1,0 +1,166 @@
+"""Codes a variant given a similar earlier one, for calls without phase.
+
+The samples are split by their state at the earlier variant. Each of the four sets gets a *class*, which says roughly
+how its states are shared out, and is then coded four states to a symbol, in the context of that class.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs.bases.nucleotides import UNPACKED
+from condensin.codecs.calls.calls import spread_states
+from condensin.codecs.entropy.events import put
+from condensin.codecs.entropy.stream_decoder import get, get_inline
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import bit_length, count_ones, fill, load32, store32
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record
+from condensin.core.guards import require
+
+PARTS = ("neighbour", "class", "states")
+DISTANCE, CLASS, STATES = range(len(PARTS))
+REACH = 32
+"""How many of the block's earlier variants of this codec are candidates."""
+RING = REACH + 1
+LEVELS = 14
+CLASS_BITS = 7.0
+"""About what a class takes."""
+
+
+class History(NamedTuple):
+    states: Bytes
+    """RING padded rows, and one of zeros that stands for no neighbour."""
+    counts: Ints
+    """For each row, how many samples have each state."""
+    rows: Ints
+    """For the encoder, which variant each row is."""
+    joint: Ints
+    sets: Bytes
+    """The four sets of the variant in hand, each at a multiple of the rows' length."""
+
+
+def new_history(samples: int) -> History:
+    states, counts = np.zeros((RING + 1, samples + PAD), np.uint8), np.zeros((RING + 1, 4), np.int64)
+    counts[RING, 0] = samples
+    return History(
+        states, counts, np.zeros(RING, np.int64), np.zeros(16, np.int64), np.zeros(4 * (samples + PAD), np.uint8)
+    )
+
+
+@inline
+def _slot(age: int, distance: int) -> int:
+    return (age - distance) % RING if distance else RING
+
+
+@helper
+def _joint_bits(planes: Ints, other: Ints, counts: Ints, other_counts: Ints, logs: Array, joint: Ints) -> float:
+    """The entropy of a variant's states given another's. `logs[k]` is k * log2(k)."""
+    fill(joint, 0, 16, 0)
+    for word in range(planes.shape[1]):
+        a, b, c, d = planes[0, word], planes[1, word], other[0, word], other[1, word]
+        for theirs, members in enumerate((c & ~d, d & ~c, c & d)):
+            joint[4 * theirs + 5] += count_ones(members & a & ~b)
+            joint[4 * theirs + 6] += count_ones(members & b & ~a)
+            joint[4 * theirs + 7] += count_ones(members & a & b)
+    bits = 0.0
+    for state in range(1, 4):
+        joint[state] = counts[state] - joint[4 + state] - joint[8 + state] - joint[12 + state]
+    for theirs in range(4):
+        joint[4 * theirs] = other_counts[theirs] - joint[4 * theirs + 1] - joint[4 * theirs + 2] - joint[4 * theirs + 3]
+        bits += logs[other_counts[theirs]] + CLASS_BITS * (other_counts[theirs] > 0)
+        for state in range(4):
+            bits -= logs[joint[4 * theirs + state]]
+    return bits
+
+
+@helper
+def best_neighbour(history: History, planes: Ints, row: int, age: int, counts: Ints, logs: Array) -> tuple[int, float]:
+    """The distance to the best of the `age` earlier variants, or 0 for none, and about what the variant then takes."""
+    best, least = 0, logs[history.counts[RING, 0]] + CLASS_BITS
+    for state in range(4):
+        least -= logs[counts[state]]
+    for distance in range(1, min(age, REACH) + 1):
+        slot = _slot(age, distance)
+        bits = _joint_bits(planes[row], planes[history.rows[slot]], counts, history.counts[slot], logs, history.joint)
+        bits += 1.5 * bit_length(distance)
+        if bits < least:
+            best, least = distance, bits
+    return best, least
+
+
+@inline
+def _level(count: int, size: int) -> int:
+    """A share on a square-root scale, where equal steps are equally hard to tell apart. Small sets get fewer."""
+    if not count:
+        return 0
+    step = 1 if size > 48 else 2 if size > 12 else 4
+    return max(1, round(LEVELS * math.sqrt(count / size) / step) * step)
+
+
+@inline
+def _runner_up(commonest: int, rank: int) -> int:
+    """The other states, in the order that a class lists them."""
+    return ((2, 3, 1), (2, 0, 3), (0, 3, 1), (2, 0, 1))[commonest][rank]
+
+
+@helper
+def put_variant(
+    recorder: Record, stream: int, history: History, planes: Ints, row: int, age: int, distance: int
+) -> None:
+    samples, stride, joint, sets = history.counts[RING, 0], history.states.shape[1], history.joint, history.sets
+    own, theirs = history.states[age % RING], history.states[_slot(age, distance)]
+    spread_states(planes[row], samples, own)
+    put(recorder, stream + DISTANCE, 0, distance)
+    fill(joint, 0, 16, 0)
+    cursors = 0
+    for sample in range(samples):
+        sets[theirs[sample] * stride + (cursors >> 16 * theirs[sample] & 0xFFFF)] = own[sample]
+        joint[4 * theirs[sample] + own[sample]] += 1
+        cursors += 1 << 16 * theirs[sample]
+    for state in range(4):
+        history.counts[age % RING, state] = joint[state] + joint[4 + state] + joint[8 + state] + joint[12 + state]
+    history.rows[age % RING], first = row, 0
+    for group in range(4):
+        size, counts, commonest = cursors >> 16 * group & 0xFFFF, joint[4 * group : 4 * group + 4], 0
+        if not size:
+            continue
+        for state in range(4):
+            commonest = state if counts[state] > counts[commonest] else commonest
+        context = (2 * (bit_length(size) >> 1) + (distance > 0)) * 4 + group
+        previous, first = first, commonest << 4 | min(_level(counts[_runner_up(commonest, 0)], size), 15)
+        second = min(_level(counts[_runner_up(commonest, 1)], size), 15) << 2 | min(
+            _level(counts[_runner_up(commonest, 2)], size) + 1 >> 1, 3
+        )
+        put(recorder, stream + CLASS, (previous >> 1) * 128 + context, first)
+        put(recorder, stream + CLASS, 4096 + first * 16 + (bit_length(size) >> 1), second)
+        fill(sets, group * stride + size, 4, commonest)
+        for at in range(group * stride, group * stride + size * (first & 15 | second != 0), 4):
+            put(recorder, stream + STATES, first << 6 | second, load32(sets, at) * 0x41041 >> 18 & 255)
+
+
+@helper
+def get_variant(reader: Record, stream: int, history: History, age: int) -> None:
+    """Decode a variant's states into row `age % RING` of the history."""
+    samples, stride, sets = history.counts[RING, 0], history.states.shape[1], history.sets
+    distance = get(reader, stream + DISTANCE, 0)
+    require(distance <= min(age, REACH))
+    own, theirs, first = history.states[age % RING], history.states[_slot(age, distance)], 0
+    for group in range(4):
+        size = history.counts[_slot(age, distance), group]
+        if not size:
+            continue
+        context = (2 * (bit_length(size) >> 1) + (distance > 0)) * 4 + group
+        first = get(reader, stream + CLASS, (first >> 1) * 128 + context) & 63
+        second = get(reader, stream + CLASS, 4096 + first * 16 + (bit_length(size) >> 1)) & 63
+        if first & 15 | second:
+            for at in range(group * stride, group * stride + size, 4):
+                store32(sets, at, UNPACKED[get_inline(reader, stream + STATES, first << 6 | second) & 255])
+        else:
+            fill(sets, group * stride, size, first >> 4)
+    cursors, counts = 0, 0  # four counts of 16 bits each, which stay in registers
+    for sample in range(samples):
+        state = sets[theirs[sample] * stride + (cursors >> 16 * theirs[sample] & 0xFFFF)]
+        cursors, counts, own[sample] = cursors + (1 << 16 * theirs[sample]), counts + (1 << 16 * state), state
+    for state in range(4):
+        history.counts[age % RING, state] = counts >> 16 * state & 0xFFFF

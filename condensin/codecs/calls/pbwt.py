@@ -1,0 +1,159 @@
+"""The run-length positional Burrows-Wheeler transform (Durbin 2014), for phased variants.
+
+The tile's haplotypes are kept in an order in which those that have lately had the same alleles are neighbours. In that
+order the carriers of a variant's minor allele fall into few runs, and the runs are coded. A common variant then moves
+its carriers, keeping their order, to the end. A rare one leaves the order as it is, which costs nothing to decode.
+
+A variant's runs are two strings of tokens: for the skips before them, and for their lengths. The quality codecs take
+those as reads, so a block's runs decode on 32 lanes. The bits that a token leaves open go into a bit string.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs.calls.calls import state_word
+from condensin.codecs.entropy.integer_codes import bits_at, write_bits
+from condensin.codecs.qualities.quality_model import Reads
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import bit_length, copy, fill, shift_down, trailing_zeros
+from condensin.compiling.vectors import LANES, select
+from condensin.core.arrays import Array, Bytes, Ints, Record
+from condensin.core.guards import need_room, require
+
+TOKEN_MASK = 127
+_TOKENS = np.arange(TOKEN_MASK + 1)
+EXTRA_BITS = np.maximum(_TOKENS // 8 - 1, 0)
+LEAST_VALUES = (_TOKENS - 8 * EXTRA_BITS) << EXTRA_BITS
+"""A value below 16 is its own token. A larger one has a token for its first four bits."""
+MOST_COUNT_BITS = 15
+
+
+class Ordering(NamedTuple):
+    order: Array
+    """Padded. A haplotype is 2 * sample + 0 or 1."""
+    carriers: Array
+    ranks: Array
+    """For the encoder, each haplotype's place. For a decoder of few samples, the places of theirs."""
+    runs: Array
+    """The start and the end of each run of the variant in hand."""
+    before: Array
+    """For a decoder, how many carriers the runs before each have, and then how many there are in all."""
+    marks: Ints
+
+
+def new_ordering(samples: int) -> Ordering:
+    size = 2 * samples
+    arrays = np.empty(size, np.uint16), *np.empty((2, size + 2), np.int32), np.empty(size // 64 + 2, np.int64)
+    return Ordering(*np.empty((2, size + LANES), np.uint16), *arrays)
+
+
+@helper
+def reset_order(ordering: Ordering) -> None:
+    order = ordering.order
+    for haplotype in range(len(ordering.ranks)):
+        order[haplotype], ordering.ranks[haplotype] = haplotype, haplotype
+
+
+@helper
+def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> int:
+    """Fill `runs` with those of the allele that the state `common` lacks, and return their number."""
+    marks, count, carry = ordering.marks, 0, 0
+    fill(marks, 0, len(marks), 0)
+    for word in range((samples + 63) >> 6):
+        others = ~state_word(planes, word, common, 64 * word + 64) & (
+            -1 if samples - 64 * word >= 64 else (1 << (samples & 63)) - 1
+        )
+        for side in range(2 if others else 0):
+            carriers = (planes[side, word] ^ -(common & 1)) & others
+            while carriers:
+                rank = ordering.ranks[2 * (64 * word + trailing_zeros(carriers)) + side]
+                marks[rank >> 6] |= 1 << (rank & 63)
+                carriers &= carriers - 1
+    for word in range(len(marks)):
+        edges, carry = marks[word] ^ (marks[word] << 1 | carry), marks[word] >> 63 & 1
+        while edges:
+            ordering.runs[count] = 64 * word + trailing_zeros(edges)
+            count, edges = count + 1, edges & (edges - 1)
+    return count >> 1
+
+
+@inline
+def _append(new: Array, at: int, old: Array, start: int, end: int) -> int:
+    """Most pieces are a few haplotypes, for which a call to copy them would take longer than the copy."""
+    for done in range(0, end - start, LANES):
+        copy(new, at + done, old, start + done, LANES)
+    return at + end - start
+
+
+@helper
+def move_carriers(ordering: Ordering, count: int) -> None:
+    order, runs, carriers, size = ordering.order, ordering.runs, 0, len(ordering.ranks)
+    for run in range(count):
+        start, end = runs[2 * run + 1], runs[2 * run + 2] if run + 1 < count else size
+        carriers = _append(ordering.carriers, carriers, order, runs[2 * run], start)
+        if carriers >= LANES:  # what `_append` writes past the piece then stays behind what is yet to be read
+            _append(order, start - carriers, order, start, end)
+        else:
+            copy(order, start - carriers, order, start, end - start)
+    copy(order, size - carriers, ordering.carriers, 0, carriers)
+
+
+@helper
+def renumber(ordering: Ordering) -> None:
+    order, ranks = ordering.order, ordering.ranks
+    for rank in range(len(ranks)):
+        ranks[order[rank]] = rank
+
+
+@inline
+def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
+    """Whether the haplotype at this place is a carrier, and its place once the carriers have moved."""
+    run, span = 0, count
+    while span > 1:  # to the last run that starts at or before the place, or else the first
+        run = select(ordering.runs[2 * (run + (span >> 1))] <= rank, run + (span >> 1), run)
+        span -= span >> 1
+    start, end = ordering.runs[2 * run], ordering.runs[2 * run + 1]
+    is_carrier, before = (start <= rank) & (rank < end), ordering.before[run] + max(0, min(rank, end) - start)
+    return is_carrier, select(is_carrier, len(ordering.ranks) - ordering.before[count] + before, rank - before)
+
+
+@inline
+def list_strings(strings: Reads, number: int, at: int, count: int, moves: int) -> None:
+    """Describe a variant's two strings, which start at `at`, as reads `number` and `number + 1`."""
+    for side in range(2):
+        strings.starts[number + side], strings.lengths[number + side] = at + side * count, count
+        strings.flags[number + side] = min(bit_length(count), MOST_COUNT_BITS) << 2 | moves << 1 | side
+
+
+@inline
+def _put_value(bits: Record, value: int) -> int:
+    """Write the bits that a value's token leaves open, and return the token."""
+    extra = max(bit_length(value) - 4, 0)
+    write_bits(bits, value & ((1 << extra) - 1), extra)
+    return 8 * extra + (value >> extra)
+
+
+@helper
+def put_runs(tokens: Bytes, at: int, bits: Record, runs: Array, count: int) -> None:
+    need_room(at + 2 * count <= len(tokens))
+    for run in range(count):
+        tokens[at + run] = _put_value(bits, runs[2 * run] - (runs[2 * run - 1] + 1 if run else 0))
+        tokens[at + count + run] = _put_value(bits, runs[2 * run + 1] - runs[2 * run] - 1)
+
+
+@inline
+def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: int) -> None:
+    runs, before = ordering.runs, ordering.before
+    runs[0], runs[1] = 0, 0  # for `follow_rank`, if there are none
+    bit_at, end, carriers = bits.bit_at, -1, 0
+    for run in range(count):
+        skip, length = tokens[at + run] & TOKEN_MASK, tokens[at + count + run] & TOKEN_MASK
+        extra = EXTRA_BITS[skip] + EXTRA_BITS[length]
+        both = shift_down(shift_down(bits_at(bits, min(bit_at, bits.bit_end)), 1), 63 - extra)
+        start = end + 1 + LEAST_VALUES[skip] + (both >> EXTRA_BITS[length])
+        size = 1 + LEAST_VALUES[length] + (both & ((1 << EXTRA_BITS[length]) - 1))
+        runs[2 * run], runs[2 * run + 1], before[run] = start, start + size, carriers
+        bit_at, end, carriers = bit_at + extra, start + size, carriers + size
+    bits.bit_at, before[count] = bit_at, carriers
+    require(end <= len(ordering.ranks) and bit_at <= bits.bit_end)

@@ -1,0 +1,1 @@
+"""Streams of integers to bits: events, models, and the coders that a stream may have."""

@@ -1,0 +1,249 @@
+"""Reads the blocks of `stream_encoder`: a transform calls `open_block`, and then `get` for each value in turn."""
+
+import functools
+
+import numpy as np
+
+from condensin.codecs import zstd
+from condensin.codecs.blocks import Spans
+from condensin.codecs.entropy.events import DIRECT, ESCAPE, MAX_VALUE, TOKEN_BITS, TOKEN_COUNT, extra_bits, least_value
+from condensin.codecs.entropy.integer_codes import (
+    BIT_FIELDS,
+    buffer_of,
+    peek_bits,
+    read_bits,
+    read_gamma,
+    read_golomb,
+    read_mov,
+    read_varint,
+    skip_bits,
+)
+from condensin.codecs.entropy.mixed_streams import MIXER_FIELDS, attach_mixer, mix_token, start_mixing
+from condensin.codecs.entropy.model import (
+    PRECISION,
+    TOTAL,
+    Tables,
+    entry_frequency,
+    entry_start,
+    entry_token,
+    find_entry,
+)
+from condensin.codecs.ids import GAMMA, HUFFMAN, MIXED, MOV, RANS, ZSTD
+from condensin.compiling.kernels import far_address, far_call, helper, inline, kernel
+from condensin.compiling.machine import address_of, bit_length, bytes_at, ints_at, load32, load64, shift_down, words_at
+from condensin.compiling.vectors import select
+from condensin.core.arrays import Array, Bytes, Ints, Record, address, struct
+from condensin.core.guards import require
+
+LOW = 1 << 31
+"""A state below this takes another word, while there are any."""
+SECTIONS = 7
+"""Numbers kept for each block: the five bounds of its sections, and two of its zstd frame once expanded."""
+READER = struct(
+    f"state word_at word_end {BIT_FIELDS} plans streams maps map_count guides guide_count entries entry_count"
+    f" cursors plain plain_size sections blocks restless open_block get_other start_mixing mix {MIXER_FIELDS}"
+)
+"""Addresses and lengths, so that `get` takes one pointer in place of a dozen arrays."""
+TABLE_FIELDS = (("plans", "streams"), ("maps", "map_count"), ("guides", "guide_count"), ("entries", "entry_count"))
+
+
+@kernel
+def _start(reader: Record, spans: Spans, work: Ints) -> None:
+    """Point a reader at some blocks and at its working memory, and find each block's sections."""
+    blocks = len(spans.starts)
+    reader.data, reader.data_size = address_of(spans.data, 0, 0), spans.ends[blocks - 1] if blocks else 0
+    reader.sections, reader.cursors, reader.blocks = (
+        address_of(work, 0, 0),
+        address_of(work, SECTIONS * blocks, 0),
+        blocks,
+    )
+    for block in range(blocks):
+        at, end, sections = spans.starts[block], spans.ends[block], work[SECTIONS * block :]
+        for k in range(3):
+            sections[k + 1], at = read_varint(spans.data, at, end)
+        sections[0] = at
+        for k in range(3):
+            require(sections[k + 1] <= end - sections[k])
+            sections[k + 1] += sections[k]
+        sections[4] = end
+
+
+@functools.cache
+def _blank_reader(uses_mixer: bool) -> Array:
+    """A reader that knows only where its far kernels are."""
+    blank = np.zeros(1, READER)
+    record = blank[0]
+    record["open_block"], record["get_other"] = (
+        far_address(_open_block, record, 0),
+        far_address(_get_other, record, 0, 0),
+    )
+    if uses_mixer:
+        record["start_mixing"] = far_address(start_mixing, record, 0, 0)
+        record["mix"] = far_address(_mix, record, 0, 0)
+    return blank
+
+
+class Decoding:
+    """A model that is bound to a list of streams, ready for any number of blocks and threads."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        codecs = set(tables.plans["codec"].tolist())
+        self.uses_zstd, self.uses_mixer = ZSTD in codecs, MIXED in codecs
+        record = _blank_reader(self.uses_mixer).copy()[0]
+        record["restless"] = bool(codecs & {ZSTD, MOV})
+        for array, (start, size) in zip(tables, TABLE_FIELDS, strict=True):
+            record[start], record[size] = address(array), len(array)
+        self.template = record.tobytes()
+
+
+class StreamReader:
+    """Owns the memory that `record`, which kernels take, points into."""
+
+    def __init__(self, decoding: Decoding, spans: Spans) -> None:
+        blocks, streams = len(spans.starts), len(decoding.tables.plans)
+        work = np.zeros(SECTIONS * blocks + 2 * streams, np.int64)
+        self.record = record = np.frombuffer(bytearray(decoding.template), READER)[0]
+        _start(record, spans, work)
+        self._memory: list[object] = [decoding, spans, work]
+        if decoding.uses_zstd:
+            sections = work[: SECTIONS * blocks].reshape(blocks, SECTIONS)
+            plain, bounds = zstd.decompress_each(spans.data, sections[:, 3], sections[:, 4])
+            sections[:, 5], sections[:, 6] = bounds[:-1], bounds[1:]
+            record["plain"], record["plain_size"] = address(plain), len(plain)
+            self._memory.append(plain)
+        if decoding.uses_mixer:
+            self._memory.append(attach_mixer(record, streams))
+
+
+@inline
+def _plans(reader: Record) -> Ints:
+    """Four numbers for each stream, as in PLAN."""
+    return ints_at(reader.plans, 4 * reader.streams)
+
+
+@inline
+def _cursors(reader: Record) -> Ints:
+    """Two numbers for each stream: a position and an end for zstd, and the running sum for MOV."""
+    return ints_at(reader.cursors, 2 * reader.streams)
+
+
+@helper
+def _start_cursors(reader: Record, at: int, end: int) -> None:
+    plans, cursors, plain = _plans(reader), _cursors(reader), bytes_at(reader.plain, reader.plain_size)
+    has_frame = at < end
+    for stream in range(reader.streams):
+        cursors[2 * stream], cursors[2 * stream + 1] = 1, 0
+        if plans[4 * stream] == ZSTD and has_frame:
+            cursors[2 * stream + 1], at = read_varint(plain, at, end)
+    for stream in range(reader.streams):
+        if plans[4 * stream] == ZSTD:
+            require(cursors[2 * stream + 1] <= end - at)
+            cursors[2 * stream] = at
+            at += cursors[2 * stream + 1]
+            cursors[2 * stream + 1] = at
+
+
+@kernel
+def _open_block(reader: Record, block: int) -> int:
+    bounds = ints_at(reader.sections, SECTIONS * reader.blocks)[SECTIONS * block :]
+    size = min(8, bounds[1] - bounds[0])
+    reader.state = load64(buffer_of(reader), bounds[0]) & (-1 if size == 8 else (1 << 8 * size) - 1)
+    require(reader.state >= 0)
+    reader.word_at, reader.word_end = bounds[0] + size, bounds[1]
+    reader.bit_at, reader.bit_end = 8 * bounds[1], 8 * bounds[2]
+    if reader.restless:
+        _start_cursors(reader, bounds[5], bounds[6])
+    if reader.mix:
+        far_call(reader.start_mixing, (reader, bounds[2], bounds[3]))
+    return 0
+
+
+@inline
+def open_block(reader: Record, block: int) -> None:
+    far_call(reader.open_block, (reader, block))
+
+
+@inline
+def _table(reader: Record, stream: int, context: int) -> int:
+    plans = _plans(reader)
+    return ints_at(reader.maps, reader.map_count)[plans[4 * stream + 2] + min(context, plans[4 * stream + 3])]
+
+
+@inline
+def _entry(reader: Record, table: int, slot: int) -> int:
+    guides, entries = words_at(reader.guides, reader.guide_count), ints_at(reader.entries, reader.entry_count)
+    return find_entry(table, guides, entries, slot)
+
+
+@helper
+def _value_of(reader: Record, token: int) -> int:
+    if token == ESCAPE:
+        token = read_bits(reader, TOKEN_BITS)
+        require(token < TOKEN_COUNT)
+    return least_value(token) + read_bits(reader, extra_bits(token))
+
+
+@kernel
+def _mix(reader: Record, stream: int, context: int) -> int:
+    return mix_token(reader, stream, context, _table(reader, stream, context), -1)
+
+
+@kernel
+def _get_other(reader: Record, stream: int, context: int) -> int:
+    codec, cursors = _plans(reader)[4 * stream], _cursors(reader)
+    if codec == ZSTD:
+        plain: Bytes = bytes_at(reader.plain, reader.plain_size)
+        value, cursors[2 * stream] = read_varint(plain, cursors[2 * stream], cursors[2 * stream + 1])
+    elif codec == MIXED:
+        value = _value_of(reader, far_call(reader.mix, (reader, stream, context)))
+    elif codec == HUFFMAN:
+        entry = _entry(reader, _table(reader, stream, context), shift_down(peek_bits(reader), 64 - PRECISION))
+        skip_bits(reader, PRECISION + 1 - bit_length(entry_frequency(entry)))
+        value = _value_of(reader, entry_token(entry))
+    elif codec == GAMMA:
+        value = read_gamma(reader) - 1
+    elif codec == MOV:
+        value = read_mov(reader, cursors[2 * stream]) - cursors[2 * stream]
+        cursors[2 * stream] += value
+    else:
+        value = read_golomb(reader, _plans(reader)[4 * stream + 1])
+    require(0 <= value <= MAX_VALUE)
+    return value
+
+
+@inline
+def _rans_token(reader: Record, stream: int, context: int) -> int:
+    slot = reader.state & (TOTAL - 1)
+    entry = _entry(reader, _table(reader, stream, context), slot)
+    state = entry_frequency(entry) * (reader.state >> PRECISION) + slot - entry_start(entry)
+    refills = (state < LOW) & (reader.word_at < reader.word_end)
+    reader.state = select(refills, state << 32 | load32(buffer_of(reader), reader.word_at), state)
+    reader.word_at += 4 * refills
+    return entry_token(entry)
+
+
+@inline
+def get_inline(reader: Record, stream: int, context: int) -> int:
+    """The next value of a stream, from 0 to MAX_VALUE. The context must not be negative."""
+    if _plans(reader)[4 * stream] != RANS:
+        return far_call(reader.get_other, (reader, stream, context))
+    token = _rans_token(reader, stream, context)
+    return token if token < DIRECT else _value_of(reader, token)
+
+
+@inline
+def get_wide(reader: Record, stream: int, context: int) -> int:
+    """`get_inline` for a stream whose values are often large: it reads extra bits, even none, without a branch."""
+    if _plans(reader)[4 * stream] != RANS:
+        return far_call(reader.get_other, (reader, stream, context))
+    token = _rans_token(reader, stream, context)
+    if token == ESCAPE:
+        return _value_of(reader, token)
+    return least_value(token) + read_bits(reader, extra_bits(token))
+
+
+@helper
+def get(reader: Record, stream: int, context: int) -> int:
+    """`get_inline` as a call, which compiles faster. Only the innermost loops need the other."""
+    return get_inline(reader, stream, context)

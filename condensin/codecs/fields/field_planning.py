@@ -1,0 +1,343 @@
+"""Chooses how each field is predicted and spelt, by trials on a sample, and codes a batch's items that way."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from condensin.codecs.blocks import Usage
+from condensin.codecs.entropy.events import CONTEXT_BITS, EMPTY, VALUE_BITS, Events, estimate, record
+from condensin.codecs.entropy.stream_encoder import column_of
+from condensin.codecs.fields import fields as coding
+from condensin.codecs.fields import tokens
+from condensin.codecs.fields.fields import (
+    EARLIER,
+    GIVEN,
+    GIVEN_TEXT,
+    LAST,
+    LISTED,
+    NO_BASE,
+    NUMBER,
+    PARTNER,
+    ROW,
+    SETTINGS,
+    TEXT,
+    Field,
+    FieldCoder,
+    FieldSet,
+    Items,
+    Repeats,
+    put_items,
+)
+from condensin.codecs.ids import Codec
+from condensin.compiling.kernels import kernel
+from condensin.compiling.machine import bit_length, hash_bits
+from condensin.core.arrays import Array, Ints, offsets_of, with_room
+from condensin.core.gather import gather_runs
+from condensin.core.guards import need_room
+from condensin.core.pipeline import Job
+from condensin.core.text import hash_text, same_text
+
+SAMPLE_VALUES, SAMPLE_BYTES = 3000, 80_000
+NEIGHBOURS = 5
+"""How many of the fields that come before one are tried as its features."""
+NEGLIGIBLE = 0.02
+"""Bits a value below which nothing more is tried."""
+MARGIN = 0.985
+"""A later candidate, which is a slower or more complex one, must beat the best so far by this factor."""
+REPLAN_EVERY = 64
+DICTIONARY_BITS = 3.0
+"""About what a character of a dictionary takes."""
+MAX_ENTRY = 1024
+PLANNED = [*SETTINGS[1:-1], "deltas"]
+Feature = tuple[str, int]
+"""A field's name, and 0 for its last value or 1 for the one before. Names outlast a batch's numbering."""
+NOTHING: Feature = ("", 0)
+
+
+class Plan(NamedTuple):
+    base: Feature | None = NOTHING
+    context: Feature = NOTHING
+    second_context: Feature = NOTHING
+    spelling: int = coding.ORDER1
+    trims: int = 0
+    sources: int = 0
+    deltas: int = 0
+    evidence: int = 0
+    """How many values the plan was made from."""
+    constant: bool = False
+    """Whether the field hardly varies, and so can tell nothing about others."""
+
+
+@kernel
+def _survey(items: Array, counts: Ints, least: Ints) -> None:
+    for at in range(len(items)):
+        if items[at].field != ROW:
+            counts[items[at].field] += 1
+            least[items[at].field] = min(least[items[at].field], items[at].value)
+
+
+@kernel
+def _identify(rows: Items, wanted: Array, table: Array, identities: Array, firsts: Ints, counts: Ints) -> int:
+    bits, found = bit_length(len(table) - 1), 0
+    for at in range(len(rows.items)):
+        item = rows.items[at]
+        if item.field == ROW or not wanted[item.field]:
+            continue
+        slot = hash_bits(hash_text(rows.text, item.value, item.size) ^ item.field, bits)
+        while table[slot] != EMPTY:
+            other = rows.items[firsts[table[slot]]]
+            if other.field == item.field and same_text(
+                rows.text, item.value, item.size, rows.text, other.value, other.size
+            ):
+                break
+            slot = (slot + 1) & (len(table) - 1)
+        if table[slot] == EMPTY:
+            need_room(found < len(firsts))
+            table[slot], firsts[found], counts[found] = found, at, 0
+            found += 1
+        identities[at] = table[slot]
+        counts[table[slot]] += 1
+    return found
+
+
+class _Batch:
+    """A batch's items, with the texts that recur in each of some fields, commonest first."""
+
+    def __init__(self, fields: Sequence[Field], rows: Items, wanted: Array) -> None:
+        self.fields, self.rows = fields, rows
+        self.numbers = {field.name: number for number, field in enumerate(fields)}
+        self.identities = np.empty(len(rows.items), np.int32)
+
+        def attempt(size: int) -> tuple[Ints, Ints]:
+            firsts, counts = np.empty(size, np.int64), np.empty(size, np.int64)
+            table = np.full(2 << size.bit_length(), EMPTY, np.int32)
+            found = _identify(rows, wanted, table, self.identities, firsts, counts) if wanted.any() else 0
+            return firsts[:found], counts[:found]
+
+        firsts, counts = with_room(min(len(rows.items), 60_000) * bool(wanted.any()), attempt)
+        distinct = rows.items[firsts]
+        listed = np.flatnonzero((counts > 2) & (distinct["size"] <= MAX_ENTRY))
+        listed = listed[np.lexsort((-counts[listed], distinct["field"][listed]))]
+        self.listed = distinct[listed]
+        self.entry_counts = np.bincount(self.listed["field"], minlength=len(fields))
+        self.entries = np.full(len(firsts), -1, np.int32)
+        self.entries[listed] = np.arange(len(listed)) - offsets_of(self.entry_counts)[self.listed["field"]]
+
+    def settings(self, plan: Plan) -> tuple[int, ...]:
+        """The plan's values of PLANNED. A field that this batch lacks counts as zero."""
+        features = (
+            NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1] for feature in plan[:3]
+        )
+        return (*features, plan.spelling, plan.trims, plan.sources, plan.deltas)
+
+    def field_set(self, plans: Mapping[str, Plan]) -> FieldSet:
+        rows = [(field.kind, *self.settings(plans.get(field.name, Plan()))) for field in self.fields]
+        table = np.array(rows, np.int64).T.copy()
+        lists, deltas = table[SETTINGS.index("sources")] >> LISTED & 1, table[-1].copy()
+        table[-1] = self.entry_counts * lists
+        listed = self.listed[lists[self.listed["field"]] == 1]
+        entries, bounds = gather_runs(self.rows.text, listed["value"], listed["size"])
+        fields = FieldSet([field.name for field in self.fields], table, entries, np.diff(bounds))
+        fields.table["deltas"] = deltas
+        return fields
+
+    def events(self, fields: FieldSet, rows: Items, identities: Array, guess: int) -> Events:
+        def emit(recorder: Any, bounds: Ints) -> None:
+            coder = FieldCoder(fields)
+            repeats = Repeats(identities, self.entries, np.zeros(len(self.entries), np.int64))
+            put_items(recorder, bounds, rows, repeats, coder.state, coder.fields)
+
+        return record(len(rows.bounds) - 1, guess, emit)
+
+
+class _Trials:
+    """Finds the best plan for one field."""
+
+    def __init__(self, batch: _Batch, plans: Mapping[str, Plan], number: int, count: int, signed: bool) -> None:
+        self.batch, self.number, self.field = batch, number, batch.fields[number]
+        self.count, self.signed = count, signed
+        owners = batch.rows.items["field"]
+        density = len(owners) / count
+        first = max(0, int(len(owners) - 1.2 * density * SAMPLE_VALUES) // 2)
+        places = first + np.flatnonzero(owners[first : len(owners) - first] == number)
+        places = places if len(places) >= min(count, SAMPLE_VALUES) // 2 else np.flatnonzero(owners == number)
+        places = places[
+            : min(SAMPLE_VALUES, 8 + np.searchsorted(np.cumsum(batch.rows.items["size"][places]), SAMPLE_BYTES))
+        ]
+        self.values = len(places)
+
+        # The fields that most often come shortly before this one are the ones that it may depend on.
+        before = owners[np.maximum(places[:: len(places) // 64 + 1, None] - np.arange(1, 24), 0)]
+        nearness = np.bincount(before.ravel() + 1, np.tile(1 / np.arange(1, 24), len(before)), len(batch.fields) + 1)[
+            1:
+        ]
+        near = [int(other) for other in np.argsort(-nearness, kind="stable") if nearness[other] and other != number]
+        self.given = [other for other in near if batch.fields[other].kind <= GIVEN_TEXT][:8]
+        self.near = [other for other in near if batch.fields[other].kind > GIVEN_TEXT]
+        self.near = [other for other in self.near if not plans.get(batch.fields[other].name, Plan()).constant]
+        self.near = self.near[: 2 * NEIGHBOURS if self.field.kind == TEXT else NEIGHBOURS]
+
+        keep = np.zeros(len(batch.fields) + 1, bool)
+        keep[[number, ROW, *self.given, *self.near]] = True
+        first = max(0, places[0] - 64)
+        chosen = first + np.flatnonzero(keep[owners[first : places[-1] + 1]])
+        self.sample = Items(batch.rows.items[chosen], np.array([0, len(chosen)]), batch.rows.text)
+        self.identities = batch.identities[chosen]
+        self._silence(plans)
+        self.best, self.bits, self.tried = Plan(), np.inf, 0
+
+    def _silence(self, plans: Mapping[str, Plan]) -> None:
+        """Turn the other fields into given ones, so that a trial codes this field alone."""
+        self.fields = self.batch.field_set({self.field.name: Plan(sources=1 << EARLIER)})
+        table = self.fields.table
+        table["stream"][self.number] = 0
+        self.text_fields = [other for other in self.near if table["kind"][other] == TEXT]
+        table["kind"][self.near] = np.where(table["kind"][self.near] == TEXT, GIVEN_TEXT, GIVEN)
+        self.listing = [o for o in self.text_fields if plans.get(self.batch.fields[o].name, Plan()).sources >> LISTED]
+
+    def show_entries(self) -> None:
+        """From now on, the fields with dictionaries give their entry numbers in place of their text."""
+        items = self.sample.items
+        for other in self.listing:
+            mine = items["field"] == other
+            items["value"][mine] = self.batch.entries[self.identities[mine]] + 1
+            self.fields.table["kind"][other] = GIVEN
+
+    def events(self, plan: Plan) -> Ints:
+        self.fields.table[PLANNED][self.number] = self.batch.settings(plan)
+        return self.batch.events(self.fields, self.sample, self.identities, SAMPLE_BYTES + 4 * SAMPLE_VALUES).values
+
+    def is_done(self) -> bool:
+        return bool(self.bits < NEGLIGIBLE * self.values + 16)
+
+    def consider(self, plans: Iterable[Plan]) -> None:
+        for plan in plans:
+            if self.is_done():
+                return
+            bits = estimate(self.events(plan))
+            self.tried += 1
+            if plan.sources >> LISTED:
+                sizes = self.batch.listed["size"][self.batch.listed["field"] == self.number]
+                bits += DICTIONARY_BITS * (sizes + 2).sum() * self.values / self.count
+            if bits < self.bits * MARGIN:
+                self.best, self.bits = plan, bits
+
+    def features(self, numbers: Iterable[int]) -> list[Feature]:
+        return [(self.batch.fields[number].name, 0) for number in numbers]
+
+    def numeric_features(self) -> list[Feature]:
+        kinds = self.fields.table["kind"]
+        others = self.features(other for other in [*self.given, *self.near] if kinds[other] == GIVEN)
+        return [(self.field.name, 0), *others, (self.field.name, 1)]
+
+    def plan_number(self) -> None:
+        self.show_entries()
+        features = self.numeric_features()
+        plain = Plan(base=NOTHING if self.signed else None)
+        self.consider([plain, *(plain._replace(base=feature) for feature in features)])
+        for start in dict.fromkeys([plain, self.best]):
+            self.consider(start._replace(context=feature) for feature in features)
+        start = self.best
+        if start.context != NOTHING:
+            self.consider(start._replace(second_context=feature) for feature in features if feature != start.context)
+
+    def plan_text(self) -> None:
+        own = Plan(base=(self.field.name, 0))
+        self.consider([own._replace(sources=1 << LISTED), own._replace(sources=1 << LAST)])
+        if self.is_done():
+            return
+        listed = (self.best, self.bits)
+        own, self.bits = own._replace(sources=1 << PARTNER | 1 << LAST), np.inf
+        self.consider(own._replace(spelling=spelling) for spelling in (coding.TOKENS, coding.WORDS))
+        self._plan_deltas()
+        self.consider(own._replace(spelling=spelling) for spelling in range(coding.TOKENS))
+        self.consider(own._replace(spelling=spelling, trims=1) for spelling in (coding.ORDER2, coding.POSITION))
+        kinds = self.fields.table["kind"]
+        for other in [*self.text_fields[:NEIGHBOURS], *(other for other in self.given if kinds[other] == GIVEN_TEXT)]:
+            based = own._replace(base=self.features([other])[0])
+            self.consider([based._replace(spelling=coding.ALIGNED, trims=trims) for trims in (1, 0)])
+            self.consider([based._replace(spelling=coding.TOKENS)] * (other in self.text_fields))
+        spelt, near = self.best, 1 << PARTNER | 1 << EARLIER
+        choices: tuple[int, ...] = (
+            0,
+            1 << PARTNER,
+            near,
+            near | 1 << LAST,
+            1 << LISTED,
+            1 << LISTED | 1 << LAST,
+            1 << LISTED | 1 << PARTNER,
+        )
+        self.bits = np.inf
+        choices += (spelt.sources, near | 1 << LAST | 1 << LISTED)
+        self.consider(spelt._replace(sources=sources) for sources in choices)
+        if listed[1] < self.bits:
+            self.best, self.bits = listed
+        if self.best.sources >> LISTED and self.best.base == own.base:
+            self.show_entries()
+            starts = dict.fromkeys([self.best, self.best._replace(sources=1 << LISTED)])
+            self.consider(
+                start._replace(context=feature) for start in starts for feature in self.numeric_features()[:-1]
+            )
+
+    def _plan_deltas(self) -> None:
+        places = self.events(self.best) >> VALUE_BITS
+        slots = np.bincount(places[places >> CONTEXT_BITS == tokens.HIGH] & tokens.LAST_TOKEN)
+        for slot in np.flatnonzero(slots > self.values // 200).tolist():
+            bits = self.bits
+            self.bits /= MARGIN
+            self.consider([self.best._replace(deltas=self.best.deltas | 1 << slot)])
+            self.bits = min(self.bits, bits)
+
+
+class FieldEncoder:
+    """Turns each batch's items into events. A field's plan is kept from batch to batch, so that models stay good."""
+
+    def __init__(self, plain: bool = False) -> None:
+        """`plain` skips the trials, for values that go to zstd as they are."""
+        self._plain = plain
+        self._plans: dict[str, Plan] = {}
+
+    def encode(self, job: Job, fields: Sequence[Field], rows: Items, usage: Usage) -> tuple[FieldSet, Events]:
+        counts, least = np.zeros(len(fields), np.int64), np.zeros(len(fields), np.int64)
+        _survey(rows.items, counts, least)
+        is_text = np.array([field.kind == TEXT for field in fields])
+        batch = None
+        with job.turn(self):
+            if job.number % REPLAN_EVERY == 0:
+                self._plans = {}
+            for number, field in enumerate(fields):
+                if field.kind >= NUMBER and counts[number] and self._needs_plan(field, counts[number], least[number]):
+                    batch = batch or _Batch(fields, rows, is_text & (not self._plain))
+                    self._plans[field.name] = self._plan(batch, number, int(counts[number]), least[number] < 0)
+            plans = dict(self._plans)
+        repeating = np.array([plans.get(field.name, Plan()).sources >> EARLIER > 0 for field in fields])
+        batch = batch or _Batch(fields, rows, is_text & repeating)
+        chosen = batch.field_set(plans)
+        for field, row, count in zip(fields, chosen.table, counts, strict=True):
+            if field.kind >= NUMBER and count:
+                spelling = Codec.TOKENS if row["spelling"] >= coding.TOKENS else Codec.CHARACTERS
+                codecs = (
+                    [Codec.NUMBERS]
+                    if field.kind == NUMBER
+                    else [spelling] + [Codec.DICTIONARY] * bool(row["entry_count"])
+                )
+                usage.add(column_of(field.name), 0, codecs)
+        guess = 2 * len(rows.items) + int(rows.items["size"].sum())
+        return chosen, batch.events(chosen, rows, batch.identities, guess)
+
+    def _needs_plan(self, field: Field, count: int, least: int) -> bool:
+        plan = self._plans.get(field.name)
+        if plan is None or (plan.base is None and least < 0):
+            return True
+        return plan.evidence < SAMPLE_VALUES and count > 8 * plan.evidence
+
+    def _plan(self, batch: _Batch, number: int, count: int, signed: bool) -> Plan:
+        field = batch.fields[number]
+        if self._plain or count < 16:
+            if field.kind == NUMBER:
+                return Plan(base=NOTHING if signed else None, evidence=count)
+            return Plan(base=(field.name, 0), trims=1, evidence=count)
+        trials = _Trials(batch, self._plans, number, count, signed)
+        trials.plan_number() if field.kind == NUMBER else trials.plan_text()
+        return trials.best._replace(evidence=count, constant=trials.tried == 1)

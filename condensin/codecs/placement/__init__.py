@@ -1,0 +1,1 @@
+"""Where aligned reads start, and where they differ from the reference."""

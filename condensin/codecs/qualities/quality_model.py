@@ -1,0 +1,170 @@
+"""The shared model of quality scores: what a context is, and which table serves it.
+
+A context is made of the last quality, the larger of the two before it, the position in the read, a running mean, and
+the read's class. Contexts that predict alike share a table, so a rich context costs little to store and the tables
+stay in cache.
+
+The class of a sequenced read says which mate it is. Any other strings of small numbers can be coded as reads too, with
+classes of their own, as the runs of the PBWT are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from condensin.codecs.bundle import Bundle, pack_bundle
+from condensin.compiling.kernels import inline
+from condensin.compiling.vectors import select
+from condensin.core.arrays import Array, Bytes, Ints
+from condensin.core.errors import DamagedArchiveError
+
+SYMBOL_BITS = 7
+SYMBOLS = 1 << SYMBOL_BITS
+"""Symbol 0 is the escape. Symbol s stands for the byte `offset + s`."""
+SECOND_MATE, CLASS_MASK, REVERSED = 1, 63, 128
+"""A read's flags are its class, and whether it lies against the order in which it was sequenced."""
+MAX_CONTEXT_BITS, MAX_TABLES = 18, 255
+NEVER = 1 << 20
+"""A threshold that no mean reaches."""
+
+
+class Reads(NamedTuple):
+    """Where each read's qualities lie in a buffer."""
+
+    starts: Ints
+    lengths: Ints
+    flags: Bytes
+
+
+class Shape(NamedTuple):
+    """How features become a context. Each has a width in bits, which may be 0, and is clipped to it."""
+
+    offset: int
+    precision: int
+    last_bits: int
+    earlier_shift: int
+    earlier_bits: int
+    position_shift: int
+    position_bits: int
+    mean_rate: int
+    mean_bits: int
+    class_bits: int
+    thresholds: tuple[int, ...]
+    """Seven rising values of the mean, in 1/256 of a symbol. A read's mean starts at the middle one."""
+
+
+def context_bits(shape: Shape) -> int:
+    return shape.last_bits + shape.earlier_bits + shape.position_bits + shape.mean_bits + shape.class_bits
+
+
+@inline
+def symbol_of(shape: Shape, byte: Any) -> Any:
+    symbol = byte - shape.offset
+    return select(symbol < SYMBOLS, max(symbol, 0), 0)
+
+
+@inline
+def context_of(shape: Shape, last: Any, earlier: Any, position: Any, mean: Any, group: Any) -> Any:
+    """For scalars, or for all lanes at once. `group` is the read's class."""
+    context, t = group & ((1 << shape.class_bits) - 1), shape.thresholds
+    if shape.mean_bits:
+        context = (context << 3) + (mean > t[0]) + (mean > t[1]) + (mean > t[2]) + (mean > t[3])
+        context = context + (mean > t[4]) + (mean > t[5]) + (mean > t[6])
+    if shape.position_bits:
+        position = position >> shape.position_shift if shape.position_shift else position
+        context = context << shape.position_bits | min(position, (1 << shape.position_bits) - 1)
+    if shape.earlier_bits:
+        context = context << shape.earlier_bits | min(earlier >> shape.earlier_shift, (1 << shape.earlier_bits) - 1)
+    if shape.last_bits:
+        context = context << shape.last_bits | min(last, (1 << shape.last_bits) - 1)
+    return context
+
+
+@inline
+def next_mean(shape: Shape, mean: Any, symbol: Any) -> Any:
+    return mean + (((symbol << 8) - mean) >> shape.mean_rate)
+
+
+@dataclass
+class QualityModel:
+    shape: Shape
+    defaults: Ints
+    """For each value of the context's `last` bits, the table of the contexts that name none."""
+    choices: Bytes
+    """For each context, its table plus one, or 0."""
+    frequencies: Ints
+    """(tables, SYMBOLS). Each row adds up to 2^precision."""
+
+    @cached_property
+    def packed(self) -> bytes:
+        used = np.flatnonzero(self.frequencies.any(axis=0))
+        arrays = {
+            "defaults": self.defaults,
+            "choices": self.choices,
+            "symbols": used,
+            "frequencies": self.frequencies[:, used].T.ravel(),
+        }
+        return pack_bundle([*self.shape[:-1], *self.shape.thresholds], arrays)
+
+    @classmethod
+    def unpack(cls, bundle: Bundle) -> "QualityModel":
+        numbers = [int(number) for number in bundle.head]
+        shape = Shape(*numbers[:-7], tuple(numbers[-7:]))  # type: ignore[call-arg, arg-type]
+        limits = (
+            (-1, 254),
+            (10, 12),
+            (0, 7),
+            (0, 7),
+            (0, 7),
+            (0, 16),
+            (0, 10),
+            (0, 8),
+            (0, 3),
+            (0, 6),
+            *[(0, NEVER)] * 7,
+        )
+        symbols, stored = bundle.ints("symbols"), bundle.ints("frequencies")
+        if any(not low <= n <= high for n, (low, high) in zip(numbers, limits, strict=True)) or (
+            shape.mean_bits in (1, 2)
+            or context_bits(shape) > MAX_CONTEXT_BITS
+            or not 0 < len(stored) <= MAX_TABLES * len(symbols) <= 1 << 15
+        ):
+            raise DamagedArchiveError("a quality model is out of range")
+        frequencies = np.zeros((len(stored) // len(symbols), SYMBOLS), np.int64)
+        frequencies[:, symbols] = stored.reshape(len(symbols), -1).T
+        model = cls(shape, bundle.ints("defaults"), bundle.bytes("choices"), frequencies)
+        if not (
+            len(model.defaults) == 1 << shape.last_bits
+            and len(model.choices) == 1 << context_bits(shape)
+            and 0 <= model.defaults.min() <= model.defaults.max() < len(frequencies) >= model.choices.max()
+            and not (frequencies >> shape.precision).any()
+            and (frequencies.sum(axis=1) == 1 << shape.precision).all()
+        ):
+            raise DamagedArchiveError("a quality model's tables don't add up")
+        return model
+
+    @cached_property
+    def table_of(self) -> Bytes:
+        defaults = np.tile(self.defaults.astype(np.uint8), len(self.choices) // len(self.defaults))
+        return np.where(self.choices, self.choices - 1, defaults)
+
+    @cached_property
+    def slot_rows(self) -> Array:
+        """For each context, where its table starts in `by_slot`, in units of SYMBOLS."""
+        return self.table_of.astype(np.uint16) << (self.shape.precision - SYMBOL_BITS)
+
+    @cached_property
+    def by_symbol(self) -> Array:
+        """For each table and symbol: frequency << 19 | start << 7 | symbol. One it lacks has the escape's."""
+        starts = np.cumsum(self.frequencies, axis=1) - self.frequencies
+        entries = self.frequencies << 19 | starts << SYMBOL_BITS | np.arange(SYMBOLS)
+        return np.where(self.frequencies > 0, entries, entries[:, :1]).astype(np.int32).ravel()
+
+    @cached_property
+    def by_slot(self) -> Array:
+        """For each table and slot: frequency << 19 | the slot's place in its symbol's range << 7 | symbol."""
+        entries = np.repeat(self.by_symbol, self.frequencies.ravel()).reshape(len(self.frequencies), -1)
+        places = np.arange(1 << self.shape.precision, dtype=np.int32) << SYMBOL_BITS
+        return (entries + places - 2 * (entries & (0xFFF << SYMBOL_BITS))).ravel()

@@ -1,0 +1,369 @@
+"""Static rANS for qualities, on 32 lanes at once, with a scalar twin that gives the same bytes.
+
+A block's qualities, each read in the order it was sequenced, are cut into one equal run for each lane; the last is
+filled up with copies of the last quality. Every lane has a 31-bit state, and all refill from one stream of 16-bit
+words, in lane order. A lane's history restarts where a read does. Short blocks have one lane.
+
+    varint: escapes * 2 + (1 if 32 lanes)  |  the escaped bytes  |  a uint32 state for each lane  |  the words
+
+Kernels work on a grid with a row for each step and a column for each lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs.blocks import Spans
+from condensin.codecs.entropy.integer_codes import read_varint, write_varint
+from condensin.codecs.qualities.quality_model import (
+    CLASS_MASK,
+    REVERSED,
+    SYMBOL_BITS,
+    SYMBOLS,
+    QualityModel,
+    Reads,
+    Shape,
+    context_of,
+    next_mean,
+    symbol_of,
+)
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import copy, divide, fill, load16, load32, store16, store32
+from condensin.compiling.vectors import (
+    COMPRESS,
+    EXPAND,
+    LANES,
+    TILE,
+    gather_rows,
+    give_words,
+    load_lanes,
+    quotient,
+    select,
+    store_lanes,
+    take_words,
+    transpose_tile,
+)
+from condensin.core.arrays import Array, Bytes, Ints, claimed, padded
+from condensin.core.guards import require
+from condensin.core.text import append, append_reversed, find_byte
+
+LOW = 1 << 15
+WIDE_FROM = 8192
+"""Blocks with fewer qualities than this don't earn the 128 bytes that 32 states take."""
+FREQUENCY_SHIFT, START_MASK, SYMBOL_MASK = 19, 0xFFF, SYMBOLS - 1
+STATE, POSITION, CLASS, LAST, SECOND, THIRD, MEAN = (LANES * row for row in range(7))
+"""Where each value of the lanes starts in `Work.lanes`."""
+
+
+class Work(NamedTuple):
+    line: Bytes
+    """The block's qualities in reading order."""
+    grid: Bytes
+    marks: Bytes
+    """A grid that holds 1 + its class where a read starts, and 0 elsewhere."""
+    lanes: Array
+    entries: Array
+    words: Bytes
+
+
+def _work(size: int, encoding: bool) -> Work:
+    size += LANES * (TILE + 1)
+    coded = size if encoding else 0
+    return Work(
+        claimed(size),
+        padded(size),
+        padded(size),
+        np.empty(7 * LANES, np.int32),
+        padded(coded, np.int32),
+        padded(2 * coded),
+    )
+
+
+@helper
+def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, steps: int, work: Work) -> None:
+    """Mark where reads start, and give each lane the position and class of the place where it starts."""
+    fill(work.marks, 0, steps * lanes, 0)
+    fill(work.lanes, POSITION, 5 * LANES, 0)
+    at, lane = 0, 0
+    for read in range(first, last):
+        length, group = reads.lengths[read], reads.flags[read] & CLASS_MASK
+        if length:
+            owner = lane if lane * steps == at else lane - 1
+            work.marks[(at - owner * steps) * lanes + owner] = 1 + group
+        while lane < lanes and lane * steps < at + length:
+            work.lanes[POSITION + lane], work.lanes[CLASS + lane] = lane * steps - at, group
+            lane += 1
+        at += length
+    for lane in range(LANES):
+        work.lanes[MEAN + lane] = shape.thresholds[3]
+
+
+@inline
+def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
+    if mark:
+        lanes[LAST + lane], lanes[SECOND + lane], lanes[THIRD + lane], lanes[POSITION + lane] = 0, 0, 0, 0
+        lanes[MEAN + lane], lanes[CLASS + lane] = shape.thresholds[3], mark - 1
+    earlier = max(lanes[SECOND + lane], lanes[THIRD + lane])
+    return context_of(
+        shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[CLASS + lane]
+    )
+
+
+@inline
+def _advance_lane(shape: Shape, lanes: Array, lane: int, symbol: int) -> None:
+    lanes[LAST + lane], lanes[SECOND + lane], lanes[THIRD + lane] = symbol, lanes[LAST + lane], lanes[SECOND + lane]
+    lanes[MEAN + lane] = next_mean(shape, lanes[MEAN + lane], symbol)
+    lanes[POSITION + lane] += 1
+
+
+@helper
+def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, steps: int, work: Work) -> int:
+    """Returns where the words start; they end where `work.words` does."""
+    for at in range(steps * lanes):
+        lane = at & (lanes - 1)
+        table = table_of[_lane_context(shape, work.lanes, lane, work.marks[at])]
+        work.entries[at] = by_symbol[table << SYMBOL_BITS | symbol_of(shape, work.grid[at])]
+        work.marks[at] = work.entries[at] & SYMBOL_MASK
+        _advance_lane(shape, work.lanes, lane, work.marks[at])
+    end = len(work.words)
+    for at in range(steps * lanes - 1, -1, -1):
+        state, entry = work.lanes[STATE + (at & (lanes - 1))], work.entries[at]
+        frequency = entry >> FREQUENCY_SHIFT
+        if state >> (31 - shape.precision) >= frequency:
+            end -= 2
+            store16(work.words, end, state)
+            state >>= 16
+        state += divide(state, frequency) * ((1 << shape.precision) - frequency) + (entry >> SYMBOL_BITS & START_MASK)
+        work.lanes[STATE + (at & (lanes - 1))] = state
+    return end
+
+
+@helper
+def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, work: Work) -> int:
+    has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
+    last = second = third = load_lanes(work.lanes, LAST)
+    position, group, mean = (
+        load_lanes(work.lanes, POSITION),
+        load_lanes(work.lanes, CLASS),
+        load_lanes(work.lanes, MEAN),
+    )
+    for at in range(0, steps * LANES, LANES):
+        mark = load_lanes(work.marks, at)
+        position, group = select(mark, 0, position), select(mark, mark - 1, group)
+        if has_history:
+            last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
+            mean = select(mark, shape.thresholds[3], mean)
+        context = context_of(shape, last, max(second, third), position, mean, group)
+        entry = gather_rows(table_of, context, by_symbol, symbol_of(shape, load_lanes(work.grid, at)))
+        symbol = entry & SYMBOL_MASK
+        store_lanes(work.entries, at, entry)
+        store_lanes(work.marks, at, symbol)
+        position = position + 1
+        if has_history:
+            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
+    end, state = len(work.words), load_lanes(work.lanes, STATE)
+    for at in range((steps - 1) * LANES, -1, -LANES):
+        entry = load_lanes(work.entries, at)
+        frequency = entry >> FREQUENCY_SHIFT
+        full = state >> (31 - shape.precision) >= frequency
+        end = give_words(work.words, end, full, state, COMPRESS)
+        state = select(full, state >> 16, state)
+        state = (
+            state
+            + quotient(state, frequency) * ((1 << shape.precision) - frequency)
+            + (entry >> SYMBOL_BITS & START_MASK)
+        )
+    store_lanes(work.lanes, STATE, state)
+    return end
+
+
+@helper
+def _decode_scalar(
+    shape: Shape, rows: Array, by_slot: Array, lanes: int, steps: int, work: Work, data: Bytes, at: int, end: int
+) -> int:
+    """Returns where the words end."""
+    for place in range(steps * lanes):
+        lane = place & (lanes - 1)
+        state = work.lanes[STATE + lane]
+        row = rows[_lane_context(shape, work.lanes, lane, work.marks[place])]
+        entry = by_slot[row << SYMBOL_BITS | state & ((1 << shape.precision) - 1)]
+        state = (entry >> FREQUENCY_SHIFT) * (state >> shape.precision) + (entry >> SYMBOL_BITS & START_MASK)
+        if state < LOW:
+            require(at < end)
+            state = state << 16 | load16(data, at)
+            at += 2
+        work.lanes[STATE + lane] = state
+        work.grid[place] = (entry & SYMBOL_MASK) + shape.offset
+        _advance_lane(shape, work.lanes, lane, entry & SYMBOL_MASK)
+    return at
+
+
+@helper
+def _decode_vector(
+    shape: Shape, rows: Array, by_slot: Array, steps: int, work: Work, data: Bytes, at: int, end: int
+) -> int:
+    has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
+    last = second = third = load_lanes(work.lanes, LAST)
+    position, group, mean = (
+        load_lanes(work.lanes, POSITION),
+        load_lanes(work.lanes, CLASS),
+        load_lanes(work.lanes, MEAN),
+    )
+    state = load_lanes(work.lanes, STATE)
+    for place in range(0, steps * LANES, LANES):
+        mark = load_lanes(work.marks, place)
+        position, group = select(mark, 0, position), select(mark, mark - 1, group)
+        if has_history:
+            last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
+            mean = select(mark, shape.thresholds[3], mean)
+        context = context_of(shape, last, max(second, third), position, mean, group)
+        entry = gather_rows(rows, context, by_slot, state & ((1 << shape.precision) - 1))
+        state = (entry >> FREQUENCY_SHIFT) * (state >> shape.precision) + (entry >> SYMBOL_BITS & START_MASK)
+        low = state < LOW
+        words, at = take_words(data, at, low, EXPAND)
+        require(at <= end)
+        state = select(low, state << 16 | words, state)
+        symbol = entry & SYMBOL_MASK
+        store_lanes(work.grid, place, symbol + shape.offset)
+        position = position + 1
+        if has_history:
+            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
+    store_lanes(work.lanes, STATE, state)
+    return at
+
+
+@helper
+def line_up(text: Bytes, reads: Reads, first: int, last: int, line: Bytes) -> int:
+    """Put the reads' bytes back to back, each in the order it was sequenced. Returns their count."""
+    size = 0
+    for read in range(first, last):
+        if reads.flags[read] & REVERSED:
+            size = append_reversed(line, size, text, reads.starts[read], reads.lengths[read])
+        else:
+            size = append(line, size, text, reads.starts[read], reads.lengths[read])
+    return size
+
+
+@helper
+def hand_out(line: Bytes, reads: Reads, first: int, last: int, out: Bytes) -> None:
+    """The reverse of `line_up`, for reads whose places in `out` rise."""
+    at = 0
+    for read in range(first, last):
+        if reads.flags[read] & REVERSED:
+            append_reversed(out, reads.starts[read], line, at, reads.lengths[read])
+        else:
+            append(out, reads.starts[read], line, at, reads.lengths[read])
+        at += reads.lengths[read]
+
+
+@kernel
+def _encode(
+    shape: Shape,
+    table_of: Bytes,
+    by_symbol: Array,
+    text: Bytes,
+    reads: Reads,
+    bounds: Ints,
+    vector: bool,
+    work: Work,
+    out: Bytes,
+    sizes: Ints,
+) -> None:
+    at = 0
+    for block in range(len(sizes)):
+        size, start = line_up(text, reads, bounds[block], bounds[block + 1], work.line), at
+        if size:
+            lanes = LANES if size >= WIDE_FROM else 1
+            steps = divide(size + lanes - 1, lanes)
+            fill(work.line, size, LANES, work.line[size - 1])
+            if lanes == 1:
+                copy(work.grid, 0, work.line, 0, size)
+            for step in range(0, steps * (lanes > 1), TILE):
+                for lane in (0, TILE):
+                    transpose_tile(work.grid[step * LANES + lane :], LANES, work.line[lane * steps + step :], steps)
+            _start_lanes(shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
+            for lane in range(lanes):
+                work.lanes[STATE + lane] = LOW
+            if vector and lanes == LANES:
+                words_at = _encode_vector(shape, table_of, by_symbol, steps, work)
+            else:
+                words_at = _encode_scalar(shape, table_of, by_symbol, lanes, steps, work)
+            escapes, place = 0, find_byte(work.marks, 0, steps * lanes, 0)  # the marks now hold the coded symbols
+            while place < steps * lanes:
+                work.line[escapes] = work.grid[place]
+                escapes, place = escapes + 1, find_byte(work.marks, place + 1, steps * lanes, 0)
+            at = append(out, write_varint(out, at, 2 * escapes + (lanes > 1)), work.line, 0, escapes)
+            for lane in range(lanes):
+                store32(out, at + 4 * lane, work.lanes[STATE + lane])
+            copy(out, at + 4 * lanes, work.words, words_at, len(work.words) - words_at)
+            at += 4 * lanes + len(work.words) - words_at
+        sizes[block] = at - start
+
+
+@kernel
+def _decode(
+    shape: Shape,
+    rows: Array,
+    by_slot: Array,
+    spans: Spans,
+    reads: Reads,
+    bounds: Ints,
+    sizes: Ints,
+    vector: bool,
+    work: Work,
+    out: Bytes,
+) -> None:
+    for block in range(len(sizes)):
+        if not sizes[block]:
+            continue
+        end = spans.ends[block]
+        head, escape_at = read_varint(spans.data, spans.starts[block], end)
+        lanes, escapes = LANES if head & 1 else 1, head >> 1
+        steps, at = divide(sizes[block] + lanes - 1, lanes), escape_at + escapes + 4 * lanes
+        require(escapes <= end and at <= end and (lanes == 1 or steps >= TILE))
+        _start_lanes(shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
+        for lane in range(lanes):
+            work.lanes[STATE + lane] = load32(spans.data, at - 4 * (lanes - lane))
+            require(work.lanes[STATE + lane] >= LOW)
+        if vector and lanes == LANES:
+            at = _decode_vector(shape, rows, by_slot, steps, work, spans.data, at, end)
+        else:
+            at = _decode_scalar(shape, rows, by_slot, lanes, steps, work, spans.data, at, end)
+        require(at == end)
+        place = -1
+        for escape in range(escape_at, escape_at + escapes):
+            place = find_byte(work.grid, place + 1, steps * lanes, shape.offset & 255)
+            require(place < steps * lanes)
+            work.grid[place] = spans.data[escape]
+        # Last tile first: what it writes past a lane's end is then written over by the next lane's start.
+        for step in range((steps - 1) // TILE * TILE if lanes > 1 else -1, -1, -TILE):
+            for lane in (0, TILE):
+                transpose_tile(work.line[lane * steps + step :], steps, work.grid[step * LANES + lane :], LANES)
+        hand_out(work.line if lanes > 1 else work.grid, reads, bounds[block], bounds[block + 1], out)
+
+
+@kernel
+def _add_up(lengths: Ints, bounds: Ints, totals: Ints) -> int:
+    """The qualities in each block. Returns the most that any has."""
+    most = 0
+    for block in range(len(totals)):
+        total = 0
+        for read in range(bounds[block], bounds[block + 1]):
+            total += lengths[read]
+        totals[block], most = total, max(most, total)
+    return most
+
+
+def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector: bool = True) -> tuple[Bytes, Ints]:
+    """The blocks back to back, and their sizes. `bounds` cuts the reads into blocks."""
+    totals, sizes = np.empty((2, len(bounds) - 1), np.int64)
+    work = _work(_add_up(reads.lengths, bounds, totals), True)
+    out = padded(3 * totals.sum() + 256 * len(totals))
+    _encode(model.shape, model.table_of, model.by_symbol, text, reads, bounds, vector, work, out, sizes)
+    return out[: sizes.sum()].copy(), sizes
+
+
+def decode(model: QualityModel, spans: Spans, reads: Reads, bounds: Ints, out: Bytes, vector: bool = True) -> None:
+    totals = np.empty(len(bounds) - 1, np.int64)
+    work = _work(_add_up(reads.lengths, bounds, totals), False)
+    _decode(model.shape, model.slot_rows, model.by_slot, spans, reads, bounds, totals, vector, work, out)

@@ -1,0 +1,269 @@
+"""Learns a quality model from a batch: which features to use, and which contexts share a table."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from condensin.codecs.qualities.quality_model import (
+    CLASS_MASK,
+    MAX_CONTEXT_BITS,
+    MAX_TABLES,
+    NEVER,
+    REVERSED,
+    SYMBOLS,
+    QualityModel,
+    Reads,
+    Shape,
+    context_bits,
+    context_of,
+    next_mean,
+    symbol_of,
+)
+from condensin.compiling.kernels import kernel
+from condensin.core.arrays import Array, Bytes, Ints
+
+
+@kernel
+def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, counts: Array) -> int:
+    """Count symbols by context, giving each context a row as it turns up. Returns the rows used."""
+    used = 0
+    for read in range(len(reads.starts)):
+        last, second, third, mean = 0, 0, 0, shape.thresholds[3]
+        length, group = reads.lengths[read], reads.flags[read] & CLASS_MASK
+        step = -1 if reads.flags[read] & REVERSED else 1
+        at = reads.starts[read] + (length - 1) * (step < 0)
+        for position in range(length):
+            symbol = symbol_of(shape, text[at + step * position])
+            context = context_of(shape, last, max(second, third), position, mean, group)
+            if rows[context] < 0:
+                rows[context] = used
+                for rank in range(counts.shape[1]):
+                    counts[used, rank] = 0
+                used += 1
+            counts[rows[context], ranks[symbol]] += 1
+            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
+    return used
+
+
+@kernel
+def _held_out_bits(counts: Array, parents: Ints, shares: Array) -> float:
+    bits = 0.0
+    for row in range(len(counts)):
+        total = 0
+        for rank in range(counts.shape[1]):
+            total += counts[row, rank]
+        for rank in range(counts.shape[1]):
+            if counts[row, rank]:
+                share = (counts[row, rank] - 1 + 24 * shares[parents[row], rank]) / (total + 23)
+                bits -= counts[row, rank] * math.log2(share)
+    return bits
+
+
+@kernel
+def _assign(counts: Array, costs: Array, scratch: Array, tables: Ints, bits: Array) -> None:
+    """For each row of counts, the table that codes it in the fewest bits. `costs` is (ranks, tables)."""
+    for row in range(len(counts)):
+        for table in range(len(scratch)):
+            scratch[table] = 0
+        for rank in range(counts.shape[1]):
+            count, line = np.float32(counts[row, rank]), costs[rank]
+            if count:
+                for table in range(len(scratch)):
+                    scratch[table] += count * line[table]
+        best = 0
+        for table in range(len(scratch)):
+            best = table if scratch[table] < scratch[best] else best
+        tables[row], bits[row] = best, scratch[best]
+
+
+@kernel
+def _add_rows(counts: Array, groups: Ints, sums: Array) -> None:
+    for row in range(len(counts)):
+        target, source = sums[groups[row]], counts[row]
+        for rank in range(len(source)):
+            target[rank] += source[rank]
+
+
+def _sum_by(counts: Array, groups: Ints, size: int) -> Array:
+    sums = np.zeros((size, counts.shape[1]), np.int32)
+    _add_rows(counts, groups, sums)
+    return sums
+
+
+def _shares(counts: Array) -> Array:
+    return (counts + 0.02) / (counts + 0.02).sum(axis=1, keepdims=True)
+
+
+def _nearest(counts: Array, centres: Array) -> tuple[Ints, Array, Array]:
+    costs = np.ascontiguousarray(-np.log2(_shares(centres)).T, np.float32)
+    tables, bits = np.empty(len(counts), np.int64), np.empty(len(counts), np.float32)
+    _assign(counts, costs, np.empty(len(centres), np.float32), tables, bits)
+    return tables, bits, costs
+
+
+def _scaled(counts: Array, precision: int) -> Ints:
+    """Frequencies that add up to 2^precision. Very rare symbols are left to the escape, which always has one."""
+    total = 1 << precision
+    exact = counts * total / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    exact[:, 0] += np.where(exact < 0.15, exact, 0)[:, 1:].sum(axis=1)
+    exact[:, 1:][exact[:, 1:] < 0.15] = 0
+    exact[:, :2] = np.maximum(exact[:, :2], np.where(exact[:, 1:].any(axis=1, keepdims=True), [0.5, 0], 0.5))
+    floored = (exact > 0) & (exact < 1)
+    free = np.where(floored, 0, exact)
+    free *= (total - floored.sum(axis=1, keepdims=True)) / np.maximum(free.sum(axis=1, keepdims=True), 1e-9)
+    frequencies = np.where(exact > 0, np.maximum(np.rint(free), 1), 0).astype(np.int64)
+    for row, excess in zip(frequencies, (frequencies.sum(axis=1) - total).tolist(), strict=True):
+        while excess:  # the largest frequency minds a change least
+            step = min(excess, row.max() // 2)
+            row[row.argmax()] -= step
+            excess -= step
+    return frequencies
+
+
+class Sample:
+    """Some of a batch's reads, spread evenly over it."""
+
+    def __init__(self, text: Bytes, reads: Reads, most: int) -> None:
+        total = int(reads.lengths.sum())
+        stride = total // most + 1 | 1  # odd, so that both mates are seen where they alternate
+        stride = min(stride, len(reads.starts) // 64 | 1)
+        lengths = reads.lengths[::stride]
+        self.text = text
+        longest = max(1, 2 * most // max(1, int(np.count_nonzero(lengths)))) if lengths.sum() > 2 * most else total
+        self.reads = Reads(reads.starts[::stride].copy(), np.minimum(lengths, longest), reads.flags[::stride].copy())
+        self.size = int(self.reads.lengths.sum())
+
+    def count(self, shape: Shape, symbols: Ints) -> tuple[Ints, Array]:
+        """The contexts that occur, and for each the count of each of `symbols`. Other symbols count as the first."""
+        ranks = np.zeros(SYMBOLS, np.uint8)
+        ranks[symbols] = np.arange(len(symbols))
+        rows = np.full(1 << context_bits(shape), -1, np.int32)
+        counts = np.empty((min(len(rows), self.size), len(symbols)), np.int32)
+        used = _count(shape, self.text, self.reads, ranks, rows, counts)
+        contexts = np.flatnonzero(rows >= 0)
+        return contexts[np.argsort(rows[contexts])], counts[:used]
+
+    def bits_under(self, model: QualityModel) -> tuple[float, float]:
+        """The sample's size under a model, and under the same contexts with tables made for it."""
+        symbols = np.union1d([0], np.flatnonzero(model.frequencies.any(axis=0)))
+        contexts, counts = self.count(model.shape, symbols)
+        counts = _sum_by(counts, model.table_of[contexts].astype(np.int64), len(model.frequencies))
+        refitted = -(counts * np.log2(_shares(counts))).sum() + np.count_nonzero(counts)
+        return _coded_bits(counts, model.frequencies[:, symbols], model.shape.precision), float(refitted)
+
+
+def _coded_bits(counts: Array, frequencies: Ints, precision: int) -> float:
+    escaped = (frequencies == 0) | (np.arange(counts.shape[1]) == 0)
+    return float(
+        (counts * (precision - np.log2(np.where(escaped, frequencies[:, :1], frequencies)) + 8 * escaped)).sum()
+    )
+
+
+def _with_thresholds(shape: Shape, sample: Sample, rate: int) -> Shape:
+    """Thresholds that split the running means of the sample's first qualities into equal shares."""
+    means = np.empty(min(sample.size, 1 << 16), np.int64)
+    _trace_means(shape._replace(mean_rate=rate), sample.text, sample.reads, means)
+    thresholds = np.quantile(means, [0.04, 0.12, 0.25, 0.42, 0.6, 0.76, 0.9], method="lower")
+    return shape._replace(mean_rate=rate, thresholds=tuple(int(value) for value in thresholds))
+
+
+@kernel
+def _trace_means(shape: Shape, text: Bytes, reads: Reads, means: Ints) -> None:
+    at = 0
+    for read in range(len(reads.starts)):
+        mean = shape.thresholds[3]
+        for place in range(reads.starts[read], reads.starts[read] + min(reads.lengths[read], len(means) - at)):
+            mean = next_mean(shape, mean, symbol_of(shape, text[place]))
+            means[at] = mean
+            at += 1
+
+
+def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
+    """Try one feature after another, keeping each that helps. Returns the shape and the symbols that occur."""
+    shape = Shape(-1, 10, 0, 0, 0, 0, 0, 4, 0, 0, (NEVER,) * 7)
+    halves = [sample.count(shape._replace(offset=offset), np.arange(SYMBOLS))[1][0, 1:] for offset in (-1, 126)]
+    seen = np.flatnonzero(np.concatenate(halves))
+    shape = shape._replace(offset=int(seen[0]) - 1 if len(seen) else -1)
+    symbols = np.append(0, seen[seen - shape.offset < SYMBOLS] - shape.offset) if len(seen) else np.arange(2)
+    width = int(symbols[-1]).bit_length()
+    shape = _with_thresholds(shape._replace(thresholds=(int(symbols.mean() * 256),) * 7), sample, 4)
+    span = int(min(np.quantile(sample.reads.lengths, 0.9), 1023)).bit_length()
+
+    def bits(trial: Shape) -> float:
+        if context_bits(trial) > MAX_CONTEXT_BITS:
+            return math.inf
+        contexts, counts = sample.count(trial, symbols)
+        parents = contexts & ((1 << trial.last_bits) - 1)
+        return _held_out_bits(counts, parents, _shares(_sum_by(counts, parents, 1 << trial.last_bits)))
+
+    def positions(wanted: int) -> dict[str, int]:
+        return {"position_bits": min(wanted, span), "position_shift": max(0, span - wanted)}
+
+    class_bits = int((sample.reads.flags & CLASS_MASK).max()).bit_length()
+    shape = shape._replace(class_bits=class_bits * (class_bits > 1))
+    rounds: list[list[dict[str, Any]]] = [
+        [{"last_bits": width}, positions(10) | {"class_bits": class_bits}],
+        [{"mean_bits": 3}],
+        [{"earlier_bits": min(n, width), "earlier_shift": max(0, width - n)} for n in (3, 4)],
+        [positions(3), positions(5), {"position_bits": 3, "position_shift": 0}, positions(10)],
+        [_with_thresholds(shape, sample, rate)._asdict() for rate in (2, 6)],
+        [{"class_bits": class_bits}, {"last_bits": width}],
+    ]
+    least = bits(shape)
+    for changes in rounds:
+        kept = ("mean_rate", "thresholds")
+        trials = [
+            shape._replace(**({k: change[k] for k in kept} if "offset" in change else change)) for change in changes
+        ]
+        for trial in dict.fromkeys(trials):
+            if trial != shape and (trial.mean_bits or trial.mean_rate == shape.mean_rate):
+                trial_bits = bits(trial)
+                if trial_bits < 0.9995 * least:
+                    shape, least = trial, trial_bits
+    return shape, symbols
+
+
+def _cluster(counts: Array, parents: Ints, wanted: int) -> Array:
+    """The counts of up to `wanted` tables, by k-means on code lengths."""
+    totals = counts.sum(axis=1)
+    order = np.lexsort((counts @ np.arange(counts.shape[1], dtype=np.int32) / totals, parents))
+    weights = np.cumsum(totals[order] ** 0.6)
+    tables = np.empty(len(counts), np.int64)
+    tables[order] = np.minimum(weights * wanted / weights[-1], wanted - 1)
+    for _ in range(5):
+        centres = _sum_by(counts, tables, wanted)
+        tables = _nearest(counts, centres[centres.any(axis=1)])[0]
+    centres = _sum_by(counts, tables, wanted)
+    return centres[centres.any(axis=1)]
+
+
+def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
+    """A model for a batch that has at least one quality."""
+    shape, symbols = _choose_shape(Sample(text, reads, 500_000))
+    sample = Sample(text, reads, 12_000_000)
+    contexts, counts = sample.count(shape, symbols)
+    parents = contexts & ((1 << shape.last_bits) - 1)
+    by_parent = _sum_by(counts, parents, 1 << shape.last_bits)
+    busy = np.flatnonzero(counts.sum(axis=1) >= 12)
+    seeds = np.concatenate([counts[busy], by_parent[by_parent.any(axis=1)] // 16])
+    seed_parents = np.concatenate([parents[busy], np.flatnonzero(by_parent.any(axis=1))])
+    alive = seeds.any(axis=1)
+    # More tables than this add to the model what they save, and crowd the decoder's cache.
+    wanted = int(np.clip(math.sqrt(sample.size * len(symbols)) / 150, 1, MAX_TABLES))
+    centres = _cluster(seeds[alive], seed_parents[alive], wanted) if alive.any() else _sum_by(counts, 0 * parents, 1)
+
+    # A context names its own table only if that saves more than the naming costs.
+    defaults, _, costs = _nearest(by_parent, centres)
+    tables, own_bits, _ = _nearest(counts, centres)
+    named = own_bits + 9 < np.einsum("ij,ji->i", counts, costs[:, defaults[parents]])
+    choices = np.zeros(1 << context_bits(shape), np.uint8)
+    choices[contexts[named]] = tables[named] + 1
+    centres = _sum_by(counts, np.where(named, tables, defaults[parents]), len(centres))
+
+    scaled = {precision: _scaled(centres, precision) for precision in (10, 11, 12)}
+    sizes = {precision: _coded_bits(centres, table, precision) for precision, table in scaled.items()}
+    precision = next(precision for precision, size in sizes.items() if size <= 1.003 * sizes[12])
+    frequencies = np.zeros((len(centres), SYMBOLS), np.int64)
+    frequencies[:, symbols] = scaled[precision]
+    return QualityModel(shape._replace(precision=precision), defaults, choices, frequencies)

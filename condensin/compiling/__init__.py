@@ -1,0 +1,1 @@
+"""The compiler's machinery: kernel decorators, vectors, machine operations and the kernel cache."""

@@ -1,0 +1,1 @@
+"""The compressors that wrap other formats."""

@@ -1,0 +1,1 @@
+"""Raw reads: FASTQ and FASTA."""

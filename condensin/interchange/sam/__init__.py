@@ -1,0 +1,1 @@
+"""Alignments: BAM, SAM, CRAM and Bowtie's output."""

@@ -1,0 +1,140 @@
+"""A batch of alignments as columns. BAM, SAM and the archive all read into this, and print from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.compiling.kernels import helper, inline
+from condensin.compiling.machine import load16, load32, load_signed32
+from condensin.core.arrays import Array, Bytes, Record, struct
+from condensin.core.text import append_byte, append_number, find_byte, letters
+
+PAIRED, UNMAPPED, REVERSE, MATE_REVERSE, SECOND, SECONDARY, SUPPLEMENTARY = 1, 4, 16, 32, 128, 256, 2048
+OPERATIONS = letters(b"MIDNSHP=XB??????")
+MATCH, INSERTION, DELETION, SKIP, SOFT_CLIP = range(5)
+ALIGNING, TAKES_READ, TAKES_REFERENCE = 0b110000001, 0b110010011, 0b110001101
+"""Sets of CIGAR operations, a bit for each."""
+NO_QUALITY = 255
+
+PLACE = np.dtype(
+    [("end", np.int64)]
+    + [(name, np.int32) for name in ("contig", "start", "length", "cigar_at", "cigar_count", "base_at", "flag")]
+    + [(name, np.int8) for name in ("has_qualities", "is_aligned", "mismatch_class")]
+    + [("mapq", np.uint8)],
+    align=True,
+)
+"""`end` is as htslib has it: one past the start for a read that covers nothing. A read `is_aligned` if it is mapped
+and its CIGAR fits its bases. `base_at` places both its bases and its qualities."""
+DETAIL = struct(
+    "mate_contig mate_start template_length bin filler long_cigar_at long_cigar_span name_at name_size"
+    " tags_at tags_size partner",
+    np.int32,
+)
+"""`filler` is the spare half byte after an odd number of bases. `long_cigar_at` is where among the tags BAM keeps a
+CIGAR that is too long for its field, or -1; `long_cigar_span` is the length of the N in the stand-in for it. `partner`
+is the row of the block's previous record of this name, or else of its next, or else -1."""
+
+
+class Records(NamedTuple):
+    places: Array
+    cigars: Array
+    """uint32, as in BAM."""
+    bases: Bytes
+    """Codes, as in `codecs.nucleotides`."""
+    qualities: Bytes
+    details: Array
+    names: Bytes
+    tags: Bytes
+    """As in BAM."""
+
+
+@inline
+def is_in(operations: int, cigar: int) -> bool:
+    return (operations >> (cigar & 15)) & 1 == 1
+
+
+@helper
+def measure(place: Record, cigars: Array) -> None:
+    """Set `end` and `is_aligned`."""
+    read, span = 0, 0
+    for at in range(place.cigar_at, place.cigar_at + place.cigar_count):
+        read += (cigars[at] >> 4) * is_in(TAKES_READ, cigars[at])
+        span += (cigars[at] >> 4) * is_in(TAKES_REFERENCE, cigars[at])
+    mapped = not place.flag & UNMAPPED
+    place.end = place.start + max(1, span * mapped)
+    place.is_aligned = mapped and place.contig >= 0 and place.start >= 0 and read == place.length > 0 and span < 1 << 32
+
+
+@inline
+def bin_of(place: Record) -> int:
+    """The BAM bin that htslib would write."""
+    for level in range(5):
+        shift = 14 + 3 * level
+        if place.start >> shift == (place.end - 1) >> shift:
+            return (((1 << (15 - 3 * level)) - 1) // 7 + (place.start >> shift)) & 0xFFFF
+    return 0
+
+
+@helper
+def append_cigar(out: Bytes, at: int, place: Record, cigars: Array) -> int:
+    """At most ten bytes for each operation, and nothing if there are none."""
+    for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
+        at = append_byte(out, append_number(out, at, cigars[k] >> 4), OPERATIONS[cigars[k] & 15])
+    return at
+
+
+WIDTHS = np.zeros(256, np.int8)
+"""The size of a tag's value or an array's element, by its type letter; 0 if that isn't fixed."""
+WIDTHS[list(b"AcCsSiIfd")] = (1, 1, 1, 2, 2, 4, 4, 4, 8)
+CHARACTER, STRING, HEX, ARRAY, FLOAT, DOUBLE, INT8, UINT8, INT16, UINT16, INT32, UINT32 = b"AZHBfdcCsSiI"
+
+
+@inline
+def tag_key(tags: Bytes, at: int) -> int:
+    """A tag's two letters as a number."""
+    return load16(tags, at)
+
+
+def key_of_tag(name: str) -> int:
+    return int.from_bytes(name.encode("latin-1"), "little")
+
+
+@inline
+def tag_end(tags: Bytes, at: int, end: int) -> int:
+    """Where the tag that starts at `at` ends, or -1 if it is malformed."""
+    kind, stop = tags[at + 2], at + 3
+    if stop >= end:
+        return -1
+    if kind in (STRING, HEX):
+        stop = find_byte(tags, stop, end, 0) + 1
+    elif kind == ARRAY and tags[stop] not in (CHARACTER, DOUBLE) and WIDTHS[tags[stop]]:
+        stop += 5 + WIDTHS[tags[stop]] * load32(tags, stop + 1)
+    elif WIDTHS[kind]:
+        stop += WIDTHS[kind]
+    else:
+        return -1
+    return stop if stop <= end else -1
+
+
+@helper
+def find_tag(tags: Bytes, detail: Record, key: int) -> int:
+    """Where a record's first tag of this name starts, or -1."""
+    at, end = detail.tags_at, detail.tags_at + detail.tags_size
+    while 0 <= at < end:
+        stop = tag_end(tags, at, end)
+        if stop >= 0 and tag_key(tags, at) == key:
+            return at
+        at = stop
+    return -1
+
+
+@inline
+def is_integer(kind: int) -> bool:
+    return (kind | 32) in (INT8, INT16, INT32)
+
+
+@inline
+def read_integer(tags: Bytes, at: int, kind: int) -> int:
+    spare = 64 - 8 * WIDTHS[kind]
+    value = load_signed32(tags, at) << spare >> spare
+    return value if kind & 32 else value & ((1 << 8 * WIDTHS[kind]) - 1)

@@ -1,0 +1,144 @@
+"""Prints alignments as SAM, as htslib would."""
+
+from condensin.codecs.bases.nucleotides import LETTERS
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.compiling.machine import load64, store16, store32
+from condensin.compiling.vectors import LANES, TILE, add_chunk, translate_row
+from condensin.core.arrays import Bytes, Ints, padded, padded_copy
+from condensin.core.floats import append_float, float_from_bits
+from condensin.core.ragged import Ragged
+from condensin.core.text import (
+    COLON,
+    COMMA,
+    EQUALS,
+    NEWLINE,
+    STAR,
+    TAB,
+    append,
+    append_byte,
+    append_number,
+)
+from condensin.interchange.sam.records import (
+    ARRAY,
+    CHARACTER,
+    DOUBLE,
+    FLOAT,
+    INT32,
+    NO_QUALITY,
+    WIDTHS,
+    Records,
+    append_cigar,
+    is_integer,
+    read_integer,
+    tag_end,
+)
+
+PHRED_OFFSET = 33
+
+
+@inline
+def _append_element(out: Bytes, at: int, tags: Bytes, start: int, kind: int) -> int:
+    if kind in (FLOAT, DOUBLE):
+        return append_float(out, at, float_from_bits(load64(tags, start), WIDTHS[kind]), 6)
+    return append_number(out, at, read_integer(tags, start, kind))
+
+
+@helper
+def append_tag_value(out: Bytes, at: int, tags: Bytes, start: int, end: int) -> int:
+    """What follows the second colon of the tag at `start`. At most five bytes for each byte of the tag."""
+    kind = tags[start + 2]
+    if kind == ARRAY:
+        at = append_byte(out, at, tags[start + 3])
+        for element in range(start + 8, end, WIDTHS[tags[start + 3]]):
+            at = _append_element(out, append_byte(out, at, COMMA), tags, element, tags[start + 3])
+        return at
+    if kind == CHARACTER or not WIDTHS[kind]:
+        return append(out, at, tags, start + 3, end - start - 3 - (kind != CHARACTER))
+    return _append_element(out, at, tags, start + 3, kind)
+
+
+@inline
+def append_letters(out: Bytes, at: int, bases: Bytes, start: int, count: int) -> int:
+    for done in range(0, count, TILE):
+        translate_row(out, at + done, bases, start + done, LETTERS)
+    return at + count
+
+
+@inline
+def append_qualities(out: Bytes, at: int, qualities: Bytes, start: int, count: int) -> int:
+    for done in range(0, count, LANES):
+        add_chunk(out, at + done, qualities, start + done, PHRED_OFFSET)
+    return at + count
+
+
+@helper
+def _append_contig(out: Bytes, at: int, names: Bytes, bounds: Ints, contig: int) -> int:
+    if contig < 0:
+        return append_byte(out, at, STAR)
+    return append(out, at, names, bounds[contig], bounds[contig + 1] - bounds[contig])
+
+
+@helper
+def _field(out: Bytes, at: int, value: int) -> int:
+    return append_byte(out, append_number(out, append_byte(out, at, TAB), value), TAB)
+
+
+@kernel
+def _size(records: Records, picked: Ints, bounds: Ints) -> int:
+    size = 0
+    for k in range(len(picked)):
+        place, detail = records.places[picked[k]], records.details[picked[k]]
+        size += 72 + detail.name_size + 5 * detail.tags_size + 10 * place.cigar_count + 2 * place.length
+        for contig in (place.contig, detail.mate_contig):
+            size += bounds[contig + 1] - bounds[contig] if contig >= 0 else 0
+    return size
+
+
+@kernel
+def _print(records: Records, picked: Ints, names: Bytes, bounds: Ints, out: Bytes) -> tuple[int, int]:
+    at, malformed, tags = 0, 0, records.tags
+    for k in range(len(picked)):
+        place, detail = records.places[picked[k]], records.details[picked[k]]
+        at = _field(out, append(out, at, records.names, detail.name_at, detail.name_size), place.flag)
+        at = _field(out, _append_contig(out, at, names, bounds, place.contig), place.start + 1)
+        at = _field(out, at - 1, place.mapq)
+        at = append_cigar(out, at, place, records.cigars) if place.cigar_count else append_byte(out, at, STAR)
+        at = append_byte(out, at, TAB)
+        if detail.mate_contig == place.contig >= 0:
+            at = append_byte(out, at, EQUALS)
+        else:
+            at = _append_contig(out, at, names, bounds, detail.mate_contig)
+        at = _field(out, _field(out, at, detail.mate_start + 1) - 1, detail.template_length)
+        at = (
+            append_letters(out, at, records.bases, place.base_at, place.length)
+            if place.length
+            else append_byte(out, at, STAR)
+        )
+        at = append_byte(out, at, TAB)
+        if place.has_qualities and records.qualities[place.base_at] != NO_QUALITY:
+            at = append_qualities(out, at, records.qualities, place.base_at, place.length)
+        else:
+            at = append_byte(out, at, STAR)
+        start, end = detail.tags_at, detail.tags_at + detail.tags_size
+        while start < end:
+            stop = tag_end(tags, start, end)
+            if stop < 0:
+                malformed += 1
+                break
+            store32(out, at, TAB | tags[start] << 8 | tags[start + 1] << 16 | COLON << 24)
+            store16(out, at + 4, (INT32 if is_integer(tags[start + 2]) else tags[start + 2]) | COLON << 8)
+            at, start = append_tag_value(out, at + 6, tags, start, stop), stop
+        at = append_byte(out, at, NEWLINE)
+    return at, malformed
+
+
+class SamPrinter:
+    def __init__(self, contigs: Ragged) -> None:
+        self._names, self._bounds = padded_copy(contigs.values), contigs.offsets
+        self.met_malformed_tags = False
+
+    def print(self, records: Records, picked: Ints) -> Bytes:
+        out = padded(_size(records, picked, self._bounds))
+        size, malformed = _print(records, picked, self._names, self._bounds, out)
+        self.met_malformed_tags |= malformed > 0
+        return out[:size]
