@@ -53,10 +53,14 @@ class Loose(NamedTuple):
 
 @kernel
 def _compare(records: Records, window: Window, expected: Bytes, lists: Mismatches) -> None:
-    cigars, bases, count, hint = records.cigars, records.bases, 0, 0
+    cigars = records.cigars
+    bases = records.bases
+    count = 0
+    hint = 0
     for row in range(len(records.places)):
         place = records.places[row]
-        offset, key = 0, key_at(place.contig, place.start)
+        offset = 0
+        key = key_at(place.contig, place.start)
         for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
             span = cigars[k] >> 4
             if is_in(ALIGNING, cigars[k]):
@@ -67,11 +71,10 @@ def _compare(records: Records, window: Window, expected: Bytes, lists: Mismatche
                     differing &= (1 << min(LANES, span - done)) - 1
                     while differing:
                         at = done + trailing_zeros(differing)
-                        lists.offsets[count], lists.changes[count] = (
-                            offset + at,
-                            bases[place.base_at + offset + at] ^ expected[at],
-                        )
-                        count, differing = count + 1, differing & (differing - 1)
+                        lists.offsets[count] = offset + at
+                        lists.changes[count] = bases[place.base_at + offset + at] ^ expected[at]
+                        count = count + 1
+                        differing = differing & (differing - 1)
             offset += span * is_in(TAKES_READ, cigars[k])
             key += span * is_in(TAKES_REFERENCE, cigars[k])
         lists.bounds[row + 1] = count
@@ -183,7 +186,8 @@ def put_bases(
 @helper
 def _project(place: Record, cigars: Array, window: Window, hint: int, bases: Bytes) -> int:
     """Copy the reference into a read's aligned bases."""
-    at, key = place.base_at, key_at(place.contig, place.start)
+    at = place.base_at
+    key = key_at(place.contig, place.start)
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
         span = cigars[k] >> 4
         if is_in(ALIGNING, cigars[k]):
@@ -208,7 +212,8 @@ def _get_bases(
     loose: Loose,
     bases: Bytes,
 ) -> None:
-    hint, is_draft = 0, method.form == BY_QUALITY
+    hint = 0
+    is_draft = method.form == BY_QUALITY
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         reset_matcher(loose.matcher)

@@ -60,7 +60,8 @@ def _tag_text(tags: Bytes, spans: Ints, out: Bytes, offsets: Ints) -> None:
 
 
 def _printed(count: int, room: int, show: Callable[[Bytes, Ints], None], mask: Array) -> Ragged:
-    out, offsets = padded(room), np.zeros(count + 1, np.int64)
+    out = padded(room)
+    offsets = np.zeros(count + 1, np.int64)
     show(out, offsets)
     return Ragged(
         out[: offsets[-1]].copy() if room > 2 * offsets[-1] else out[: offsets[-1]], offsets, mask, is_text=True
@@ -74,7 +75,8 @@ def _locate_tag(records: Records, picked: Ints, key: int, spans: Ints, integers:
         detail = records.details[picked[k]]
         at = find_tag(tags, detail, key)
         if at >= 0:
-            spans[k, 0], spans[k, 1] = at, tag_end(tags, at, detail.tags_at + detail.tags_size)
+            spans[k, 0] = at
+            spans[k, 1] = tag_end(tags, at, detail.tags_at + detail.tags_size)
             if tags[at + 2] != ARRAY and WIDTHS[tags[at + 2]]:
                 integers[k] = read_integer(tags, at + 3, tags[at + 2]) if WIDTHS[tags[at + 2]] < 8 else 0
                 floats[k] = float_from_bits(load64(tags, at + 3), WIDTHS[tags[at + 2]])
@@ -82,13 +84,12 @@ def _locate_tag(records: Records, picked: Ints, key: int, spans: Ints, integers:
 
 def tag_column(records: Records, picked: Ints, name: str, types: set[str]) -> Column:
     """`types` are all that the tag has in the archive, so that every piece of the column has one type."""
-    spans, integers, floats = (
-        np.zeros((len(picked), 2), np.int64),
-        np.zeros(len(picked), np.int64),
-        np.zeros(len(picked)),
-    )
+    spans = np.zeros((len(picked), 2), np.int64)
+    integers = np.zeros(len(picked), np.int64)
+    floats = np.zeros(len(picked))
     _locate_tag(records, picked, key_of_tag(name), spans, integers, floats)
-    absent, kind = spans[:, 1] == 0, next(iter(types)) if len(types) == 1 else "Z"
+    absent = spans[:, 1] == 0
+    kind = next(iter(types)) if len(types) == 1 else "Z"
     if kind in "ifd":
         return np.ma.array(
             integers if kind == "i" else floats.astype(np.float32 if kind == "f" else np.float64), mask=absent
@@ -106,7 +107,8 @@ def column(records: Records, picked: Ints, name: str, contigs: Ragged) -> Column
     def of(rows: Array, field: str, dtype: Any = np.int64) -> Array:
         return (rows[field] if len(picked) == len(rows) else rows[field][picked]).astype(dtype)
 
-    places, details = records.places, records.details
+    places = records.places
+    details = records.details
     if name in ("contig", "mate_contig"):
         numbers = of(places if name == "contig" else details, name)
         sizes = np.where(numbers < 0, 0, contigs.offsets[numbers + 1] - contigs.offsets[numbers])
@@ -156,13 +158,16 @@ def accumulate(steps: Array, depths: Array) -> None:
 @kernel
 def add_base_counts(records: Records, picked: Ints, origin: int, counts: Array) -> None:
     """`counts` is (4, positions), from `origin` on."""
-    cigars, width = records.cigars, counts.shape[1]
+    cigars = records.cigars
+    width = counts.shape[1]
     for k in range(len(picked)):
         place = records.places[picked[k]]
-        position, offset = place.start - origin, 0
+        position = place.start - origin
+        offset = 0
         for at in range(place.cigar_at, place.cigar_at + place.cigar_count):
             span = cigars[at] >> 4
-            first, last = max(0, -position), min(span, width - position, place.length - offset)
+            first = max(0, -position)
+            last = min(span, width - position, place.length - offset)
             if is_in(ALIGNING, cigars[at]) and first < last:
                 bases = records.bases[place.base_at + offset + first : place.base_at + offset + last]
                 for base in range(4):
@@ -176,7 +181,9 @@ def add_base_counts(records: Records, picked: Ints, origin: int, counts: Array) 
 @kernel
 def extent(places: Array, picked: Ints) -> tuple[int, int]:
     """The least start and the greatest end of some rows."""
-    first, last = 1 << 62, 0
+    first = 1 << 62
+    last = 0
     for k in range(len(picked)):
-        first, last = min(first, places[picked[k]].start), max(last, places[picked[k]].end)
+        first = min(first, places[picked[k]].start)
+        last = max(last, places[picked[k]].end)
     return first, last

@@ -50,7 +50,8 @@ def _spans(places: Array, cigars: Array, keys: Ints, ends: Ints) -> int:
                     ends[count - 1] = max(ends[count - 1], key + span)
                 else:
                     need_room(count < len(keys))
-                    keys[count], ends[count] = key, key + span
+                    keys[count] = key
+                    ends[count] = key + span
                     count += 1
             key += span
     return count
@@ -70,13 +71,15 @@ def covered_spans(places: Array, cigars: Array) -> tuple[Ints, Ints]:
 @helper
 def _apply_md(ballot: Bytes, size: int, tags: Bytes, at: int) -> None:
     """Put the bases that an MD tag names into a read that is laid out along its stretches of the reference."""
-    place, run = 0, 0
+    place = 0
+    run = 0
     while tags[at] and place + run < size:
         if is_digit(tags[at]):
             run = 10 * run + tags[at] - ZERO
         elif tags[at] != CARET:
             ballot[place + run] = CODES[tags[at]]
-            place, run = place + run + 1, 0
+            place = place + run + 1
+            run = 0
         at += 1
 
 
@@ -92,7 +95,9 @@ def _count_votes(leaders: Bytes, leads: Bytes, ballot: Bytes) -> None:
 @helper
 def _fill_ballot(place: Record, cigars: Array, bases: Bytes, ballot: Bytes) -> tuple[int, bool]:
     """Returns its size, and whether an MD tag would line up with it."""
-    size, at, lines_up = 0, place.base_at, True
+    size = 0
+    at = place.base_at
+    lines_up = True
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
         span = cigars[k] >> 4
         if is_covered(cigars[k]):
@@ -121,7 +126,8 @@ def _vote(records: Records, voting: Array, window: Window, leads: Bytes, ballot:
         has_md = tag >= 0 and records.tags[tag + 2] == STRING
         if has_md:
             _apply_md(ballot, size, records.tags, tag + 3)
-        key, done = key_at(place.contig, place.start), 0
+        key = key_at(place.contig, place.start)
+        done = 0
         for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
             span = (cigars[k] >> 4) * is_in(TAKES_REFERENCE, cigars[k])
             if span and is_covered(cigars[k]):

@@ -31,7 +31,8 @@ from condensin.reference.placing import read_mapping
 from condensin.reference.window import Window, empty_window, join_windows
 
 NO_RANGES = KeyRanges(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
-NO_BYTES, NO_DETAILS = padded(0), np.zeros(0, DETAIL)
+NO_BYTES = padded(0)
+NO_DETAILS = np.zeros(0, DETAIL)
 
 
 class Need(Flag):
@@ -70,10 +71,8 @@ class Schema:
             raise DamagedArchiveError("mismatches by quality can't have a pileup")
         self.uses_matches = bool(head["matches"])
         keys = [int(key) & 0xFFFFFF for key in head["tags"]]
-        self.names, self.tags = (
-            FieldSet.load(names.FIELDS, bundle, "names"),
-            FieldSet.load(tags.fields_of(keys), bundle, "tags"),
-        )
+        self.names = FieldSet.load(names.FIELDS, bundle, "names")
+        self.tags = FieldSet.load(tags.fields_of(keys), bundle, "tags")
         self.registry = tags.registry_of(keys)
         used = np.concatenate([self.tags.table[name] for name in ("base", "context", "second_context")]) >> 1
         self.tags_need_qualities = bool(np.isin(used, [tags.MISMATCH_QUALITY, tags.QUALITIES]).any())
@@ -89,14 +88,18 @@ def pick(run: Run, places: Array, filters: Filters) -> Ints:
 
 class Decoder:
     def __init__(self, run: Run, contigs: int, outside: Callable[[Part | None], Outside]) -> None:
-        self._run, self._contigs, self._outside = run, contigs, outside
+        self._run = run
+        self._contigs = contigs
+        self._outside = outside
         self._bounds = offsets_of(run.table["rows"])
-        table, count = run.table, int(self._bounds[-1])
+        table = run.table
+        count = int(self._bounds[-1])
         if table.first("codec") not in (Codec.GAPS, Codec.REG):
             raise UnsupportedArchiveError(f"the starts have codec {table.first('codec')}; upgrade condensin")
         is_binned = table.first("codec") == Codec.REG
         reader = open_streams(table, run.part.read(table)[0], "model", lambda: placement.STREAMS)
-        self.places, work = claimed(count, PLACE)[:count], np.empty(2 * (starts.BINS + count) * is_binned, np.int64)
+        self.places = claimed(count, PLACE)[:count]
+        work = np.empty(2 * (starts.BINS + count) * is_binned, np.int64)
 
         def attempt(size: int) -> int:
             self.cigars = padded(size, np.uint32)
@@ -108,7 +111,9 @@ class Decoder:
 
     def _reference_pages(self, details: BlockTable, stop: int) -> list[BlockTable]:
         keys, lengths = covered_spans(self.places[:stop], self.cigars)
-        ranges, part, tables = KeyRanges(keys, keys + lengths, False), self._run.part, []
+        ranges = KeyRanges(keys, keys + lengths, False)
+        part = self._run.part
+        tables = []
         if len(keys) and part.group(GIVEN).blocks:
             tables += list(matching_pages(part.group(GIVEN), range(part.group(GIVEN).rows), None, ranges))
         tables = [join_tables(tables)] if tables else []
@@ -125,16 +130,26 @@ class Decoder:
 
     def records(self, need: Need, stop: int) -> Records:
         """The records, with what is needed of the rows before `stop`."""
-        places, cigars, bounds = self.places, self.cigars, self._bounds
-        details, text, codes, qualities, tag_bytes = NO_DETAILS, NO_BYTES, NO_BYTES, NO_BYTES, NO_BYTES
+        places = self.places
+        cigars = self.cigars
+        bounds = self._bounds
+        details = NO_DETAILS
+        text = NO_BYTES
+        codes = NO_BYTES
+        qualities = NO_BYTES
+        tag_bytes = NO_BYTES
         if not need or not stop:
             return Records(places, cigars, codes, qualities, details, text, tag_bytes)
-        table, quality_table = self._run.table.beside(DETAILS), self._run.table.beside(QUALITIES)
-        schema, with_tags, with_bases = load_shared(table, "schema", Schema), Need.TAGS in need, Need.BASES in need
+        table = self._run.table.beside(DETAILS)
+        quality_table = self._run.table.beside(QUALITIES)
+        schema = load_shared(table, "schema", Schema)
+        with_tags = Need.TAGS in need
+        with_bases = Need.BASES in need
         with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
         with_qualities |= schema.is_ranked and (with_tags or with_bases)
         bases_first = with_qualities and needs_bases(quality_table)  # those of a block's every read
-        with_reference, reach = with_bases or bases_first, len(places) if bases_first else stop
+        with_reference = with_bases or bases_first
+        reach = len(places) if bases_first else stop
         with_details = with_reference or need != Need.QUALITIES
         pages = self._reference_pages(table, reach) if with_reference else []
         spans = self._run.part.read(*pages, *[table] * with_details, *[quality_table] * with_qualities)
@@ -175,16 +190,16 @@ class Decoder:
             return remapping.get_marks(reader.record, stream, bounds)
 
         self.places["is_aligned"][marks("detached", remapping.DETACHED, self._bounds)] = 0
-        part, runs = self._run.part, remapping.long_runs(self.places, self.cigars)
+        part = self._run.part
+        runs = remapping.long_runs(self.places, self.cigars)
         runs = runs[marks("runs", remapping.HAS_PIECES, runs["row"].searchsorted(self._bounds))]
-        reference, reader = (
-            reference_of(part, remapping.GROUP),
-            open_streams(table, sections["pieces"], "pieces.model", lambda: pieces.STREAMS),
-        )
+        reference = reference_of(part, remapping.GROUP)
+        reader = open_streams(table, sections["pieces"], "pieces.model", lambda: pieces.STREAMS)
         found, lists, *_ = read_mapping(
             reader.record, reference.layout, runs, runs["row"].searchsorted(self._bounds), 1, 0
         )
-        placed, codes = found[found["is_aligned"] > 0], np.zeros_like(claimed(self._total))
+        placed = found[found["is_aligned"] > 0]
+        codes = np.zeros_like(claimed(self._total))
         if with_reference:
             reference.load(part, placed["position"], placed["length"], lambda *spans: self._outside(part)(*spans))
         pieces.fill_pieces(reference.packed, found, lists, codes)
@@ -194,7 +209,8 @@ class Decoder:
         reader = open_streams(table, spans, "names.model", lambda: schema.names.streams)
 
         def attempt(size: int) -> Bytes:
-            out, coder = padded(size), FieldCoder(schema.names)
+            out = padded(size)
+            coder = FieldCoder(schema.names)
             names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, details, out)
             return out
 
@@ -206,7 +222,8 @@ class Decoder:
         reader = open_streams(table, spans, "tags.model", lambda: schema.tags.streams, table.first("schema"))
 
         def attempt(size: int) -> Bytes:
-            out, coder = padded(size), FieldCoder(schema.tags, context.qualities)
+            out = padded(size)
+            coder = FieldCoder(schema.tags, context.qualities)
             tags.get_tags(
                 reader.record, coder.state, coder.fields, schema.registry, self._bounds, stop, context,
                 schema.tags_need_qualities, details, out,

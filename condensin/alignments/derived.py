@@ -18,9 +18,12 @@ def append_md(
     out: Bytes, at: int, place: Record, cigars: Array, bases: Bytes, lists: Mismatches, row: int, window: Window
 ) -> int:
     """Write an aligned read's MD value. Returns its end, or -1 if a deletion is too long to have been stored."""
-    listed, last = lists.bounds[row], lists.bounds[row + 1]
+    listed = lists.bounds[row]
+    last = lists.bounds[row + 1]
     need_room(at + 11 * (last - listed + 1) <= len(out) - PAD)
-    offset, key, run = 0, key_at(place.contig, place.start), 0
+    offset = 0
+    key = key_at(place.contig, place.start)
+    run = 0
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
         span = cigars[k] >> 4
         if is_in(ALIGNING, cigars[k]):
@@ -29,13 +32,16 @@ def append_md(
                 here = lists.offsets[listed]
                 expected = (bases[place.base_at + here] ^ lists.changes[listed]) & 15
                 at = append_byte(out, append_number(out, at, run + here - done), LETTERS[expected])
-                listed, done, run = listed + 1, here + 1, 0
+                listed = listed + 1
+                done = here + 1
+                run = 0
             run += offset + span - done
         elif cigars[k] & 15 == DELETION:
             if span > LONGEST_DELETION:
                 return -1
             need_room(at + span + 11 * (last - listed + 2) <= len(out) - PAD)
-            at, run = append_byte(out, append_number(out, at, run), CARET), 0
+            at = append_byte(out, append_number(out, at, run), CARET)
+            run = 0
             read_window(window, 0, key, span, out, at)
             for deleted in range(at, at + span):
                 out[deleted] = LETTERS[out[deleted] & 15]
@@ -48,7 +54,8 @@ def append_md(
 @inline
 def alignment_features(place: Record, cigars: Array, lists: Mismatches, row: int) -> tuple[int, int]:
     """The edit distance, as NM has it, and the number of aligned bases."""
-    edits, aligned = lists.bounds[row + 1] - lists.bounds[row], 0
+    edits = lists.bounds[row + 1] - lists.bounds[row]
+    aligned = 0
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
         edits += (cigars[k] >> 4) * (INSERTION <= cigars[k] & 15 <= DELETION)
         aligned += (cigars[k] >> 4) * is_in(ALIGNING, cigars[k])

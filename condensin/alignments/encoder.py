@@ -31,7 +31,9 @@ from condensin.kind.packing import Coded
 from condensin.kind.qualities import QualityEncoder
 from condensin.kind.sections import join_sections
 
-PLACEMENT, DETAILS, QUALITIES = "placement", "details", "qualities"
+PLACEMENT = "placement"
+DETAILS = "details"
+QUALITIES = "qualities"
 SECTIONS = ("mates", "names", "bases", "tags")
 REMAPPED_SECTIONS = (*SECTIONS[:2], "detached", "runs", "pieces", *SECTIONS[2:])
 BLOCK_WORK = {"fast": 200_000, "default": 200_000, "max": 2_000_000}
@@ -45,7 +47,8 @@ NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
 def _list_qualities(places: Array, reads: Reads) -> None:
     for row in range(len(places)):
         place = places[row]
-        reads.starts[row], reads.lengths[row] = place.base_at, place.length * place.has_qualities
+        reads.starts[row] = place.base_at
+        reads.lengths[row] = place.length * place.has_qualities
         reads.flags[row] = SECOND_MATE * (place.flag & SECOND != 0) | REVERSED * (place.flag & REVERSE != 0)
 
 
@@ -59,16 +62,16 @@ def _events(
     records: Records, bounds: Ints, full: Mismatches, loose: Loose, is_binned: bool, method: Method
 ) -> tuple[Events, Events]:
     """The events of the placement group and of the bases section, which REG bins tie together."""
-    places, blocks, rows = records.places, len(bounds) - 1, int(bounds[-1] - bounds[0])
+    places = records.places
+    blocks = len(bounds) - 1
+    rows = int(bounds[-1] - bounds[0])
     lists, flags = bases.split_by_pileup(records, bounds, full) if method.uses_pileup else (full, NO_FLAGS)
     if method.form == mismatches.BY_QUALITY:
         lists = ranking.renumber(places, records.qualities, full, True)
     starts.classify(places, lists if is_binned else None)
     order = starts.bin_order(places[: bounds[-1]], bounds) if is_binned else np.zeros(0, np.int64)
-    work, ranks = (
-        np.empty(2 * starts.BINS + 2 * int(np.diff(bounds).max()), np.int64),
-        mismatches.ranks_of(method.pairs),
-    )
+    work = np.empty(2 * starts.BINS + 2 * int(np.diff(bounds).max()), np.int64)
+    ranks = mismatches.ranks_of(method.pairs)
     size, operations = (int(places[name][: bounds[-1]].sum()) for name in ("length", "cigar_count"))
     return (
         record(
@@ -98,19 +101,23 @@ def _events(
 
 class AlignmentEncoder:
     def __init__(self, options: PackOptions, reference: ReferenceBuilder, remapper: Remapper | None) -> None:
-        self._options, self._reference, self._remapper = options, reference, remapper
+        self._options = options
+        self._reference = reference
+        self._remapper = remapper
         self._uses_matches = options.profile == "max" or bool(options.chosen("bases", [Codec.BASES_MIXED]))
         self.placed: Counter[str] = Counter()
         plain = (name for name in (PLACEMENT, *REMAPPED_SECTIONS) if name not in ("names", "tags"))
         self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in plain}
-        self._names, self._tags = FieldGroup(options, "names"), FieldGroup(options, "tags")
+        self._names = FieldGroup(options, "names")
+        self._tags = FieldGroup(options, "tags")
         self._qualities = QualityEncoder(options)
         self._choice: tuple[bool, Method] | None = None
         self.tag_keys: set[int] = set()
 
     def _choose(self, records: Records, bounds: Ints, full: Mismatches, loose: Loose) -> tuple[bool, Method]:
         """Whether starts go into REG bins, and how mismatches are coded, by size on the batch's first blocks."""
-        options, is_fast = self._options, self._options.profile == "fast"
+        options = self._options
+        is_fast = self._options.profile == "fast"
         sample = bounds[: max(2, bounds.searchsorted(TRIAL_ROWS))]
         binnings = [codec == Codec.REG for codec in options.chosen("start", (Codec.GAPS, Codec.REG))]
         binnings = binnings or ([True] if is_fast else [False, True])
@@ -150,7 +157,8 @@ class AlignmentEncoder:
 
     def encode(self, job: Job, records: Records, coded: Coded) -> None:
         bounds = placement.cut_blocks(records.places, records.details, BLOCK_WORK[self._options.profile])
-        rows, usage = np.diff(bounds), Usage()
+        rows = np.diff(bounds)
+        usage = Usage()
         links = mates.link_names(records, bounds)
         reference_index: dict[str, Ints] = {}
         window = self._reference.window(job, records, coded, len(rows), reference_index)

@@ -31,7 +31,8 @@ def count(archive: Alignments, request: Request) -> int:
 def export(archive: Alignments, request: Request) -> None:
     if len(request.paths) != 1:
         raise UsageError("alignments are written to one file")
-    header, filters = archive._header, Filters(**request.filters)
+    header = archive._header
+    filters = Filters(**request.filters)
     facts = archive._container.facts
     sam = SamPrinter(header.names) if request.format == "sam" else None
     is_own = facts.get("format") == "bowtie"

@@ -132,7 +132,8 @@ class Alignments(Archive):
         exclude_flags: int = 0,
     ) -> Iterator[Any]:
         """The selected records, as an iterator of `pysam.AlignedSegment`."""
-        selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
+        selection = self._select(region, start, stop, rows)
+        filters = Filters(min_mapq, require_flags, exclude_flags)
         return self._segments(self._as_bam(selection, filters))
 
     def _as_bam(self, selection: Selection, filters: Filters) -> Iterator[tuple[Bytes, int]]:
@@ -172,7 +173,8 @@ class Alignments(Archive):
         exclude_flags: int = 0,
     ) -> int:
         """How many records `fetch` would give."""
-        selection, filters = self._select(region, start, stop, rows), Filters(min_mapq, require_flags, exclude_flags)
+        selection = self._select(region, start, stop, rows)
+        filters = Filters(min_mapq, require_flags, exclude_flags)
         if selection.regions is None and selection.rows is None and not any(filters):
             return len(selection.span)
         return sum(len(table["flag"]) for table in self._tables(selection, filters, ["flag"]))
@@ -240,7 +242,8 @@ class Alignments(Archive):
             if not len(picked):
                 return None
             first, last = columns.extent(records.places, picked)
-            first, last = max(first, positions.start), min(last, positions.stop)
+            first = max(first, positions.start)
+            last = min(last, positions.stop)
             return slice(first - positions.start, last - positions.start), count(records, picked, first, last - first)
 
         return filter(None, self._scan(selection, filters, need, reach))

@@ -27,7 +27,8 @@ def join_headers(containers: Sequence[Container]) -> bytes:
         return line[:3] + found[0] if found and not line.startswith(b"@CO") else line
 
     known = {identity(line): line for line in first.sam_text.splitlines()}
-    added, checksums = [], _checksums(first)
+    added = []
+    checksums = _checksums(first)
     for container, header in zip(containers[1:], others, strict=True):
         names = f"{containers[0].name} and {container.name}"
         for ours, theirs in zip_longest(first.contigs, header.contigs):

@@ -47,7 +47,9 @@ def sorted_header(header: bam.Header) -> bam.Header:
 def _drop_tags(tags: Bytes, details: Array, unwanted: Array) -> None:
     for row in range(len(details)):
         detail = details[row]
-        at, to, end = detail.tags_at, detail.tags_at, detail.tags_at + detail.tags_size
+        at = detail.tags_at
+        to = detail.tags_at
+        end = detail.tags_at + detail.tags_size
         while at < end:
             stop = tag_end(tags, at, end)
             if stop < 0 or not unwanted[tag_key(tags, at)]:
@@ -64,7 +66,8 @@ def _drop_tags(tags: Bytes, details: Array, unwanted: Array) -> None:
 def _number_names(numbers: Ints, details: Array, out: Bytes) -> None:
     at = 0
     for row in range(len(details)):
-        details[row].name_at, at = at, append_number(out, at, numbers[row])
+        details[row].name_at = at
+        at = append_number(out, at, numbers[row])
         details[row].name_size = at - details[row].name_at
 
 
@@ -105,16 +108,15 @@ class Losses:
         """In the order of `samtools sort`: by contig, start and strand, with the unplaced last."""
         sorter = Sorter(self._options.memory // 2, self._options.tmp_dir)
         for raw, (places, *_) in self._parsed(batches, contigs):
-            contig, start = (
-                places["contig"].astype(np.int64) % (contigs + 1),
-                places["start"].astype(np.int64) + (1 << 31),
-            )
+            contig = places["contig"].astype(np.int64) % (contigs + 1)
+            start = places["start"].astype(np.int64) + (1 << 31)
             sorter.add(contig << 33 | start << 1 | (places["flag"] & REVERSE > 0), raw.data, raw.bounds)
         return (Raw(data, bounds) for _, data, bounds in sorter.sorted(BATCH_BYTES))
 
     def _first_rows(self, by_name: Sorter) -> Iterator[Ints]:
         """For each row in turn, the first row that has its name."""
-        by_row, last = Sorter(self._options.memory // 8, self._options.tmp_dir), (-1, 0)
+        by_row = Sorter(self._options.memory // 8, self._options.tmp_dir)
+        last = (-1, 0)
         for hashes, rows in _sorted_numbers(by_name):
             is_first = np.diff(hashes, prepend=last[0]) != 0
             firsts = np.append(last[1], rows[is_first])[np.cumsum(is_first)]
@@ -129,10 +131,12 @@ class Losses:
         if not options.quantize and "names" not in options.drop:
             yield from batches
             return
-        spool, by_name = Spool(options.tmp_dir), Sorter(options.memory // 8, options.tmp_dir)
+        spool = Spool(options.tmp_dir)
+        by_name = Sorter(options.memory // 8, options.tmp_dir)
         counts = np.zeros(256, np.int64)
         for raw, records in self._parsed(batches, contigs):
-            places, details = records.places, records.details
+            places = records.places
+            details = records.details
             spool.add([raw.data[: raw.bounds[-1] + PAD], raw.bounds])
             quantizing.count_bytes(
                 records.qualities, places["base_at"], places["length"] * places["has_qualities"], counts
@@ -141,7 +145,8 @@ class Losses:
                 hashes = hash_names(records.names, details["name_at"], details["name_size"])[0]
                 _add_numbers(by_name, hashes, by_name.count + np.arange(len(hashes)))
         self.quantizer = quantizing.Quantizer(options.quantize, counts, 0, options.levels) if options.quantize else None
-        firsts, held = self._first_rows(by_name), joined([])
+        firsts = self._first_rows(by_name)
+        held = joined([])
         for data, bounds in spool.replay():
             while by_name.count and len(held) < len(bounds) - 1:
                 held = np.concatenate([held, next(firsts)])
@@ -149,7 +154,9 @@ class Losses:
             held = held[len(bounds) - 1 :]
 
     def apply(self, records: Records, numbers: Ints | None) -> Records:
-        places, details, drop = records.places, records.details, self._options.drop
+        places = records.places
+        details = records.details
+        drop = self._options.drop
         if "qualities" in drop:
             places["has_qualities"] = 0
         if "tags" in drop:

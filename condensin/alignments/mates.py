@@ -37,7 +37,8 @@ def _link(records: Records, bounds: Ints, table: Array, links: Array) -> None:
                 if same_text(
                     records.names, detail.name_at, detail.name_size, records.names, other.name_at, other.name_size
                 ):
-                    links[table[slot]], detail.partner = row - table[slot], table[slot]
+                    links[table[slot]] = row - table[slot]
+                    detail.partner = table[slot]
                     other.partner = row if other.partner < 0 else other.partner
                     break
                 slot = (slot + 1) & ((1 << bits) - 1)
@@ -70,7 +71,8 @@ def _guess_length(place: Record, detail: Record, mate: Record, at_partner: bool)
 def put_mates(recorder: Record, ends: Ints, bounds: Ints, places: Array, details: Array, links: Array) -> None:
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
-            place, detail = places[row], details[row]
+            place = places[row]
+            detail = details[row]
             context = _flag_context(place, 0 <= detail.partner < row)
             put(recorder, LINK, context, links[row])
             mate = places[max(detail.partner, 0)]
@@ -80,7 +82,8 @@ def put_mates(recorder: Record, ends: Ints, bounds: Ints, places: Array, details
                 where = AT_PARTNER
             else:
                 where = NEARBY if detail.mate_contig == place.contig else ELSEWHERE
-            guess, length = _guess_length(place, detail, mate, where == AT_PARTNER), detail.template_length
+            guess = _guess_length(place, detail, mate, where == AT_PARTNER)
+            length = detail.template_length
             how = ZERO if length == 0 else GUESSED if length == guess else OPPOSITE if length == -guess else CORRECTED
             odd = 0 <= detail.bin != bin_of(place) or detail.filler != 0 or detail.long_cigar_at >= 0
             put(recorder, FORM, 2 * context + (detail.partner >= 0), where | how << 2 | HAS_QUIRKS * odd)
@@ -107,7 +110,8 @@ def get_mates(reader: Record, bounds: Ints, stop: int, contigs: int, places: Arr
         for row in range(bounds[block], bounds[block + 1]):
             details[row].partner = -1
         for row in range(bounds[block], min(stop, bounds[block + 1])):
-            place, detail = places[row], details[row]
+            place = places[row]
+            detail = details[row]
             context = _flag_context(place, detail.partner >= 0)
             link = get_inline(reader, LINK, context)
             if link:
@@ -116,7 +120,8 @@ def get_mates(reader: Record, bounds: Ints, stop: int, contigs: int, places: Arr
                 detail.partner = row + link if detail.partner < 0 else detail.partner
             mate = places[max(detail.partner, 0)]
             form = get_inline(reader, FORM, 2 * context + (detail.partner >= 0))
-            where, how = form & 3, form >> 2 & 3
+            where = form & 3
+            how = form >> 2 & 3
             contig, start = (mate.contig, mate.start) if where == AT_PARTNER else (-1, -1)
             if where >= NEARBY:
                 contig = place.contig if where == NEARBY else get(reader, CONTIG, 0) - 1
@@ -124,14 +129,22 @@ def get_mates(reader: Record, bounds: Ints, stop: int, contigs: int, places: Arr
                     place.start if where == NEARBY else 0
                 )
             require(contig < contigs)
-            detail.mate_contig, detail.mate_start = contig, start
+            detail.mate_contig = contig
+            detail.mate_start = start
             guess = _guess_length(place, detail, mate, where == AT_PARTNER)
             if how == CORRECTED:
                 guess += unzigzag(get(reader, LENGTH, 4 * (context >> 5 & 1) + where))
             detail.template_length = 0 if how == ZERO else -guess if how == OPPOSITE else guess
-            detail.bin, detail.filler, detail.long_cigar_at, detail.long_cigar_span = -1, 0, -1, 0
-            detail.name_at, detail.name_size, detail.tags_at, detail.tags_size = 0, 0, 0, 0
+            detail.bin = -1
+            detail.filler = 0
+            detail.long_cigar_at = -1
+            detail.long_cigar_span = 0
+            detail.name_at = 0
+            detail.name_size = 0
+            detail.tags_at = 0
+            detail.tags_size = 0
             if form & HAS_QUIRKS:
-                detail.bin, detail.filler = (get(reader, QUIRKS, 0) & 0x1FFFF) - 1, get(reader, QUIRKS, 1) & 15
+                detail.bin = (get(reader, QUIRKS, 0) & 0x1FFFF) - 1
+                detail.filler = get(reader, QUIRKS, 1) & 15
                 detail.long_cigar_at = (get(reader, QUIRKS, 2) & 0x3FFFFFFF) - 1
                 detail.long_cigar_span = get(reader, QUIRKS, 3) & 0xFFFFFFF

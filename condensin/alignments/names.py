@@ -36,7 +36,8 @@ def _list(details: Array, bounds: Ints, items: Array, edges: Ints) -> None:
 
 
 def name_items(records: Records, bounds: Ints) -> Items:
-    items, edges = np.empty(2 * len(records.details), ITEM), np.zeros(len(bounds), np.int64)
+    items = np.empty(2 * len(records.details), ITEM)
+    edges = np.zeros(len(bounds), np.int64)
     _list(records.details, bounds, items, edges)
     return Items(items[: edges[-1]], edges, records.names)
 
@@ -52,9 +53,12 @@ def get_names(
         for row in range(bounds[block], min(stop, bounds[block + 1])):
             detail = details[row]
             if 0 <= detail.partner < row:
-                detail.name_at, detail.name_size = details[detail.partner].name_at, details[detail.partner].name_size
+                detail.name_at = details[detail.partner].name_at
+                detail.name_size = details[detail.partner].name_size
             else:
                 start_row(state, 0)
                 end = get_text(reader, state, fields, NAME, out, at)
                 require(end - at <= MAX_NAME)
-                detail.name_at, detail.name_size, at = at, end - at, end
+                detail.name_at = at
+                detail.name_size = end - at
+                at = end

@@ -55,9 +55,12 @@ class BamReader:
     """Cuts a BAM stream into batches of records."""
 
     def __init__(self, source: Input, lines: SamLines | None) -> None:
-        self.header, self._lines = bam.Header.read(source), lines
+        self.header = bam.Header.read(source)
+        self._lines = lines
         self._printer = SamPrinter(self.header.names) if lines else None
-        self._name, self._cutter, self._count = source.name, Cutter(source), 0
+        self._name = source.name
+        self._cutter = Cutter(source)
+        self._count = 0
         self.chunks = source.chunks(BATCH_BYTES)
 
     def _fault(self, record: int, fault: int) -> InputError:
@@ -93,7 +96,8 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
     if len(sources) != 1:
         raise UsageError("an archive holds one file of alignments; pack each, and join the archives with `concat`")
     options.refuse("alignments", "bases", "head_length", "interleaved", "phred")
-    losses, index = Losses(options, format), NameIndexWriter(options.tmp_dir) if options.index_names else None
+    losses = Losses(options, format)
+    index = NameIndexWriter(options.tmp_dir) if options.index_names else None
     references = ReferenceSet(options.references, options.tmp_dir) if options.references else None
     with as_bam(sources[0], format, references, options) as (source, lines):
         reader = BamReader(source, lines)
@@ -109,7 +113,8 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
 
         def encode(job: Job, item: Chunk | Raw) -> Coded:
             raw = item if isinstance(item, Raw) else reader.cut(job, item)
-            coded, count = Coded(digests=[Digest.of(raw.data[: raw.bounds[-1]])]), len(raw.bounds) - 1
+            coded = Coded(digests=[Digest.of(raw.data[: raw.bounds[-1]])])
+            count = len(raw.bounds) - 1
             records = bam.parse(*raw[:2], len(header.contigs))[0] if raw is item else reader.parse(job, raw)
             if count and options.losses():
                 records = losses.apply(records, raw.numbers)
@@ -130,7 +135,8 @@ def pack(sources: list[Input], format: str, options: PackOptions, part: PartWrit
     if remapper and remapper.reference and encoder.placed:
         facts |= remapper.reference.write(part, options.embed) | {"placed": encoder.placed}
     part.finish(PLACEMENT, facts | (index.finish(part) if index else {}))
-    notes, quantizer = [], losses.quantizer
+    notes = []
+    quantizer = losses.quantizer
     if lines:
         notes += [f"htslib changed the spelling of {lines.changed:,} lines of {source.name}"] * bool(lines.changed)
         notes += [f"{source.name}: htslib warns: {warning}" for warning in lines.warnings]

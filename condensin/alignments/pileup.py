@@ -55,7 +55,8 @@ def _learn(sites: Bytes, position: int, change: int) -> None:
 @inline
 def _add(lists: Mismatches, at: int, offset: int, change: int) -> int:
     need_room(at < len(lists.offsets))
-    lists.offsets[at], lists.changes[at] = offset, change
+    lists.offsets[at] = offset
+    lists.changes[at] = change
     return at + 1
 
 
@@ -74,16 +75,21 @@ def _walk(
     decoding: bool,
 ) -> int:
     """Visit a read's sites and listed mismatches in order. Returns how many flags have been written."""
-    at, out, offset, position = given.bounds[row], made.bounds[row], 0, place.start
+    at = given.bounds[row]
+    out = made.bounds[row]
+    offset = 0
+    position = place.start
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
         span = cigars[k] >> 4
-        here, end = position, position + span * is_in(ALIGNING, cigars[k])
+        here = position
+        end = position + span * is_in(ALIGNING, cigars[k])
         while here < end:
             listed = position + given.offsets[at] - offset if at < given.bounds[row + 1] else end
             here = _next_site(sites, here, min(end, listed))
             if here == end:
                 break
-            site, change = sites[here & (SITES - 1)], given.changes[at] if here == listed else 0
+            site = sites[here & (SITES - 1)]
+            change = given.changes[at] if here == listed else 0
             at += here == listed
             if decoding:
                 if not change and get(coder, stream, site >> 2):

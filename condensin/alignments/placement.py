@@ -36,13 +36,17 @@ MAX_BLOCK_ROWS = 1 << 17
 
 @kernel
 def _cut(places: Array, details: Array, budget: int, bounds: Ints) -> int:
-    count, work, first = 0, 0, 0
+    count = 0
+    work = 0
+    first = 0
     for row in range(len(places)):
         place = places[row]
         # No query can ask for a small part of a pile, so a block that is still within one grows.
         in_pile = place.contig == places[first].contig >= 0 and 0 <= place.start - places[first].start < 1500
         if work >= (12 * budget if in_pile and budget < 1 << 20 else budget) or row - first >= MAX_BLOCK_ROWS:
-            count, work, first = count + 1, 0, row
+            count = count + 1
+            work = 0
+            first = row
             bounds[count] = row
         work += ROW_WORK + place.length + place.cigar_count + (max(0, details[row].tags_size - 100) >> 1)
     count += count == 0 or 4 * work >= budget
@@ -66,7 +70,8 @@ def _summarise(places: Array, bounds: Ints, summaries: Array) -> None:
             summary.unplaced |= place.contig < 0
             if place.contig >= 0:
                 low, high = key_span(place.contig, place.start, place.end)
-                summary.low, summary.high = min(summary.low, low), max(summary.high, high)
+                summary.low = min(summary.low, low)
+                summary.high = max(summary.high, high)
 
 
 def summarise(places: Array, bounds: Ints) -> dict[str, Ints]:
@@ -109,7 +114,8 @@ def _span_context(operation: int, last: int, done: int, flag: int) -> int:
 def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars: Array) -> int:
     if place.cigar_count == 1 and cigars[place.cigar_at] == usual << 4 | MATCH and place.length == usual:
         return PLAIN
-    same, taken = not is_first and place.cigar_count == previous.cigar_count and place.length == previous.length, 0
+    same = not is_first and place.cigar_count == previous.cigar_count and place.length == previous.length
+    taken = 0
     for k in range(place.cigar_count):
         cigar = cigars[place.cigar_at + k]
         same = same and cigar == cigars[previous.cigar_at + k]
@@ -120,15 +126,20 @@ def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars
 @helper
 def _put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
     put(recorder, LENGTH, form, 0 if place.length == usual else 1 + place.length)
-    last, before, left = 7, 7, place.length if form == SPELT else LOOSE_ROOM
+    last = 7
+    before = 7
+    left = place.length if form == SPELT else LOOSE_ROOM
     for k in range(place.cigar_count + 1):
         cigar = cigars[place.cigar_at + k] if k < place.cigar_count else 0
-        operation, span = cigar & 15 if k < place.cigar_count else END, cigar >> 4
+        operation = cigar & 15 if k < place.cigar_count else END
+        span = cigar >> 4
         is_rest = k < place.cigar_count and is_in(TAKES_READ, cigar) and span == left > 0
         put(recorder, OPERATION, _operation_context(last, before, k, left, place.flag), operation * 2 + is_rest)
         if k < place.cigar_count and not is_rest:
             put(recorder, SPAN, _span_context(operation, last, k, place.flag), span)
-        last, before, left = operation, last, left - span * is_in(TAKES_READ, cigar)
+        before = last
+        last = operation
+        left = left - span * is_in(TAKES_READ, cigar)
 
 
 @helper
@@ -136,7 +147,10 @@ def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Arr
     length = get(reader, LENGTH, form)
     require(length <= MAX_RECORD)
     place.length = length - 1 if length else usual
-    last, before, left, count = 7, 7, place.length if form == SPELT else LOOSE_ROOM, 0
+    last = 7
+    before = 7
+    left = place.length if form == SPELT else LOOSE_ROOM
+    count = 0
     while True:
         code = get(reader, OPERATION, _operation_context(last, before, count, left, place.flag))
         operation = code >> 1
@@ -145,7 +159,10 @@ def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Arr
         span = left if code & 1 else get(reader, SPAN, _span_context(operation, last, count, place.flag))
         need_room(place.cigar_at + count < len(cigars) - PAD)
         cigars[place.cigar_at + count] = span << 4 | operation
-        last, before, left, count = operation, last, left - span * is_in(TAKES_READ, operation), count + 1
+        before = last
+        last = operation
+        left = left - span * is_in(TAKES_READ, operation)
+        count = count + 1
         require(span < 1 << 28 and left >= 0)
     place.cigar_count = count
 
@@ -157,14 +174,17 @@ def put_placement(
     """`order` is the batch's `bin_order`, or empty for plain gaps."""
     is_binned = len(order) > 0
     for block in range(len(bounds) - 1):
-        first, last = bounds[block], bounds[block + 1]
+        first = bounds[block]
+        last = bounds[block + 1]
         if is_binned:
             starts.put_bins(recorder, 0, places[first:last], order[first:last], first, work)
         else:
             starts.put_gaps(recorder, 0, places[first:last])
-        usual, form = 0, 0
+        usual = 0
+        form = 0
         for row in range(first, last):
-            place, previous = places[row], places[max(row - 1, first)]
+            place = places[row]
+            previous = places[max(row - 1, first)]
             low = place.flag & 255
             put(
                 recorder,
@@ -189,42 +209,50 @@ def get_placement(
     reader: Record, bounds: Ints, is_binned: bool, contigs: int, places: Array, cigars: Array, work: Ints
 ) -> int:
     """Returns the number of bases. Reads with the same CIGAR may share it."""
-    cigar_at, base_at, operations = 0, 0, 0
+    cigar_at = 0
+    base_at = 0
+    operations = 0
     for block in range(len(bounds) - 1):
-        first, last = bounds[block], bounds[block + 1]
+        first = bounds[block]
+        last = bounds[block + 1]
         open_block(reader, block)
         if is_binned:
             starts.get_bins(reader, 0, places[first:last], work)
         else:
             starts.get_gaps(reader, 0, places[first:last])
-        usual, form = 0, 0
+        usual = 0
+        form = 0
         for row in range(first, last):
-            place, previous = places[row], places[max(row - 1, first)]
+            place = places[row]
+            previous = places[max(row - 1, first)]
             low = (
                 get_inline(reader, FLAG, _flag_context(place, previous, is_binned) if row > first else 0) & 255
                 | place.flag
             )
             form = get_inline(reader, FORM, _form_context(low, place.start == previous.start, form))
-            place.flag, place.has_qualities = low | (form >> 3 & 255) << 8, form >> 2 & 1
+            place.flag = low | (form >> 3 & 255) << 8
+            place.has_qualities = form >> 2 & 1
             place.mapq = get_inline(reader, MAPQ, _mapq_context(place, previous, form) if row > first else 0)
-            place.cigar_at, place.base_at = cigar_at, base_at
+            place.cigar_at = cigar_at
+            place.base_at = base_at
             if form & 3 == PLAIN:
                 need_room(cigar_at < len(cigars) - PAD)
-                place.length, place.cigar_count, cigars[cigar_at] = usual, 1, usual << 4 | MATCH
+                place.length = usual
+                place.cigar_count = 1
+                cigars[cigar_at] = usual << 4 | MATCH
             elif form & 3 == REPEATED:
                 require(row > first)
-                place.length, place.cigar_at, place.cigar_count = (
-                    previous.length,
-                    previous.cigar_at,
-                    previous.cigar_count,
-                )
+                place.length = previous.length
+                place.cigar_at = previous.cigar_at
+                place.cigar_count = previous.cigar_count
             else:
                 _get_cigar(reader, place, usual, form & 3, cigars)
                 usual = max(place.length, usual) if place.length < 1024 else usual
             operations += place.cigar_count
             require(operations <= MAX_OPERATIONS)
             measure(place, cigars)
-            cigar_at, base_at = max(cigar_at, place.cigar_at + place.cigar_count), base_at + place.length
+            cigar_at = max(cigar_at, place.cigar_at + place.cigar_count)
+            base_at = base_at + place.length
             require(-1 <= place.contig < contigs and base_at < 1 << 30 and place.has_qualities <= place.length)
     return base_at
 

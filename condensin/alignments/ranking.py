@@ -40,7 +40,9 @@ def _order(qualities: Bytes, to_ranks: bool, work: Work) -> None:
 @kernel
 def _renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool, work: Work) -> None:
     for row in range(len(places)):
-        place, first, last = places[row], lists.bounds[row], lists.bounds[row + 1]
+        place = places[row]
+        first = lists.bounds[row]
+        last = lists.bounds[row + 1]
         if first == last or not place.has_qualities:
             continue
         _order(qualities[place.base_at : place.base_at + place.length], to_ranks, work)
@@ -49,13 +51,15 @@ def _renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool
             work.changes[work.places[lists.offsets[k]]] = lists.changes[k]
         for at in range(place.length):
             if work.changes[at]:
-                lists.offsets[first], lists.changes[first] = at, work.changes[at]
+                lists.offsets[first] = at
+                lists.changes[first] = work.changes[at]
                 first += 1
 
 
 def renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool) -> Mismatches:
     """The same mismatches by rank, or else by offset again."""
-    longest, moved = int(places["length"].max()), Mismatches(lists.bounds, lists.offsets.copy(), lists.changes.copy())
+    longest = int(places["length"].max())
+    moved = Mismatches(lists.bounds, lists.offsets.copy(), lists.changes.copy())
     _renumber(
         places, qualities, moved, to_ranks, Work(np.empty(257, np.int64), claimed(longest), claimed(longest, np.int32))
     )

@@ -23,7 +23,8 @@ from condensin.reference.fasta import Contig, ReferenceSet
 from condensin.reference.pages import encode_pages
 from condensin.reference.window import Window, join_windows, without_unknown
 
-GIVEN, CONSENSUS = "reference", "consensus"
+GIVEN = "reference"
+CONSENSUS = "consensus"
 GRAIN = 32
 """Use of a FASTA file is tracked in steps of this many bases, so that a genome takes 100 MB at most."""
 
@@ -62,7 +63,8 @@ def match_contigs(header: Header, references: ReferenceSet, name: str, is_packin
 
 class ReferenceBuilder:
     def __init__(self, header: Header, references: ReferenceSet | None, name: str, embed: bool) -> None:
-        self._references, self._embed = references, embed
+        self._references = references
+        self._embed = embed
         matched = match_contigs(header, references, name, True) if references else [None] * len(header.contigs)
         self._geometry = ReferenceSet.geometry(matched)
         self._voting = self._geometry[:, 0] < 0
@@ -74,7 +76,8 @@ class ReferenceBuilder:
         """The reference for a batch. `index` gets the columns by which its blocks name their consensus pages."""
         keys, lengths = covered_spans(records.places, records.cigars)
         voted = self._voting[keys >> POSITION_BITS]
-        windows, count = [], 0
+        windows = []
+        count = 0
         if voted.any():
             windows.append(build_consensus(records, self._voting, keys[voted], lengths[voted]))
             rows, pages = encode_pages(windows[0], True, CONSENSUS)
@@ -92,7 +95,8 @@ class ReferenceBuilder:
         return join_windows(windows)
 
     def _mark(self, keys: Ints, lengths: Ints) -> None:
-        contigs, starts = keys >> POSITION_BITS, (keys & ((1 << POSITION_BITS) - 1)) - 1
+        contigs = keys >> POSITION_BITS
+        starts = (keys & ((1 << POSITION_BITS) - 1)) - 1
         ends = np.minimum(starts + lengths, self._geometry[contigs, 2])
         counts = np.where(starts < ends, (ends - 1) // GRAIN - starts // GRAIN + 1, 0)
         self._used[ranges(self._grains[contigs] + starts // GRAIN, counts)] = True
@@ -102,7 +106,8 @@ class ReferenceBuilder:
         for first in range(0, len(self._used), step):
             used = self._used[first : first + step]
             edges = run_bounds(used)
-            grains, counts = first + edges[:-1][used[edges[:-1]]], np.diff(edges)[used[edges[:-1]]]
+            grains = first + edges[:-1][used[edges[:-1]]]
+            counts = np.diff(edges)[used[edges[:-1]]]
             contigs = self._grains.searchsorted(grains, "right") - 1
             yield (contigs << POSITION_BITS) + (grains - self._grains[contigs]) * GRAIN + 1, counts * GRAIN
 

@@ -39,11 +39,14 @@ RUN = struct("base_at length row", np.int32)
 def _list_runs(places: Array, cigars: Array, runs: Array) -> int:
     count = 0
     for row in range(len(places)):
-        place, at = places[row], places[row].base_at
+        place = places[row]
+        at = places[row].base_at
         for k in range(place.cigar_count if place.is_aligned else 1):
             _, loose, taken = loose_run(place, cigars, k)
             if loose >= SHORTEST:
-                runs[count].base_at, runs[count].length, runs[count].row = at, loose, row
+                runs[count].base_at = at
+                runs[count].length = loose
+                runs[count].row = row
                 count += 1
             at += taken
     return count
@@ -78,7 +81,8 @@ def get_marks(reader: Record, stream: int, bounds: Ints) -> Array:
 
 def given_bases(found: Array, codes: Bytes, size: int) -> Bytes:
     """As `Loose.given` has them."""
-    placed, mask = found[found["is_aligned"] > 0], np.zeros_like(padded(size))
+    placed = found[found["is_aligned"] > 0]
+    mask = np.zeros_like(padded(size))
     places = ranges(placed["base_at"].astype(np.int64), placed["length"])
     mask[places] = 1 + 2 * codes[places]
     return mask
@@ -93,7 +97,9 @@ class Remapped(NamedTuple):
 
 class Remapper:
     def __init__(self, references: ReferenceSet, options: PackOptions) -> None:
-        self._references, self._options, self._lock = references, options, threading.Lock()
+        self._references = references
+        self._options = options
+        self._lock = threading.Lock()
         self.reference: FlatReference | None = None
         self._index: Index | None = None
 
@@ -108,8 +114,10 @@ class Remapper:
 
     def remap(self, records: Records, lists: Mismatches, bounds: Ints) -> Remapped | None:
         """If it pays, detach some reads by clearing their `is_aligned`, and place pieces."""
-        places, mismatches = records.places.copy(), np.diff(lists.bounds)
-        total, is_bad = int(places["length"].sum()), BAD_SHARE * mismatches > places["length"]
+        places = records.places.copy()
+        mismatches = np.diff(lists.bounds)
+        total = int(places["length"].sum())
+        is_bad = BAD_SHARE * mismatches > places["length"]
         places["is_aligned"][is_bad] = 0
         runs = long_runs(places, records.cigars)
         if LEAST_SHARE * int(runs["length"].sum()) <= total:
@@ -134,17 +142,14 @@ class Remapper:
         if LEAST_SHARE * (gains[is_useful].sum() - 2 * stored) <= total // 2:
             return None
 
-        runs, detached = runs[is_useful], np.zeros(len(places), np.uint8)
+        runs = runs[is_useful]
+        detached = np.zeros(len(places), np.uint8)
         detached[runs["row"]] = is_bad[runs["row"]]
         records.places["is_aligned"][detached > 0] = 0
-        candidates, (found, changes) = (
-            long_runs(records.places, records.cigars),
-            map_reads(index, records.bases, runs, 1),
-        )
-        marks, edges = (
-            np.isin(candidates["base_at"], runs["base_at"]).view(np.uint8),
-            candidates["row"].searchsorted(bounds),
-        )
+        candidates = long_runs(records.places, records.cigars)
+        (found, changes) = map_reads(index, records.bases, runs, 1)
+        marks = np.isin(candidates["base_at"], runs["base_at"]).view(np.uint8)
+        edges = candidates["row"].searchsorted(bounds)
         blocks = len(bounds) - 1
         sections = {
             "detached": (STREAMS, record(blocks, len(places), _put_marks, DETACHED, bounds, detached)),

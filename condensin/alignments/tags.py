@@ -64,7 +64,8 @@ _, EDITS, ALIGNED, MAPQ, MATE_MAPQ, FLAG, MISMATCH_QUALITY, QUALITIES, LAYOUT = 
 # Layout letters, besides BAM's own types. An array has ARRAY_OF plus the type of its elements.
 NARROWEST, NARROWEST_SIGNED, DERIVED_MD, MATE_CIGAR, RAW = b"nNDM?"
 ARRAY_OF = 128
-MC, RAW_NAME = key_of_tag("MC"), key_of_tag("??")
+MC = key_of_tag("MC")
+RAW_NAME = key_of_tag("??")
 REGISTRY_BITS = 14
 AHEAD = 4
 
@@ -103,7 +104,8 @@ def _field_key(tag: int, letter: int) -> int:
 def _register(registry: Registry, key: int) -> int:
     slot = slot_of(registry.keys, REGISTRY_BITS, key)
     if registry.keys[slot] == EMPTY:
-        registry.keys[slot], registry.numbers[slot] = key, registry.size[0]
+        registry.keys[slot] = key
+        registry.numbers[slot] = registry.size[0]
         registry.size[0] += 1
     return registry.numbers[slot]
 
@@ -193,11 +195,15 @@ def _list(
     edges: Ints,
     text: Bytes,
 ) -> None:
-    tags, count, used = records.tags, 0, 0
+    tags = records.tags
+    count = 0
+    used = 0
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
-            detail, place = records.details[row], records.places[row]
-            at, end = detail.tags_at, detail.tags_at + detail.tags_size
+            detail = records.details[row]
+            place = records.places[row]
+            at = detail.tags_at
+            end = detail.tags_at + detail.tags_size
             count = add_item(items, count, ROW, row - detail.partner if 0 <= detail.partner < row else 0, 0)
             features = _features(context, detail, row, True)
             for k in range(len(features)):
@@ -206,13 +212,20 @@ def _list(
             need_room(used + 2 * detail.tags_size + place.length + 3 <= len(text) - PAD)
             count = add_item(items, count, QUALITIES, used, place.length * place.has_qualities)
             layout = used = append(text, used, records.qualities, place.base_at, place.length * place.has_qualities)
-            layout_item, count = count, add_item(items, count, LAYOUT, layout, 0)
-            layout_end, used = layout, used + min(detail.tags_size + 3, 3 * MAX_FIELDS)
+            layout_item = count
+            count = add_item(items, count, LAYOUT, layout, 0)
+            layout_end = layout
+            used = used + min(detail.tags_size + 3, 3 * MAX_FIELDS)
             while at < end:
-                stop, name = tag_end(tags, at, end), tag_key(tags, at)
+                stop = tag_end(tags, at, end)
+                name = tag_key(tags, at)
                 letter, start, size = _payload(tags, at, stop)
                 if stop < 0 or registry.size[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
-                    name, letter, start, size, stop = RAW_NAME, RAW, at, end - at, end
+                    name = RAW_NAME
+                    letter = RAW
+                    start = at
+                    size = end - at
+                    stop = end
                 elif letter == STRING and name in (MD, MC):
                     derived = DERIVED_MD if name == MD else MATE_CIGAR
                     made = _append_derived(text, used, derived, context, detail, row)
@@ -220,7 +233,8 @@ def _list(
                 if letter == CHARACTER:
                     count = add_item(items, count, _register(registry, name << 8 | letter), tags[start], 0)
                 elif is_integer(letter) and letter < ARRAY_OF:
-                    value, field = read_integer(tags, start, letter), _register(registry, name << 8 | INT32)
+                    value = read_integer(tags, start, letter)
+                    field = _register(registry, name << 8 | INT32)
                     if _narrowest(value, rules[field]) != letter:
                         rules[field] ^= NARROWEST ^ NARROWEST_SIGNED
                     letter = rules[field] if _narrowest(value, rules[field]) == letter else letter
@@ -230,18 +244,22 @@ def _list(
                     used = append(text, used, tags, start, size)
 
                 store16(text, layout_end, name)
-                layout_end, at = append_byte(text, layout_end + 2, letter), stop
+                layout_end = append_byte(text, layout_end + 2, letter)
+                at = stop
             items[layout_item].size = layout_end - layout
         edges[block + 1] = count
 
 
 def tag_items(records: Records, context: Context, bounds: Ints) -> tuple[list[int], Items]:
     """The keys of the batch's fields, and its items."""
-    rows, size = len(records.details), int(records.details["tags_size"].sum())
+    rows = len(records.details)
+    size = int(records.details["tags_size"].sum())
 
     def attempt(room: int) -> tuple[list[int], Items]:
-        registry, edges = new_registry(), np.zeros(len(bounds), np.int64)
-        items, text = np.empty((len(FIXED_FIELDS) + 1) * rows + size // 4, ITEM), padded(room)
+        registry = new_registry()
+        edges = np.zeros(len(bounds), np.int64)
+        items = np.empty((len(FIXED_FIELDS) + 1) * rows + size // 4, ITEM)
+        text = padded(room)
         _list(records, context, bounds, registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, edges, text)
         slots = np.flatnonzero(registry.keys != EMPTY)
         return registry.keys[slots[np.argsort(registry.numbers[slots])]].tolist(), Items(
@@ -263,7 +281,8 @@ def _get_tag(reader: Record, state: Record, fields: Array, number: int, letter: 
     end = coding.get_text(reader, state, fields, number, out, start)
     if letter >= ARRAY_OF:
         require(WIDTHS[letter - ARRAY_OF] > 0)
-        out[at + 2], out[at + 3] = ARRAY, letter - ARRAY_OF
+        out[at + 2] = ARRAY
+        out[at + 3] = letter - ARRAY_OF
         store32(out, at + 4, (end - start) // WIDTHS[letter - ARRAY_OF])
     elif letter != RAW:
         out[at + 2] = letter
@@ -288,21 +307,22 @@ def get_tags(
         open_block(reader, block)
         coding.start_block(state, fields)
         for row in range(bounds[block], min(stop, bounds[block + 1])):
-            detail, place = details[row], context.places[row]
+            detail = details[row]
+            place = context.places[row]
             if with_qualities and row + AHEAD < stop:
                 prefetch_qualities(context.places[row + AHEAD], context.qualities, context.lists, row + AHEAD)
             coding.start_row(state, row - detail.partner if 0 <= detail.partner < row else 0)
             features = _features(context, detail, row, with_qualities)
             for k in range(len(features)):
                 remember(fields[EDITS + k], features[k])
-            fields[QUALITIES].start, fields[QUALITIES].size = (
-                place.base_at,
-                place.length * place.has_qualities * with_qualities,
-            )
-            layout, at = at, coding.get_text(reader, state, fields, LAYOUT, out, at)
+            fields[QUALITIES].start = place.base_at
+            fields[QUALITIES].size = place.length * place.has_qualities * with_qualities
+            layout = at
+            at = coding.get_text(reader, state, fields, LAYOUT, out, at)
             detail.tags_at = at
             for entry in range(layout, at - 2, 3):
-                name, letter = load16(out, entry), out[entry + 2]
+                name = load16(out, entry)
+                letter = out[entry + 2]
                 need_room(at + 16 <= len(out) - PAD)
                 store32(out, at, name | STRING << 16)
                 if letter in (DERIVED_MD, MATE_CIGAR):

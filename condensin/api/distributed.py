@@ -49,14 +49,16 @@ def pack_on_workers(
         raise UsageError(
             "--reorder, --quantize and --drop names need all of the input at once, so they don't work on a cluster"
         )
-    header, path = (Header if format == "bam" else VcfHeader).read(source).data, os.path.abspath(source.path)
+    header = (Header if format == "bam" else VcfHeader).read(source).data
+    path = os.path.abspath(source.path)
     remote = replace(options, threads=1, progress=None, references=tuple(map(os.path.abspath, options.references)))
     with ExitStack() as stack:
         try:
             client = client or stack.enter_context(distributed.Client(scheduler, set_as_default=False))
         except (OSError, ValueError) as error:
             raise Error(f"can't reach the scheduler at {scheduler}: {error}") from None
-        size, slots = source.size or 0, sum(client.nthreads().values())
+        size = source.size or 0
+        slots = sum(client.nthreads().values())
         cuts = cut_points(
             path, max(size // PIECE_BYTES, min(max(2, slots), size // LEAST_PIECE_BYTES), 1), format == "vcf"
         )

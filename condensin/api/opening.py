@@ -47,7 +47,8 @@ def open(
         if fasta != STANDARD_STREAM and not os.path.exists(fasta):
             hint = "; -r takes a FASTA file, and a region needs no flag" * (":" in fasta or "." not in fasta)
             raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")
-    container, location = open_container(path, storage_options), os.fspath(path)
+    container = open_container(path, storage_options)
+    location = os.fspath(path)
     references = tuple(os.path.abspath(fasta) for fasta in path_list(reference))
     opening = Opening(location if is_url(location) else os.path.abspath(location), references, threads, storage_options)
     handle: Alignments | Reads | Genotypes = getattr(kind_module(container.kind, "handle"), container.kind.title())(

@@ -104,7 +104,8 @@ def pack(
 
     >>> condensin.pack("sample.bam", "sample.cnd", reference="genome.fa")  # doctest: +SKIP
     """
-    paths, references = path_list(inputs), tuple(path_list(reference))
+    paths = path_list(inputs)
+    references = tuple(path_list(reference))
     options = PackOptions(
         references=references,
         embed=embed,

@@ -21,7 +21,8 @@ FILTERS = {"alignments": ("min_mapq", "require_flags", "exclude_flags"), "genoty
 
 
 def _original_names(archive: Archive) -> list[str]:
-    facts, name = archive._container.facts, archive._container.name
+    facts = archive._container.facts
+    name = archive._container.name
     with archive._container.untrusted:
         if facts["lossy"] or None in facts["files"]:
             why = "is lossy, so it won't take the original's name" if facts["lossy"] else "doesn't know its file's name"
@@ -90,7 +91,8 @@ def unpack(
     >>> condensin.unpack("sample.cnd", "sample.bam")  # doctest: +SKIP
     """
     with open(archive, reference=reference, threads=threads, storage_options=storage_options) as handle:
-        facts, paths = handle._container.facts, path_list(outputs)
+        facts = handle._container.facts
+        paths = path_list(outputs)
         if not paths and output_format not in (None, facts.get("format")):
             raise UsageError("another format than the original's needs a name; give one with -o")
         if not paths and salvage and force:
@@ -160,7 +162,8 @@ def view(
         selection = handle._select(places, None, None, rows)
         if selection.order is not None:
             raise UsageError("view writes rows in stored order, so they must rise")
-        exporter, paths = kind_module(handle.kind, "exporter"), path_list(output) or [STANDARD_STREAM]
+        exporter = kind_module(handle.kind, "exporter")
+        paths = path_list(output) or [STANDARD_STREAM]
         fallback = "fasta" if handle._container.facts.get("format") == "fasta" else exporter.FORMATS[0]
         format = _output_format(handle, paths, output_format, fallback)
         if paths == [STANDARD_STREAM] and format in ("bam", "cram", "bcf") and not count and os.isatty(1):

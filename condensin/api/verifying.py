@@ -23,7 +23,8 @@ LISTED = 20
 
 class _Hasher(io.RawIOBase):
     def __init__(self, is_wanted: bool) -> None:
-        self.hash, self._is_wanted = hashlib.sha256(), is_wanted
+        self.hash = hashlib.sha256()
+        self._is_wanted = is_wanted
 
     def write(self, data: Any) -> int:
         if self._is_wanted:
@@ -33,14 +34,17 @@ class _Hasher(io.RawIOBase):
 
 def _decode_all(archive: Archive, with_hashes: bool, progress: Progress | None = None) -> list[bytes]:
     """The SHA-256 of each file that the archive holds."""
-    container, exporter = archive._container, kind_module(archive.kind, "exporter")
+    container = archive._container
+    exporter = kind_module(archive.kind, "exporter")
     with container.untrusted:
-        files, format = container.facts["files"], exporter.EXACT_FORMATS[container.facts["format"]]
+        files = container.facts["files"]
+        format = exporter.EXACT_FORMATS[container.facts["format"]]
     hashers = [_Hasher(with_hashes) for _ in files]
     request = Request(
         archive._select(None, None, None, None), ["-"] * len(files), format, Outputs(False), True, salvage=True
     )
-    request.sinks, request.progress = [Sink(cast(BinaryIO, hasher)) for hasher in hashers], progress
+    request.sinks = [Sink(cast(BinaryIO, hasher)) for hasher in hashers]
+    request.progress = progress
     exporter.export(archive, request)
     if request.losses:
         listing = [
@@ -67,12 +71,11 @@ def _same_losses(archive: Archive) -> PackOptions:
     """The options that lose what the archive has lost, less the order of raw reads, which the mapper chose."""
     container = archive._container
     with container.untrusted:
-        facts, lossy = container.facts, [str(loss).partition(":") for loss in container.facts["lossy"]]
+        facts = container.facts
+        lossy = [str(loss).partition(":") for loss in container.facts["lossy"]]
         drop = tuple(what for how, _, what in lossy if how == "drop")
-        quantize, reorder = (
-            next((what for how, _, what in lossy if how == "quantize"), None),
-            "reorder" in facts["lossy"],
-        )
+        quantize = next((what for how, _, what in lossy if how == "quantize"), None)
+        reorder = "reorder" in facts["lossy"]
         if len(facts["parts"]) > 1 and (quantize or reorder or "names" in drop):
             raise UsageError(f"{container.name} is lossy and joined; verify each piece before joining")
         options = PackOptions(profile="fast", threads=archive._threads, drop=drop, quantize=quantize)
@@ -102,7 +105,8 @@ def _holds_after_losses(archive: Archive, found: list[bytes], sources: list[Inpu
 
 def _holds(archive: Archive, found: list[bytes], paths: Sequence[str]) -> bool:
     """Whether an archive, whose files have these hashes, holds the originals."""
-    facts, references = archive._container.facts, archive._opening.references
+    facts = archive._container.facts
+    references = archive._opening.references
     is_told = paths[0] == "-" or (facts["format"] == "linkage" and format_of_name(paths[0]) is None)
     with open_inputs(paths, facts["format"] if is_told else None) as (sources, format):
         if KINDS[format] != archive.kind:

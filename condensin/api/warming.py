@@ -21,14 +21,17 @@ from condensin.core.pipeline import ordered_map, thread_count
 from condensin.kind.options import Progress
 
 KINDS = ("alignments", "genotypes", "reads")
-ROWS, LENGTH, SAMPLES = 600, 100, 40
+ROWS = 600
+LENGTH = 100
+SAMPLES = 40
 
 
 def _write_examples(folder: Path) -> None:
     rng = random.Random(0)
     genome = "".join(rng.choices("ACGT", k=3000))
     (folder / "genome.fa").write_text(f">one\n{genome}\n")
-    sam, fastq = [f"@SQ\tSN:one\tLN:{len(genome)}\n"], []
+    sam = [f"@SQ\tSN:one\tLN:{len(genome)}\n"]
+    fastq = []
     vcf = [
         "##fileformat=VCFv4.2\n##INFO=<ID=AF,Number=.,Type=Float>\n",
         "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT",

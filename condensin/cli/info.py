@@ -16,7 +16,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     columns = facts.pop("columns") | {
         f"({name})": {"bytes": size, "codecs": []} for name, size in facts.pop("overhead").items()
     }
-    placed, total = facts.pop("placed_bases", {}), facts["bytes"]
+    placed = facts.pop("placed_bases", {})
+    total = facts["bytes"]
     facts["lossy"] = facts["lossy"] or "no"
     for name, value in facts.items():
         value = ", ".join(str(item or "(a pipe)") for item in value) if isinstance(value, list) else value
@@ -24,7 +25,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     for name, bases in placed.items():
         yield f"{'coded bases':<16}{bases / max(1, sum(placed.values())):6.1%}  {name}"
     yield ""
-    width, largest = max(map(len, columns)), max(column["bytes"] for column in columns.values())
+    width = max(map(len, columns))
+    largest = max(column["bytes"] for column in columns.values())
     for name, column in columns.items():
         bar = "#" * round(BAR_WIDTH * column["bytes"] / largest)
         size = f"{column['bytes']:>14,} {column['bytes'] / total:6.1%}"

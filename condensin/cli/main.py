@@ -20,7 +20,8 @@ from condensin.cli.verify import verify
 from condensin.cli.view import view
 from condensin.cli.warmup import warmup
 
-BAD_DATA, WRONG_USAGE = 1, 2
+BAD_DATA = 1
+WRONG_USAGE = 2
 EXIT_SECONDS = 10
 """How long Python may wait for threads at exit, once a signal's clean-up is done."""
 

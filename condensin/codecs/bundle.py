@@ -20,7 +20,8 @@ LEVEL = 12
 
 def pack_bundle(head: Any, arrays: Mapping[str, Array], level: int = LEVEL) -> bytes:
     """uint8 arrays come back as uint8, and all other arrays as int64."""
-    listing, planes = [], []
+    listing = []
+    planes = []
     for name, array in arrays.items():
         if array.dtype == np.uint8:
             listing.append([name, len(array)])

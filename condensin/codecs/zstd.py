@@ -56,7 +56,8 @@ def compress_each(data: Bytes, bounds: Ints, level: int) -> tuple[Bytes, Ints]:
 
 def decompress_each(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
     """The reverse of `compress_each`."""
-    pieces, room = [], MAX_DECODED // 2
+    pieces = []
+    room = MAX_DECODED // 2
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         pieces.append(decompress(data[start:end], room) if end > start else b"")
         room -= len(pieces[-1])

@@ -69,7 +69,8 @@ def _source(module: str) -> tuple[bytes, tuple[str, ...]]:
 @functools.cache
 def _source_digest(module: str) -> bytes:
     """A digest of a module and of all that it imports from this package, directly or not."""
-    seen, waiting = set(), [module]
+    seen = set()
+    waiting = [module]
     while waiting:
         name = waiting.pop()
         if name not in seen:

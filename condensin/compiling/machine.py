@@ -12,7 +12,9 @@ from numba.extending import intrinsic
 
 from condensin.compiling.kernels import check_range, inline
 
-I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+I8 = ir.IntType(8)
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
 GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)
 """2^64 over the golden ratio, the usual multiplier for hashing."""
 
@@ -57,7 +59,8 @@ class ArrayValue:
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         if kind.layout != "C":
             raise TypeError("machine operations need contiguous arrays")
-        self.context, self.builder = context, builder
+        self.context = context
+        self.builder = builder
         self.fields = context.make_array(kind)(context, builder, value)
         self.element = context.get_data_type(kind.dtype)
         self.item_size = context.get_abi_sizeof(self.element)
@@ -107,8 +110,13 @@ def _viewer(dtype: Any) -> Any:
     return view
 
 
-load16, load32, load_signed32, load64 = _loader(2, False), _loader(4, False), _loader(4, True), _loader(8, True)
-store16, store32, store64 = _storer(2), _storer(4), _storer(8)
+load16 = _loader(2, False)
+load32 = _loader(4, False)
+load_signed32 = _loader(4, True)
+load64 = _loader(8, True)
+store16 = _storer(2)
+store32 = _storer(4)
+store64 = _storer(8)
 # (address, count) as an array, for state that is kept in a record.
 bytes_at, shorts_at, words_at, ints_at = (
     _viewer(kind) for kind in (types.uint8, types.int16, types.int32, types.int64)

@@ -145,7 +145,9 @@ def _spilled(builder: Any, vector: Any) -> Callable[[int], Any]:
 @operation(lanes, "avav")
 def gather_rows(context: Any, builder: Any, rows: ArrayValue, keys: Any, table: ArrayValue, columns: Any) -> Any:
     """table[rows[key] * ROW_UNIT + column] for each lane, by plain loads, which match hardware gathers."""
-    key_of, column_of, found = _spilled(builder, keys), _spilled(builder, columns), []
+    key_of = _spilled(builder, keys)
+    column_of = _spilled(builder, columns)
+    found = []
     for lane in range(LANES):
         row = builder.zext(builder.load(rows.pointer(key_of(lane), 1, rows.element)), I64)
         place = builder.add(builder.mul(row, I64(ROW_UNIT)), column_of(lane))

@@ -13,7 +13,8 @@ class Cache(Generic[Key, Value]):
     """Drops what was used longest ago once the weights pass a budget. Two threads may build the same value."""
 
     def __init__(self, budget: int) -> None:
-        self._budget, self._weight = budget, 0
+        self._budget = budget
+        self._weight = 0
         self._entries: OrderedDict[Key, tuple[Value, int]] = OrderedDict()
 
     def peek(self, key: Key) -> Value | None:

@@ -21,13 +21,16 @@ from condensin.core.text import (
     is_digit,
 )
 
-NAN, INFINITY, EXPONENT = int.from_bytes(b"nan", "little"), int.from_bytes(b"inf", "little"), ord("e")
+NAN = int.from_bytes(b"nan", "little")
+INFINITY = int.from_bytes(b"inf", "little")
+EXPONENT = ord("e")
 
 
 @operation(types.float64, "ii")
 def float_from_bits(context: Any, builder: Any, bits: Any, size: Any) -> Any:
     """The float32 or float64 with these bits, by its size in bytes."""
-    single, double = context.get_value_type(types.float32), context.get_value_type(types.float64)
+    single = context.get_value_type(types.float32)
+    double = context.get_value_type(types.float64)
     narrow = builder.fpext(builder.bitcast(builder.trunc(bits, context.get_value_type(types.int32)), single), double)
     return builder.select(builder.icmp_signed("==", size, I64(4)), narrow, builder.bitcast(bits, double))
 
@@ -35,7 +38,8 @@ def float_from_bits(context: Any, builder: Any, bits: Any, size: Any) -> Any:
 @inline
 def _scaled(value: float, power: int) -> float:
     """value * 10^power, by a division where that is exact and a multiplication wouldn't be."""
-    first, rest = math.pow(10.0, min(abs(power), 300)), math.pow(10.0, max(abs(power) - 300, 0))
+    first = math.pow(10.0, min(abs(power), 300))
+    rest = math.pow(10.0, max(abs(power) - 300, 0))
     return value * first * rest if power >= 0 else value / first / rest
 
 
@@ -43,18 +47,21 @@ def _scaled(value: float, power: int) -> float:
 def append_float(out: Bytes, at: int, value: float, precision: int) -> int:
     """As C's `%g` does: `precision` digits, without trailing zeros."""
     if math.copysign(1.0, value) < 0:
-        at, value = append_byte(out, at, MINUS), -value
+        at = append_byte(out, at, MINUS)
+        value = -value
     if value == 0 or not math.isfinite(value):
         store32(out, at, ZERO if value == 0 else INFINITY if value > 0 else NAN)
         return at + (1 if value == 0 else 3)
     exponent = math.floor(math.log10(value))
     digits = round(_scaled(value, precision - 1 - exponent))
     if digits >= POWERS_OF_TEN[precision]:
-        digits, exponent = POWERS_OF_TEN[precision - 1], exponent + 1
+        digits = POWERS_OF_TEN[precision - 1]
+        exponent = exponent + 1
     plain = -4 <= exponent < precision
     decimals = precision - 1 - (exponent if plain else 0)
     while decimals and digits % 10 == 0:
-        digits, decimals = digits // 10, decimals - 1
+        digits = digits // 10
+        decimals = decimals - 1
     at = append_number(out, at, digits // POWERS_OF_TEN[decimals])
     if decimals:
         at = append_digits(out, append_byte(out, at, DOT), digits, decimals)
@@ -72,20 +79,27 @@ def parse_float(text: Bytes, at: int, end: int) -> tuple[float, bool]:
     word = (load32(text, at) | 0x202020) & 0xFFFFFF
     if end - at in (3, 8) and word in (NAN, INFINITY):
         return math.nan if word == NAN else sign * math.inf, True
-    mantissa, power, digits, has_point = 0, 0, 0, False
+    mantissa = 0
+    power = 0
+    digits = 0
+    has_point = False
     while at < end and (is_digit(text[at]) or (text[at] == DOT and not has_point)):
         if text[at] == DOT:
             has_point = True
         elif mantissa < POWERS_OF_TEN[17]:
-            mantissa, power, digits = 10 * mantissa + text[at] - ZERO, power - has_point, digits + 1
+            mantissa = 10 * mantissa + text[at] - ZERO
+            power = power - has_point
+            digits = digits + 1
         else:
             power += not has_point
         at += 1
     if at + 1 < end and text[at] | 32 == EXPONENT:
-        direction, exponent = -1 if text[at + 1] == MINUS else 1, 0
+        direction = -1 if text[at + 1] == MINUS else 1
+        exponent = 0
         at += 1 + (text[at + 1] in (MINUS, PLUS) and at + 2 < end)
         while at < end and is_digit(text[at]):
-            exponent, at = min(10 * exponent + text[at] - ZERO, 600), at + 1
+            exponent = min(10 * exponent + text[at] - ZERO, 600)
+            at = at + 1
         power += direction * exponent
     return sign * _scaled(float(mantissa), max(-600, min(power, 600))), digits > 0 and at == end
 

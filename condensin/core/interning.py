@@ -20,7 +20,8 @@ class Words(NamedTuple):
     """How many words there are, as its one element."""
 
     def listed(self) -> list[bytes]:
-        edges, text = self.bounds[: self.used[0] + 1].tolist(), self.text[: self.bounds[self.used[0]]].tobytes()
+        edges = self.bounds[: self.used[0] + 1].tolist()
+        text = self.text[: self.bounds[self.used[0]]].tobytes()
         return [text[start:end] for start, end in zip(edges, edges[1:], strict=False)]
 
     def with_spare(self, size: int) -> "Words":
@@ -53,7 +54,8 @@ def word_number(words: Words, text: Bytes, at: int, size: int, may_add: bool) ->
         return -1
     need_room(words.bounds[number] + size <= len(words.text) - PAD)
     words.bounds[number + 1] = append(words.text, words.bounds[number], text, at, size)
-    words.table[slot], words.used[0] = number, number + 1
+    words.table[slot] = number
+    words.used[0] = number + 1
     return number
 
 

@@ -58,7 +58,8 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
     """Files that get their names together, once all of them are whole and on disk."""
 
     def __init__(self, force: bool, inputs: Sequence[str] = ()) -> None:
-        self._force, self._inputs = force, inputs
+        self._force = force
+        self._inputs = inputs
         self._files: list[_NamedFile] = []
         self._temporary: dict[str, str] = {}
 

@@ -27,7 +27,8 @@ def thread_count(threads: int | None) -> int:
 @contextlib.contextmanager
 def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """A pool that is joined at the end, except after a signal, which can leave one of its own locks held."""
-    pool, may_join = ThreadPoolExecutor(threads, "condensin"), True
+    pool = ThreadPoolExecutor(threads, "condensin")
+    may_join = True
     try:
         yield pool
     except (KeyboardInterrupt, SystemExit):
@@ -115,8 +116,10 @@ class Job:
     """One item's passage through `ordered_jobs`."""
 
     def __init__(self, number: int, unfinished: dict[int, "Job"], changed: threading.Condition, threads: int) -> None:
-        self.number, self._threads = number, threads
-        self._unfinished, self._changed = unfinished, changed
+        self.number = number
+        self._threads = threads
+        self._unfinished = unfinished
+        self._changed = changed
         self._passed: set[object] = set()
         with changed:
             unfinished[number] = self

@@ -48,7 +48,8 @@ class Ragged:
         from condensin.core.gather import gather_runs  # numba is slow to import, and a plain look-up doesn't need it
 
         index = index if isinstance(index, slice) or len(index) else slice(0)
-        starts, ends = self.offsets[:-1][index], self.offsets[1:][index]
+        starts = self.offsets[:-1][index]
+        ends = self.offsets[1:][index]
         values, offsets = gather_runs(np.ma.getdata(self.values), starts, ends - starts)
         if np.ma.isMaskedArray(self.values):
             values = np.ma.array(values, mask=gather_runs(np.ma.getmaskarray(self.values), starts, ends - starts)[0])

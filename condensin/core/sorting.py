@@ -24,10 +24,12 @@ class Batch(NamedTuple):
 
 def _merged(batches: list[Batch], size: int) -> Iterator[Batch]:
     """The records in order, in padded batches of about `size` bytes. The list is emptied."""
-    keys, sizes = joined([batch.keys for batch in batches]), joined([np.diff(batch.bounds) for batch in batches])
+    keys = joined([batch.keys for batch in batches])
+    sizes = joined([np.diff(batch.bounds) for batch in batches])
     data = joined([batch.data[batch.bounds[0] : batch.bounds[-1]] for batch in batches], np.uint8)
     batches.clear()
-    order, starts = np.argsort(keys, kind="stable"), offsets_of(sizes)
+    order = np.argsort(keys, kind="stable")
+    starts = offsets_of(sizes)
     edges = cut_by_weight(sizes[order] + OVERHEAD, size).tolist() if len(keys) else []
     for rows in (order[first:last] for first, last in zip(edges, edges[1:], strict=False)):
         yield Batch(keys[rows], *gather_runs(data, starts[rows], sizes[rows], pad=True))
@@ -37,7 +39,8 @@ class Sorter:
     """Holds about `memory` bytes at most. Past that, it spills sorted runs to a temporary file and merges them."""
 
     def __init__(self, memory: int, tmp_dir: str | None) -> None:
-        self._budget, self._tmp_dir = memory // 3, tmp_dir
+        self._budget = memory // 3
+        self._tmp_dir = tmp_dir
         self._held: list[Batch] = []
         self._held_bytes = self.count = 0
         self._file: BinaryIO | None = None

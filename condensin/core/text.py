@@ -19,7 +19,10 @@ from condensin.compiling.machine import (
 from condensin.compiling.vectors import LANES, copy_chunk, differ_mask, equal_mask, reverse_chunk
 from condensin.core.arrays import Bytes
 
-TAB, NEWLINE, RETURN, SPACE = 9, 10, 13, 32
+TAB = 9
+NEWLINE = 10
+RETURN = 13
+SPACE = 32
 STAR, PLUS, COMMA, MINUS, DOT, SLASH, ZERO, COLON, SEMICOLON, EQUALS = b"*+,-./0:;="
 POWERS_OF_TEN = 10 ** np.arange(19, dtype=np.int64)
 DIGIT_PAIRS = np.frombuffer(b"".join(b"%02d" % pair for pair in range(100)), "<u2").copy()

@@ -17,7 +17,10 @@ class Transposer:
     """Takes rows, and gives columns. Rows are gathered into stripes, and each stripe is stored column by column."""
 
     def __init__(self, columns: int, dtype: Any, tmp_dir: str | None) -> None:
-        self.columns, self.rows, self._dtype, self._tmp_dir = columns, 0, np.dtype(dtype), tmp_dir
+        self.columns = columns
+        self.rows = 0
+        self._dtype = np.dtype(dtype)
+        self._tmp_dir = tmp_dir
         self._held: list[Array] = []
         self._stripes: list[tuple[int, int]] = []
         """The offset and the number of rows of each."""
@@ -37,7 +40,8 @@ class Transposer:
 
     def _store(self) -> None:
         if self._held:
-            stripe, self._held = np.concatenate(self._held), []
+            stripe = np.concatenate(self._held)
+            self._held = []
             self._stripes.append((self._file.tell(), len(stripe)))
             self._attempt(lambda: (self._file.write(stripe.T.tobytes()), self._file.flush()))
 
@@ -48,11 +52,13 @@ class Transposer:
         step = max(1, budget // max(1, self.rows * size))
         with self._file:
             for first in range(0, self.columns, step):
-                out, at = np.empty((min(step, self.columns - first), self.rows), self._dtype), 0
+                out = np.empty((min(step, self.columns - first), self.rows), self._dtype)
+                at = 0
                 for offset, rows in self._stripes:
                     piece = np.empty((len(out), rows), self._dtype)
                     os.preadv(
                         self._file.fileno(), [piece.reshape(-1).view(np.uint8).data], offset + first * rows * size
                     )
-                    out[:, at : at + rows], at = piece, at + rows
+                    out[:, at : at + rows] = piece
+                    at = at + rows
                 yield out

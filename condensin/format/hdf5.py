@@ -25,7 +25,8 @@ class Extent(NamedTuple):
 
 class _Cursor:
     def __init__(self, storage: Storage) -> None:
-        self._storage, self._at = storage, 0
+        self._storage = storage
+        self._at = 0
         self.failure: BaseException | None = None
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -40,7 +41,8 @@ class _Cursor:
         try:
             data = self._storage.read_small(self._at, size) if size else b""
         except BaseException as error:  # raised again once HDF5 has been left
-            self.failure, data = error, bytes(size)
+            self.failure = error
+            data = bytes(size)
         self._at += size
         return bytes(data)
 
@@ -88,7 +90,8 @@ def read_root(file: h5py.File, name: str) -> tuple[str, tuple[int, int], int]:
 
 def locate(file: h5py.File, storage: Storage, paths: Iterable[str]) -> dict[str, Extent]:
     """Where the datasets lie. One that is anything but plain bytes inside this file is refused."""
-    extents, followed = {}, set()
+    extents = {}
+    followed = set()
     for path in paths:
         steps = path.split("/")
         for link in ("/".join(steps[: depth + 1]) for depth in range(len(steps))):
@@ -96,7 +99,8 @@ def locate(file: h5py.File, storage: Storage, paths: Iterable[str]) -> dict[str,
                 raise DamagedArchiveError(f"{storage.name} is refused: {link} is a link to somewhere else")
             followed.add(link)
         dataset = h5py.h5d.open(file.id, path.encode())
-        options, offset = dataset.get_create_plist(), dataset.get_offset()
+        options = dataset.get_create_plist()
+        offset = dataset.get_offset()
         plain = options.get_layout() == h5py.h5d.CONTIGUOUS and not options.get_external_count()
         if not plain or dataset.dtype != np.uint8 or dataset.rank != 1 or offset is None:
             raise DamagedArchiveError(f"{storage.name} is refused: {path} isn't plain bytes inside the file")

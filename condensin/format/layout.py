@@ -10,7 +10,8 @@ SEGMENT_BYTES = 16 << 20
 """A track is stored as datasets of this size, the last one shorter."""
 PAGE_BLOCKS = 1024
 """The most blocks that one page of an index describes."""
-INDEX, SHARED = "index", "shared"
+INDEX = "index"
+SHARED = "shared"
 """The track that holds every index page, and the group that holds models and dictionaries."""
 PAGE_FIELDS = ("blocks", "rows", "bytes", "at", "size", "crc", "low", "high", "work")
 """What a part's manifest says of each page."""

@@ -45,7 +45,8 @@ class Untrusted:
 
 class Container:
     def __init__(self, storage: Storage) -> None:
-        self.storage, self.name = storage, storage.name
+        self.storage = storage
+        self.name = storage.name
         self.untrusted = Untrusted(self.name)
         self.cache: Cache[Hashable, Any] = Cache(192 << 20)
         """Index pages, models and whatever else is built from shared bytes."""
@@ -119,12 +120,14 @@ def _counts(values: Any) -> Ints:
 
 class Part:
     def __init__(self, container: Container, number: int, file: Any) -> None:
-        self.container, self.number = container, number
+        self.container = container
+        self.number = number
         self.summary = container.facts["parts"][number]
         self.manifest = container.dataset(layout.part_path(number, "manifest"), self.summary["crc"], file)
         self.facts: dict[str, Any] = json.loads(self.manifest)
         manifests.check_part(self.facts, container.kind)
-        self.first_row, self.rows = int(container.part_rows[number]), int(self.summary["rows"])
+        self.first_row = int(container.part_rows[number])
+        self.rows = int(self.summary["rows"])
         self._groups: dict[str, Group] = {}
         needs = {
             name: sorted(set(listed) - layout.KNOWN_FEATURES) for name, listed in self.facts.get("needs", {}).items()
@@ -175,7 +178,8 @@ class Part:
         found = []
         for number in range(at // SEGMENT_BYTES, (at + size - 1) // SEGMENT_BYTES + 1) if size else ():
             extent = self.container.extent(layout.segment_path(self.number, track, number))
-            start, end = max(at - number * SEGMENT_BYTES, 0), min(at + size - number * SEGMENT_BYTES, SEGMENT_BYTES)
+            start = max(at - number * SEGMENT_BYTES, 0)
+            end = min(at + size - number * SEGMENT_BYTES, SEGMENT_BYTES)
             if end > extent.size:
                 raise DamagedArchiveError(f"a segment of track {track} is too short")
             found.append((extent.offset + start, end - start))
@@ -200,9 +204,12 @@ class Part:
         requests: list[Request] = []
         spans = []
         for table in tables:
-            places, bounds = table["at"].tolist(), offsets_of(table["size"])
-            data, edges = claimed(bounds[-1]), bounds.tolist()
-            view, first = data.data, 0
+            places = table["at"].tolist()
+            bounds = offsets_of(table["size"])
+            data = claimed(bounds[-1])
+            edges = bounds.tolist()
+            view = data.data
+            first = 0
             for last in range(1, len(places) + 1):
                 if last == len(places) or places[last] - places[first] != edges[last] - edges[first]:
                     at = edges[first]
@@ -227,7 +234,9 @@ class BlockTable:
     __slots__ = ("group", "matrix", "names")
 
     def __init__(self, group: "Group", names: dict[str, int], matrix: Ints) -> None:
-        self.group, self.names, self.matrix = group, names, matrix
+        self.group = group
+        self.names = names
+        self.matrix = matrix
 
     def __len__(self) -> int:
         return int(self.matrix.shape[1])
@@ -252,7 +261,8 @@ class BlockTable:
 
 class Group:
     def __init__(self, part: Part, name: str, pages: list[list[int]]) -> None:
-        self.part, self.name = part, name
+        self.part = part
+        self.name = name
         matrix = np.array(pages, np.int64).reshape(-1, len(layout.PAGE_FIELDS)).T.copy()
         self.pages = dict(zip(layout.PAGE_FIELDS, matrix, strict=True))
         """For each field of the page directory, its value for each page."""
@@ -260,7 +270,8 @@ class Group:
             offsets_of(_counts(self.pages[field])) for field in ("blocks", "rows", "bytes", "work")
         )
         self._page_starts: list[int] = self.first_blocks.tolist()
-        self.blocks, self.rows = int(self.first_blocks[-1]), int(self.first_rows[-1])
+        self.blocks = int(self.first_blocks[-1])
+        self.rows = int(self.first_rows[-1])
 
     def page(self, number: int) -> BlockTable:
         return self.part.cached((self.name, number), lambda: self._load_page(number), 1 << 17)
@@ -270,14 +281,16 @@ class Group:
         with self.part.container.untrusted:
             bundle = self.part.bundle(INDEX, *place, f"page {number} of the index of {self.name}")  # type: ignore[call-arg, arg-type]
             columns = {name: bundle.ints(name) for name in bundle.names()}
-            rows, sizes = offsets_of(_counts(columns["rows"])), offsets_of(_counts(columns["size"]))
+            rows = offsets_of(_counts(columns["rows"]))
+            sizes = offsets_of(_counts(columns["size"]))
             totals = (len(rows) - 1, rows[-1], sizes[-1])
             if totals != tuple(self.pages[name][number] for name in ("blocks", "rows", "bytes")):
                 raise DamagedArchiveError(f"the index of {self.name} disagrees with the manifest")
             if columns["rows"].max() > MAX_BLOCK_ROWS:
                 raise DamagedArchiveError(f"a block of {self.name} claims more rows than the limit")
             columns["number"] = np.arange(len(rows) - 1) + self.first_blocks[number]
-            columns["row"], columns["at"] = rows[:-1] + self.first_rows[number], sizes[:-1] + self.first_bytes[number]
+            columns["row"] = rows[:-1] + self.first_rows[number]
+            columns["at"] = sizes[:-1] + self.first_bytes[number]
             return BlockTable(self, {name: k for k, name in enumerate(columns)}, np.stack(list(columns.values())))
 
     def all_pages(self) -> Iterator[BlockTable]:
@@ -285,7 +298,8 @@ class Group:
 
     def table(self, numbers: Ints) -> BlockTable:
         """The blocks with these rising numbers, of which there is at least one."""
-        first, last = numbers.item(0), numbers.item(-1)
+        first = numbers.item(0)
+        last = numbers.item(-1)
         if not 0 <= first <= last < self.blocks:
             raise DamagedArchiveError(f"it refers to a block that {self.name} lacks")
         page = bisect.bisect(self._page_starts, first) - 1

@@ -65,7 +65,8 @@ def _reason(error: BaseException) -> str:
 class RemoteStorage(Storage):
     def __init__(self, url: str, options: dict[str, Any]) -> None:
         self.name = re.sub(r"//[^/]*@|\?.*", lambda match: "//" * match[0].startswith("/"), url)  # without secrets
-        self._url, self._options = url, options
+        self._url = url
+        self._options = options
         self._process = -1
         self._pages: Cache[int, bytearray] = Cache(64 << 20)
         self._whole: bytes | None = None
@@ -85,11 +86,13 @@ class RemoteStorage(Storage):
                 raise self._missing_driver(error) from None
             except Exception as error:  # some drivers, such as zip's, open their file here
                 raise ArchiveError(f"can't read {self.name}: {_reason(error)}") from None
-            _systems[id(self._system)], self._process = self._system, os.getpid()
+            _systems[id(self._system)] = self._system
+            self._process = os.getpid()
         return self._system, self._path
 
     def _missing_driver(self, error: ImportError) -> Error:
-        purpose, scheme = f"reading {self.name}", self._url.partition("://")[0]
+        purpose = f"reading {self.name}"
+        scheme = self._url.partition("://")[0]
         if scheme in DRIVERS:
             return missing_extra(purpose, *DRIVERS[scheme])
         return missing_extra(purpose, f"a driver ({error}), and fsspec", "remote")
@@ -131,7 +134,8 @@ class RemoteStorage(Storage):
                     continue
                 self.bytes_read += len(reply)
                 if len(reply) == self.size:  # a server that ignores Range needn't be asked again
-                    self._whole, reply = reply, reply[start:end]
+                    self._whole = reply
+                    reply = reply[start:end]
                 if len(reply) == end - start:
                     replies[number] = reply
                 else:
@@ -177,5 +181,6 @@ class RemoteStorage(Storage):
         return bytearray().join(pages[number] or missing[number] for number in numbers)[offset % PAGE :][:size]
 
     def close(self) -> None:
-        self._closed, self._whole = True, None
+        self._closed = True
+        self._whole = None
         self._pages.clear()

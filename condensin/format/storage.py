@@ -59,7 +59,8 @@ class LocalStorage(Storage):
                     raise DamagedArchiveError(f"can't read {self.name}: {error.strerror}") from None
                 if not count:
                     raise DamagedArchiveError(f"{self.name} is cut short at byte {offset}")
-                offset, buffer = offset + count, buffer[count:]
+                offset = offset + count
+                buffer = buffer[count:]
 
     def close(self) -> None:
         self._closer()

@@ -28,7 +28,9 @@ class _ShieldedFile:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self.failure: BaseException | None = None
-        self.seek, self.tell, self.read = file.seek, file.tell, file.read
+        self.seek = file.seek
+        self.tell = file.tell
+        self.read = file.read
 
     def _attempt(self, action: Any, argument: Any) -> None:
         try:
@@ -57,7 +59,10 @@ class ArchiveWriter:
     """Use it as a context manager, and call `finish` inside."""
 
     def __init__(self, file: BinaryIO, kind: str, version: tuple[int, int] = layout.VERSION) -> None:
-        self._raw, self._file, self._kind, self._version = file, _ShieldedFile(file), kind, version
+        self._raw = file
+        self._file = _ShieldedFile(file)
+        self._kind = kind
+        self._version = version
         self._hdf5 = h5py.File(self._file, "w", libver=layout.LIBRARY_VERSIONS)
         self._parts: list[dict[str, Any]] = []
         self._last: dict[str, Any] = {}
@@ -120,7 +125,8 @@ class _Group:
 
 class PartWriter:
     def __init__(self, archive: ArchiveWriter, number: int) -> None:
-        self._archive, self.number = archive, number
+        self._archive = archive
+        self.number = number
         self._groups: dict[str, _Group] = defaultdict(_Group)
         self._unstored: dict[str, bytearray] = defaultdict(bytearray)
         self._track_sizes: dict[str, int] = defaultdict(int)

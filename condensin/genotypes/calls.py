@@ -75,7 +75,8 @@ def _as_bases(strings: Reads, is_needed: bool) -> Bytes:
 
 class CallEncoder:
     def __init__(self, options: PackOptions, samples: int) -> None:
-        self._options, self._tiles = options, tile_ranges(samples, tile_width(samples))
+        self._options = options
+        self._tiles = tile_ranges(samples, tile_width(samples))
         self._heads, self._streams = (
             [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles] for _ in range(2)
         )
@@ -98,14 +99,17 @@ class CallEncoder:
             coded.groups.append((f"calls{number}", np.diff(bounds), self._encode_tile(job, number, own, bounds)))
 
     def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
-        samples, blocks = len(self._tiles[number]), len(bounds) - 1
-        edges, found = np.zeros(len(bounds), np.int64), heads.new_heads(bounds)
+        samples = len(self._tiles[number])
+        blocks = len(bounds) - 1
+        edges = np.zeros(len(bounds), np.int64)
+        found = heads.new_heads(bounds)
         buffers: list[Bytes] = []
 
         def emit(recorder: Any, ends: Ints) -> None:
             room = int(recorder["capacity"])
             buffers[:] = padded(room), padded(room)
-            plain, work = np.array([(address(buffers[0]), room, 0, 8 * room)], BITS)[0], tiles.new_work(samples)
+            plain = np.array([(address(buffers[0]), room, 0, 8 * room)], BITS)[0]
+            work = tiles.new_work(samples)
             tiles.put_tile(
                 recorder, ends, bounds, calls, samples, self._allowed, work, self._logs, plain, edges, found,
                 buffers[1][:room],
@@ -113,7 +117,8 @@ class CallEncoder:
 
         events = record(blocks, calls.planes.nbytes + 8 * len(calls.styles) + 4 * len(calls.alleles), emit)
         forms = np.unique(found.values[: bounds[-1]][calls.styles != NO_CALLS] & heads.FORM_MASK)
-        strings, runs = heads.used_strings(found), self._runs[number]
+        strings = heads.used_strings(found)
+        runs = self._runs[number]
         listed = record(blocks, 2 * len(calls.styles), heads.put_heads, bounds, found)
         sections = (
             self._heads[number].encode(job, heads.STREAMS, listed),
@@ -141,7 +146,8 @@ def choose_columns(samples: int, width: int, chosen: Ints | None) -> list[Column
         return [Columns(number, span, None, np.zeros(0, np.int32)) for number, span in enumerate(spans)]
     columns = []
     for number in np.unique(chosen // width).tolist():
-        places, slots = np.flatnonzero(chosen // width == number), np.full(len(spans[number]), -1, np.int32)
+        places = np.flatnonzero(chosen // width == number)
+        slots = np.full(len(spans[number]), -1, np.int32)
         wanted = (chosen[places] - spans[number].start).astype(np.int32)
         slots[wanted] = places
         columns.append(Columns(number, spans[number], slots, wanted))
@@ -159,11 +165,10 @@ class Decoded(NamedTuple):
 
 def _decode_ahead(table: BlockTable, sections: dict[str, Spans], bounds: Ints, samples: int) -> tuple[Heads, Bytes]:
     """The heads of some blocks, and the tokens of their runs."""
-    reader, found = (
-        open_streams(table, sections["heads"], "heads.model", lambda: heads.STREAMS),
-        heads.new_heads(bounds),
-    )
-    tokens, strings = claimed(heads.get_heads(reader.record, bounds, samples, found)), heads.used_strings(found)
+    reader = open_streams(table, sections["heads"], "heads.model", lambda: heads.STREAMS)
+    found = heads.new_heads(bounds)
+    tokens = claimed(heads.get_heads(reader.record, bounds, samples, found))
+    strings = heads.used_strings(found)
     if len(tokens) > PAD:
         bases = _as_bases(strings, needs_bases(table, "runs."))
         decode_qualities(table, sections["runs"], strings, found.bounds, bases, tokens, "runs.")
@@ -175,8 +180,10 @@ def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, ma
     sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
     reader = open_streams(table, sections["streams"], "streams.model", lambda: tiles.STREAMS)
     data, starts, ends = sections["plain"]
-    width, has_slots = len(columns.samples), columns.slots is not None
-    flat, bounds = matrix.reshape(-1).view(np.uint8), offsets_of(table["rows"])
+    width = len(columns.samples)
+    has_slots = columns.slots is not None
+    flat = matrix.reshape(-1).view(np.uint8)
+    bounds = offsets_of(table["rows"])
     ahead = _decode_ahead(table, sections, bounds, width)
 
     def attempt(size: int) -> Decoded:

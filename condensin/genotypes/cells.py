@@ -66,7 +66,8 @@ def _number_keys(registry: Registry, text: Bytes, at: int, end: int, may_add: bo
         if at > end:
             break
         stop = find_byte(text, at, end, COLON)
-        keys[place], at = word_number(registry.keys, text, at, stop - at, may_add), stop + 1
+        keys[place] = word_number(registry.keys, text, at, stop - at, may_add)
+        at = stop + 1
 
 
 @inline
@@ -90,7 +91,10 @@ def _list_cell(
     registry: Registry, keys: Ints, state: int, text: Bytes, at: int, end: int, used: int, items: Array, count: int
 ) -> tuple[int, int, int]:
     """Returns the new end of the templates, the new count of items, and the cell's depth: its first sum above 0."""
-    template, first, place, depth = count, used, 0, 0
+    template = count
+    first = used
+    place = 0
+    depth = 0
     count = add_item(items, count, TEMPLATE, first, 0)
     while at <= end:
         stop = find_byte(text, at, end, COLON)
@@ -98,8 +102,10 @@ def _list_cell(
             registry, keys[min(place, MAX_PLACES)], state, text, at, stop, used, items, count
         )
         count = add_item(items, count, SUM, total, 0) if total else count
-        used, at = append_byte(text, used, COLON) if stop < end else used, stop + 1
-        place, depth = place + 1, depth if depth else total
+        used = append_byte(text, used, COLON) if stop < end else used
+        at = stop + 1
+        place = place + 1
+        depth = depth if depth else total
     items[template].size = used - first
     return used, count, depth
 
@@ -117,7 +123,8 @@ def _list(
     items: Array,
     edges: Ints,
 ) -> None:
-    text, count = lines.text, 0
+    text = lines.text
+    count = 0
     for block in range(len(bounds) - 1):
         fill(depths, 0, len(depths), 0)
         for row in range(bounds[block], bounds[block + 1]):
@@ -129,7 +136,8 @@ def _list(
             _number_keys(registry, text, span[FORMAT], span[FORMAT_END], True, keys)
             fill(depths, len(depths) - 2, 2, 0)
             for sample in range(len(depths) - 2 if span[CELLS] < span[CELLS_END] else 0):
-                at, state = span[CELLS] + 1, state_at(planes[row], sample) if styles[row] != NO_CALLS else 1
+                at = span[CELLS] + 1
+                state = state_at(planes[row], sample) if styles[row] != NO_CALLS else 1
                 end = span[CELLS] = find_byte(text, at, span[CELLS_END], TAB)
                 at = at if styles[row] == NO_CALLS else find_byte(text, at, end, COLON)
                 count = add_item(
@@ -147,11 +155,10 @@ def cell_items(
     spans = lines.spans
     registry = values.new_registry(len(FIXED_FIELDS), room=int((spans[:, FORMAT_END] - spans[:, FORMAT]).sum()))
     cells = spans[:, CELLS_END] - spans[:, CELLS]
-    items, edges = (
-        np.empty(3 * (len(spans) + samples * np.count_nonzero(cells)) + cells.sum(), ITEM),
-        np.zeros(len(bounds), np.int64),
-    )
-    keys, depths = np.empty(MAX_PLACES + 1, np.int64), np.empty(samples + 2, np.int64)
+    items = np.empty(3 * (len(spans) + samples * np.count_nonzero(cells)) + cells.sum(), ITEM)
+    edges = np.zeros(len(bounds), np.int64)
+    keys = np.empty(MAX_PLACES + 1, np.int64)
+    depths = np.empty(samples + 2, np.int64)
     _list(lines, size, styles, planes, bounds, registry, keys, depths, items, edges)
     return values.describe(registry), Items(items[: edges[-1]], edges, lines.text)
 
@@ -162,7 +169,9 @@ def _get_cell(
 ) -> tuple[int, int]:
     """Decode a template to `start`, and the cell after it. Returns the cell's end and its depth."""
     end = get_text(reader, coder, fields, TEMPLATE, out, start)
-    at, place, depth = end, 0, 0
+    at = end
+    place = 0
+    depth = 0
     while start <= end:
         stop = find_byte(out, start, end, COLON)
         at, total = get_values(
@@ -171,8 +180,10 @@ def _get_cell(
         if total:
             remember(fields[SUM], total)
         need_room(at < len(out) - PAD)
-        at, start = append_byte(out, at, COLON) if stop < end else at, stop + 1
-        place, depth = place + 1, depth if depth else total
+        at = append_byte(out, at, COLON) if stop < end else at
+        start = stop + 1
+        place = place + 1
+        depth = depth if depth else total
     return at, depth
 
 
@@ -189,14 +200,16 @@ def get_cells(
     found: Cells,
 ) -> None:
     """Decode as many rows as `states` has. It has a column for each sample of the tile, or none if no row has cells."""
-    out, at = found.text, 0
+    out = found.text
+    at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         start_block(coder, fields)
         fill(depths, 0, len(depths), 0)
         for row in range(bounds[block], min(len(states), bounds[block + 1])):
             start_row(coder, 0)
-            found.formats[row, 0], at = at, get_text(reader, coder, fields, KEYS, out, at)
+            found.formats[row, 0] = at
+            at = get_text(reader, coder, fields, KEYS, out, at)
             found.formats[row, 1] = at
             if not get_number(reader, fields, HAS_CELLS):
                 continue
@@ -205,9 +218,8 @@ def get_cells(
             for sample in range(states.shape[1]):
                 remember(fields[STATE], states[row, sample] & 3)
                 remember(fields[EXPECTED], _expected_depth(depths, sample))
-                start, (at, depth) = (
-                    at,
-                    _get_cell(reader, coder, fields, registry, keys, states[row, sample] & 3, out, at),
-                )
-                found.cells[row, sample, 0], found.cells[row, sample, 1] = start + fields[TEMPLATE].size, at
+                start = at
+                (at, depth) = _get_cell(reader, coder, fields, registry, keys, states[row, sample] & 3, out, at)
+                found.cells[row, sample, 0] = start + fields[TEMPLATE].size
+                found.cells[row, sample, 1] = at
                 _learn_depth(depths, sample, depth)

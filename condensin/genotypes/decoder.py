@@ -68,8 +68,11 @@ def contig_names(part: Part) -> Ragged:
 
 def decode_places(run: Run) -> tuple[Array, Ints]:
     """The places of a run's rows, and those of them that it selects."""
-    fields, bounds = load_shared(run.table, "schema", _place_schema), offsets_of(run.table["rows"])
-    reader, coder, places = open_fields(run.table, fields), FieldCoder(fields), claimed(bounds[-1], PLACE)[: bounds[-1]]
+    fields = load_shared(run.table, "schema", _place_schema)
+    bounds = offsets_of(run.table["rows"])
+    reader = open_fields(run.table, fields)
+    coder = FieldCoder(fields)
+    places = claimed(bounds[-1], PLACE)[: bounds[-1]]
     variants.get_places(reader.record, coder.state, coder.fields, bounds, len(run.part.facts["contigs"]), places)
     picked = run.candidates().copy()
     return places, picked if run.keys is None else picked[: variants.pick_places(places, picked, run.keys)]
@@ -82,15 +85,15 @@ def decode_lines(run: Run, places: Array, picked: Ints) -> Lines:
     table = run.part.group(VARIANTS).table(run.table["number"])
     if (table["rows"] != run.table["rows"]).any():
         raise DamagedArchiveError("the blocks of variants don't line up with those of places")
-    schema, names = load_shared(table, "schema", _variant_schema), contig_names(run.part)
-    reader, stop, contigs = (
-        open_fields(table, schema.fields),
-        int(picked[-1]) + 1,
-        (padded_copy(names.values), names.offsets),
-    )
+    schema = load_shared(table, "schema", _variant_schema)
+    names = contig_names(run.part)
+    reader = open_fields(table, schema.fields)
+    stop = int(picked[-1]) + 1
+    contigs = (padded_copy(names.values), names.offsets)
 
     def attempt(size: int) -> Lines:
-        lines, coder = Lines(padded(size), np.zeros((stop, 8), np.int64)), FieldCoder(schema.fields)
+        lines = Lines(padded(size), np.zeros((stop, 8), np.int64))
+        coder = FieldCoder(schema.fields)
         variants.get_variants(
             reader.record,
             coder.state,
@@ -143,10 +146,8 @@ def new_matrix(rows: int, columns: int) -> Array:
 
 def _join_states(styles: Bytes, matrix: Array, pieces: list[tuple[int, Any]]) -> States:
     """`pieces` have exceptions and alleles, with the row at which theirs start."""
-    exceptions, counts = (
-        joined([piece.exceptions for _, piece in pieces], EXCEPTION).copy(),
-        [len(piece.exceptions) for _, piece in pieces],
-    )
+    exceptions = joined([piece.exceptions for _, piece in pieces], EXCEPTION).copy()
+    counts = [len(piece.exceptions) for _, piece in pieces]
     exceptions["row"] += np.repeat([first for first, _ in pieces], counts).astype(np.int32)
     exceptions["first"] += np.repeat(offsets_of([len(piece.alleles) for _, piece in pieces])[:-1], counts)
     order = np.lexsort((exceptions["sample"], exceptions["row"]))
@@ -155,7 +156,9 @@ def _join_states(styles: Bytes, matrix: Array, pieces: list[tuple[int, Any]]) ->
 
 def decode_states(part: Part, rows: Ints, tiles: Sequence[Columns], width: int) -> States:
     """The states of some rising rows of a part, in `width` columns."""
-    matrix, styles, pieces = new_matrix(len(rows), width), np.zeros(len(rows), np.uint8), []
+    matrix = new_matrix(len(rows), width)
+    styles = np.zeros(len(rows), np.uint8)
+    pieces = []
     for tile in tiles:
         for table, picked, first in runs_for(part, f"calls{tile.tile}", rows, calls.SAME):
             pieces.append((first, calls.decode_tile(table, picked, tile, STATES, matrix[first:])))
@@ -170,8 +173,11 @@ class StateCache:
         self, tiles: Callable[[Part], Sequence[Columns]], width: int, wanted: Callable[[Part, range], Ints]
     ) -> None:
         """`wanted` gives the rows of a range that the scan may ask for."""
-        self._tiles, self._width, self._wanted = tiles, width, wanted
-        self._lock, self._most_held = threading.Lock(), max(3, min(32, 3 * HELD_CALLS // (max(1, width) << 15)))
+        self._tiles = tiles
+        self._width = width
+        self._wanted = wanted
+        self._lock = threading.Lock()
+        self._most_held = max(3, min(32, 3 * HELD_CALLS // (max(1, width) << 15)))
         self._blocks: dict[tuple[int, int], tuple[threading.Lock, list[tuple[Ints, States]]]] = {}
 
     def _spans(self, part: Part, rows: Ints) -> Iterator[tuple[range, int, int]]:
@@ -223,18 +229,18 @@ class StateCache:
 def _tile_cells(
     table: BlockTable, stop: int, tile: Columns, whole_states: Callable[[Part, Ints, Columns], Array]
 ) -> Cells:
-    schema, bounds = load_shared(table, "schema", _cell_schema), offsets_of(table["rows"])
-    reader, states = open_fields(table, schema.fields), np.zeros((stop, 0), np.uint8)
+    schema = load_shared(table, "schema", _cell_schema)
+    bounds = offsets_of(table["rows"])
+    reader = open_fields(table, schema.fields)
+    states = np.zeros((stop, 0), np.uint8)
     if table["cells"].any():
         rows = np.arange(stop) + np.repeat(table["row"] - bounds[:-1], table["rows"])[:stop]
         states = whole_states(table.group.part, rows, tile)
 
     def attempt(size: int) -> Cells:
         found = Cells(padded(size), np.zeros((stop, 2), np.int64), np.zeros((*states.shape, 2), np.int32))
-        work, coder = (
-            (np.empty(cells.MAX_PLACES + 1, np.int64), np.empty(states.shape[1] + 2, np.int64)),
-            FieldCoder(schema.fields),
-        )
+        work = (np.empty(cells.MAX_PLACES + 1, np.int64), np.empty(states.shape[1] + 2, np.int64))
+        coder = FieldCoder(schema.fields)
         cells.get_cells(reader.record, coder.state, coder.fields, schema.registry, bounds, states, *work, found)
         return found._replace(text=found.text[: max(found.formats.max(), found.cells.max(initial=0))])
 
@@ -253,14 +259,14 @@ class CellReader:
         return self._caches.setdefault(tile.tile, cache).states(part, rows).matrix
 
     def cells(self, part: Part, rows: Ints, tiles: Sequence[Columns], width: int) -> Cells:
-        formats, texts, at = np.zeros((len(rows), 2), np.int64), [], 0
+        formats = np.zeros((len(rows), 2), np.int64)
+        texts = []
+        at = 0
         spans = np.zeros((len(rows), 0, 2), np.int32)
         for tile in tiles:
             for table, picked, first in runs_for(part, f"cells{tile.tile}", rows, ("model", "schema")):
-                found, mine = (
-                    _tile_cells(table, int(picked[-1]) + 1, tile, self._whole_states),
-                    slice(first, first + len(picked)),
-                )
+                found = _tile_cells(table, int(picked[-1]) + 1, tile, self._whole_states)
+                mine = slice(first, first + len(picked))
                 formats[mine] = found.formats[picked] + at
                 if found.cells.size:
                     spans = spans if spans.size else np.zeros((len(rows), width, 2), np.int32)

@@ -26,8 +26,11 @@ from condensin.kind.options import PackOptions
 from condensin.kind.packing import Coded
 
 Piece = TypeVar("Piece")
-PLACES, VARIANTS = "places", "variants"
-BATCH_TEXT, BATCH_ROWS, BATCH_PLANES = 6 << 20, 1 << 16, 20 << 20
+PLACES = "places"
+VARIANTS = "variants"
+BATCH_TEXT = 6 << 20
+BATCH_ROWS = 1 << 16
+BATCH_PLANES = 20 << 20
 BLOCK_TEXT = {"fast": 1 << 18, "default": 1 << 18, "max": 1 << 22}
 CALLS_PER_BYTE = 24
 """In the weight of a row, so many calls count as a byte of text."""
@@ -51,27 +54,33 @@ class _Batch(Generic[Piece]):
 
     def __init__(self, most_bytes: int) -> None:
         self._pieces: list[Piece] = []
-        self._rows, self._bytes, self._most_bytes = 0, 0, most_bytes
+        self._rows = 0
+        self._bytes = 0
+        self._most_bytes = most_bytes
 
     def add(self, piece: Piece, rows: int, size: int, is_last: bool) -> list[Piece]:
         """Returns the batch if this piece ends it, and else nothing."""
         self._pieces.append(piece)
-        self._rows, self._bytes = self._rows + rows, self._bytes + size
+        self._rows = self._rows + rows
+        self._bytes = self._bytes + size
         if not self._rows or not (is_last or self._rows >= BATCH_ROWS or self._bytes >= self._most_bytes):
             return []
-        full, self._pieces, self._rows, self._bytes = self._pieces, [], 0, 0
+        full = self._pieces
+        self._pieces = []
+        self._rows = 0
+        self._bytes = 0
         return full
 
 
 class GenotypeEncoder:
     def __init__(self, options: PackOptions, samples: int, is_plink: bool) -> None:
-        self._options, self._samples, self._is_plink = options, samples, is_plink
+        self._options = options
+        self._samples = samples
+        self._is_plink = is_plink
         self._tiles = tile_ranges(samples, tile_width(samples))
-        self._calls, self._places, self._variants = (
-            CallEncoder(options, samples),
-            FieldGroup(options),
-            FieldGroup(options),
-        )
+        self._calls = CallEncoder(options, samples)
+        self._places = FieldGroup(options)
+        self._variants = FieldGroup(options)
         self._cells = [FieldGroup(options) for _ in self._tiles]
         self._held_calls: _Batch[Calls] = _Batch(BATCH_PLANES * (8 if options.profile == "max" else 1))
         self._held_lines: _Batch[tuple[Lines, Calls]] = _Batch(BATCH_TEXT)
@@ -84,10 +93,8 @@ class GenotypeEncoder:
     def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool, coded: Coded) -> None:
         has_cells = (lines.spans[:, CELLS] < lines.spans[:, CELLS_END]).any()
         for_cells = calls if has_cells else calls._replace(planes=calls.planes[:, :, :0])
-        call_bytes, line_bytes = (
-            calls.planes.nbytes + 8 * calls.alleles.nbytes,
-            len(lines.text) + for_cells.planes.nbytes,
-        )
+        call_bytes = calls.planes.nbytes + 8 * calls.alleles.nbytes
+        line_bytes = len(lines.text) + for_cells.planes.nbytes
         with job.turn(self):
             self._note_calls(calls)
             full_calls = self._held_calls.add(calls, len(calls.styles), call_bytes, is_last)
@@ -95,7 +102,8 @@ class GenotypeEncoder:
         if full_lines:
             self._encode_lines(job, full_lines, coded)
         if full_calls and self._samples:
-            calls, full_calls = join_calls(full_calls), []
+            calls = join_calls(full_calls)
+            full_calls = []
             self._calls.encode(job, calls, coded)
 
     def _note_calls(self, calls: Calls) -> None:
@@ -116,7 +124,9 @@ class GenotypeEncoder:
 
     def _encode_lines(self, job: Job, pieces: list[tuple[Lines, Calls]], coded: Coded) -> None:
         lines, size = _join_lines([piece for piece, _ in pieces])
-        places, spans, budget = vcf_sites.locate(lines, self._is_plink), lines.spans, BLOCK_TEXT[self._options.profile]
+        places = vcf_sites.locate(lines, self._is_plink)
+        spans = lines.spans
+        budget = BLOCK_TEXT[self._options.profile]
         names, numbers = number_words(lines.text, *vcf_sites.column_spans(lines, CHROM))
         with job.turn(PLACES):
             known = [self._contigs.setdefault(name, len(self._contigs)) for name in names.listed()]
@@ -162,10 +172,8 @@ class GenotypeEncoder:
         )
 
     def _encode_cells(self, job: Job, lines: Lines, size: int, calls: list[Calls], bounds: Ints, coded: Coded) -> None:
-        styles, has_cells = (
-            np.concatenate([piece.styles for piece in calls]),
-            lines.spans[:, CELLS] < lines.spans[:, CELLS_END],
-        )
+        styles = np.concatenate([piece.styles for piece in calls])
+        has_cells = lines.spans[:, CELLS] < lines.spans[:, CELLS_END]
         for number, tile in enumerate(self._tiles):
             planes = np.zeros((len(styles), 2, -(-len(tile) // 64) * bool(has_cells.any())), np.int64)
             for first, piece in zip(offsets_of([len(piece.styles) for piece in calls]), calls, strict=False):

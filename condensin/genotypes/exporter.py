@@ -66,14 +66,17 @@ def count(archive: Genotypes, request: Request) -> int:
 def _wanted(selection: Selection, part: Part, span: range) -> Ints:
     """The selected rows among some of a part's."""
     start = max(span.start + part.first_row, selection.span.start)
-    stop, rows = min(span.stop + part.first_row, selection.span.stop), selection.rows
+    stop = min(span.stop + part.first_row, selection.span.stop)
+    rows = selection.rows
     found = np.arange(start, stop) if rows is None else rows[rows.searchsorted(start) : rows.searchsorted(stop)]
     return found - part.first_row
 
 
 class _Export:
     def __init__(self, archive: Genotypes, request: Request) -> None:
-        self.archive, self.request, self.header = archive, request, archive._header
+        self.archive = archive
+        self.request = request
+        self.header = archive._header
         self.source = archive._container.facts["format"]
         self.chosen = self.header.resolve(request.filters.get("samples"))
         if self.chosen is not None and len(np.unique(self.chosen)) < len(self.chosen):
@@ -113,7 +116,8 @@ class _Export:
         write_runs(self.archive, self.request, runs, show, sinks)
 
     def write_vcf(self) -> None:
-        request, header = self.request, self.header
+        request = self.request
+        header = self.header
         is_exact = request.is_whole and not header.is_plink
         vcf = header.complete_vcf() if request.format == "bcf" or header.is_plink else header.vcf
         if self.chosen is not None or header.is_plink:
@@ -152,7 +156,8 @@ class _Export:
         """(variants, samples, 2) alleles, as PLINK has them: a haploid call twice, and a longer one missing."""
         calls = np.empty((*states.matrix.shape, 3), np.int16)
         matrices.fill_alleles(states, calls)
-        is_haploid, is_longer = calls[:, :, 1] == matrices.PADDING, calls[:, :, 2] != matrices.PADDING
+        is_haploid = calls[:, :, 1] == matrices.PADDING
+        is_longer = calls[:, :, 2] != matrices.PADDING
         phased = np.empty(states.matrix.shape, bool)
         matrices.fill_phases(states, phased)
         findings = {
@@ -161,7 +166,8 @@ class _Export:
             "calls of more than two alleles, which are written as missing": is_longer.any(),
         }
         self.lost |= {loss for loss, is_met in findings.items() if is_met}
-        calls[:, :, 1][is_haploid], calls[is_longer] = calls[:, :, 0][is_haploid], -1
+        calls[:, :, 1][is_haploid] = calls[:, :, 0][is_haploid]
+        calls[is_longer] = -1
         return np.ascontiguousarray(calls[:, :, :2])
 
     def _bed_states(self, states: States) -> Array:
@@ -228,7 +234,8 @@ class _Export:
         bim.put(self._stored("no_markers") * is_exact)
         self.write(show, [_Collector(by_subject) if by_subject else bed, bim])
         if by_subject:
-            digest, first = Digest(), 0
+            digest = Digest()
+            first = 0
             for matrix in by_subject.transposed(CHUNK_BYTES):
                 with self.archive._container.untrusted:
                     packed = with_spare_bits(
@@ -237,7 +244,8 @@ class _Export:
                         np.arange(first, first + len(matrix)),
                         by_subject.rows * (not self.request.losses),
                     )
-                digest, first = digest.then(Digest.of(packed)), first + len(matrix)
+                digest = digest.then(Digest.of(packed))
+                first = first + len(matrix)
                 bed.write(bed.prepare(packed))
             self._check_transposed(digest)
 
@@ -245,7 +253,9 @@ class _Export:
         """For LINKAGE, the markers go to the start of the same file."""
         is_linkage = self.request.format == "linkage"
         is_exact = self.request.is_whole = self.request.is_whole and self.source == self.request.format
-        words, matrix, digest = ped.new_alleles(), Transposer(len(self.numbers), np.uint32, None), [Digest()]
+        words = ped.new_alleles()
+        matrix = Transposer(len(self.numbers), np.uint32, None)
+        digest = [Digest()]
         spell = LINKAGE_DIGITS if is_linkage and self.source != "linkage" else NOTHING
         template = b"" if is_exact else b"\2 " if is_linkage else plink.MAP_TEMPLATE
         titles: list[Bytes] = []
@@ -289,10 +299,8 @@ class _Export:
         put(letters(title + self._stored("lead") if is_exact else title[:-1] + b"\n" * is_linkage))
         with self.archive._container.untrusted:
             plain = [text for line in self._subject_lines() for text in (line, b"\n")]
-            usual, no_odd = (
-                np.full((len(self.numbers), 2), ord(" "), np.uint8),
-                [np.zeros(0, np.int64)] * len(self.numbers),
-            )
+            usual = np.full((len(self.numbers), 2), ord(" "), np.uint8)
+            no_odd = [np.zeros(0, np.int64)] * len(self.numbers)
             frames = (
                 ped.Frames.load(self.header.bundle, self.header.count)
                 if is_exact
@@ -310,7 +318,8 @@ class _Collector(Sink):
     """Takes what runs give, in order, into a Transposer or a list."""
 
     def __init__(self, target: Any, convert: Any = lambda piece: piece) -> None:
-        self._add, self._convert = target.append if isinstance(target, list) else target.add, convert
+        self._add = target.append if isinstance(target, list) else target.add
+        self._convert = convert
 
     def prepare(self, data: Any) -> Any:
         return data

@@ -66,7 +66,9 @@ class Genotypes(Sites):
     """
 
     def _grid(self, region: Any, start: int | None, stop: int | None, rows: Any, samples: Any) -> Grid:
-        selection, row_order, column_order = self._select(region, start, stop, rows), None, None
+        selection = self._select(region, start, stop, rows)
+        row_order = None
+        column_order = None
         if selection.regions is not None or selection.rows is not None:
             found = (
                 selection.rows
@@ -90,7 +92,8 @@ class Genotypes(Sites):
 
     def _call_runs(self, grid: Grid, group: str = "calls") -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
         """Runs of the grid's first tile, with their picked rows, their rows of the result and all tiles."""
-        first_tiles, done = self._tiles(next(self._container.parts()), grid.samples), 0
+        first_tiles = self._tiles(next(self._container.parts()), grid.samples)
+        done = 0
         budget = max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES)) // (1 if group == "calls" else 16))
         same = calls.SAME if group == "calls" else ("model", "schema")
         for run in (
@@ -223,11 +226,10 @@ class Genotypes(Sites):
         """Rows, columns and amounts that add up to the dosages."""
         further = np.empty(len(found.exceptions), np.int64)
         matrices.further_dosages(found.exceptions, found.alleles, further)
-        rows, extra = (
-            np.repeat(np.arange(len(found.styles), dtype=np.int32), np.diff(found.entry_bounds)),
-            found.exceptions[further != 0],
-        )
-        amounts, unknown = found.entry_amounts, found.exceptions[further < 0]
+        rows = np.repeat(np.arange(len(found.styles), dtype=np.int32), np.diff(found.entry_bounds))
+        extra = found.exceptions[further != 0]
+        amounts = found.entry_amounts
+        unknown = found.exceptions[further < 0]
         if len(unknown):
             keys = unknown["row"].astype(np.int64) << 32 | unknown["sample"]
             amounts = amounts * ~np.isin(rows.astype(np.int64) << 32 | found.entry_columns, keys)
@@ -303,7 +305,8 @@ class Genotypes(Sites):
             owners, numbers = matrices.further_alleles(found)
             return mine, counts, owners + mine.start, numbers
 
-        pieces, totals = self._entries(grid, count), np.zeros((grid.rows, 2), np.int64)
+        pieces = self._entries(grid, count)
+        totals = np.zeros((grid.rows, 2), np.int64)
         for mine, counts, *_ in pieces:
             totals[mine] += counts
         owners, numbers = (joined([piece[k] for piece in pieces]) for k in (2, 3))
@@ -339,11 +342,9 @@ class Genotypes(Sites):
             raise UsageError(f"field() gives FORMAT fields; use variants(fields=[{key!r}])")
         if key not in self._types("FORMAT"):
             raise not_found("FORMAT field", key, self._types("FORMAT"))
-        grid, reader, declaration = (
-            self._grid(region, start, stop, rows, samples),
-            CellReader(),
-            self._types("FORMAT")[key],
-        )
+        grid = self._grid(region, start, stop, rows, samples)
+        reader = CellReader()
+        declaration = self._types("FORMAT")[key]
 
         def decode(piece: tuple[Run, Ints, slice, list[Columns]]) -> Column:
             run, picked, _, tiles = piece

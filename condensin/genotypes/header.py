@@ -13,7 +13,9 @@ from condensin.index.selection import resolve_indexes
 from condensin.interchange.plink.plink import subject_rows
 from condensin.interchange.vcf.vcf_header import COLUMNS, Declaration, VcfHeader
 
-HAS_INTEGERS, HAS_OTHERS, HAS_LISTS = 1, 2, 4
+HAS_INTEGERS = 1
+HAS_OTHERS = 2
+HAS_LISTS = 4
 PLINK_LINES = (
     b"##fileformat=VCFv4.3",
     b'##INFO=<ID=CM,Number=1,Type=Float,Description="Genetic position">',
@@ -23,7 +25,8 @@ PLINK_LINES = (
 
 class Header:
     def __init__(self, container: Container) -> None:
-        self._container, self.bundle = container, container.header()
+        self._container = container
+        self.bundle = container.header()
         self.is_plink = "vcf" not in self.bundle
         self.count = int(container.facts["samples"])
         if self.is_plink:

@@ -21,7 +21,10 @@ STREAMS = ("GT head", "GT runs")
 HEAD, RUN_COUNT = range(len(STREAMS))
 CODED_LIST, RUNS, MOVING_RUNS, NEIGHBOUR = range(3, 7)
 """The forms after SpeedGene's three."""
-FORM_MASK, FLIPPED, HAS_EXCEPTIONS, STYLE_SHIFT = 7, 8, 16, 5
+FORM_MASK = 7
+FLIPPED = 8
+HAS_EXCEPTIONS = 16
+STYLE_SHIFT = 5
 """FLIPPED says that the alternate allele is the commoner."""
 
 
@@ -51,23 +54,28 @@ def has_runs(head: int) -> bool:
 @kernel
 def put_heads(recorder: Record, ends: Ints, bounds: Ints, heads: Heads) -> None:
     for block in range(len(bounds) - 1):
-        head, moves, string = 0, 0, heads.bounds[block]
+        head = 0
+        moves = 0
+        string = heads.bounds[block]
         for row in range(bounds[block], bounds[block + 1]):
             put(recorder, HEAD, head, heads.values[row])
             head = heads.values[row]
             if has_runs(head):
                 put(recorder, RUN_COUNT, 2 * bit_length(moves) + (head & 1), heads.strings.lengths[string])
-                moves, string = moves + (head & 1), string + 2
+                moves = moves + (head & 1)
+                string = string + 2
         ends[block + 1] = recorder.count
 
 
 @kernel
 def get_heads(reader: Record, bounds: Ints, samples: int, heads: Heads) -> int:
     """Returns the number of tokens."""
-    string, at = 0, 0
+    string = 0
+    at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
-        head, moves = 0, 0
+        head = 0
+        moves = 0
         for row in range(bounds[block], bounds[block + 1]):
             head = heads.values[row] = get_inline(reader, HEAD, head)
             require(head >> STYLE_SHIFT <= NO_CALLS and head & FORM_MASK <= NEIGHBOUR)
@@ -75,6 +83,8 @@ def get_heads(reader: Record, bounds: Ints, samples: int, heads: Heads) -> int:
                 count = get_inline(reader, RUN_COUNT, 2 * bit_length(moves) + (head & 1))
                 require(head >> STYLE_SHIFT <= ORDERED and count <= samples)
                 pbwt.list_strings(heads.strings, string, at, count, head & 1)
-                moves, string, at = moves + (head & 1), string + 2, at + 2 * count
+                moves = moves + (head & 1)
+                string = string + 2
+                at = at + 2 * count
         heads.bounds[block + 1] = string
     return at

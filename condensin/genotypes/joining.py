@@ -22,7 +22,8 @@ def _identity(line: bytes) -> bytes:
 def join_headers(containers: Sequence[Container]) -> bytes:
     """The first archive's header, with the lines that the others add."""
     first, *others = (Header(container) for container in containers)
-    known, added = {_identity(line) for line in first.vcf.meta_lines}, []
+    known = {_identity(line) for line in first.vcf.meta_lines}
+    added = []
     lengths = {name: length for name, length in first.vcf.contigs.items() if length}
     types = {kind: first.vcf.declarations(kind) for kind in ("INFO", "FORMAT")}
     for container, header in zip(containers[1:], others, strict=True):

@@ -17,7 +17,8 @@ from condensin.genotypes.calls import Decoded
 from condensin.genotypes.decoder import States
 from condensin.interchange.vcf.vcf_parse import SPELLINGS
 
-MISSING_ALLELE, PADDING = -1, -2
+MISSING_ALLELE = -1
+PADDING = -2
 PAIRS = np.array(
     [[[MISSING_ALLELE if c == "." else PADDING if c == " " else int(c) for c in call.ljust(3)[::2]] for call in calls]
      for calls in (*SPELLINGS.values(), (".",) * 4)],
@@ -31,7 +32,8 @@ def fill_alleles(states: States, out: Array) -> None:
     """`out` is (rows, columns, ploidy)."""
     ploidy = out.shape[2]
     for row in range(len(states.styles)):
-        pairs, line = PAIRS[states.styles[row]], out[row]
+        pairs = PAIRS[states.styles[row]]
+        line = out[row]
         for column in range(len(line)):
             for place in range(ploidy):
                 line[column, place] = pairs[states.matrix[row, column] & 3, place] if place < 2 else PADDING
@@ -51,7 +53,8 @@ def fill_phases(states: States, out: Array) -> None:
         for column in range(out.shape[1]):
             out[row, column] = states.styles[row] == PHASED
     for k in range(len(states.exceptions)):
-        call, marks = states.exceptions[k], 0
+        call = states.exceptions[k]
+        marks = 0
         for place in range(call.count):
             marks |= states.alleles[call.first + place] & 3
         out[call.row, call.sample] = marks == BAR_MARK
@@ -77,7 +80,8 @@ def further_dosages(exceptions: Array, alleles: Array, out: Ints) -> None:
 @kernel
 def mend_dosages(exceptions: Array, alleles: Array, matrix: Array) -> None:
     for k in range(len(exceptions)):
-        call, further = exceptions[k], _further_dosage(exceptions[k], alleles)
+        call = exceptions[k]
+        further = _further_dosage(exceptions[k], alleles)
         matrix[call.row, call.sample] = -1 if further < 0 else min(matrix[call.row, call.sample] + further, 127)
 
 

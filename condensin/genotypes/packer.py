@@ -49,9 +49,11 @@ class VcfReader:
     """Gives a VCF or BCF file's records as text."""
 
     def __init__(self, source: Input, format: str) -> None:
-        self._source, self._binary = source, bcf.BcfHeader(source) if format == "bcf" else None
+        self._source = source
+        self._binary = bcf.BcfHeader(source) if format == "bcf" else None
         self.header = self._binary.vcf if self._binary else VcfHeader.read(source)
-        self._cutter, self._records = Cutter(source), 0
+        self._cutter = Cutter(source)
+        self._records = 0
         self.chunks = source.chunks(CHUNK_BYTES // (4 if self._binary else 1))
 
     def text(self, job: Job, chunk: Chunk) -> tuple[Bytes, int]:
@@ -74,14 +76,16 @@ class VcfReader:
 
 def _pack_vcf(sources: list[Input], format: str, options: PackOptions, part: PartWriter) -> Packed:
     reader = VcfReader(sources[0], format)
-    samples, counted = len(reader.header.samples), [reader.header.lines]
+    samples = len(reader.header.samples)
+    counted = [reader.header.lines]
     encoder = GenotypeEncoder(options, samples, False)
 
     def encode(job: Job, chunk: Chunk) -> Coded:
         text, size = reader.text(job, chunk)
         starts, count = vcf_parse.find_records(text, size)
         with job.turn("lines"):
-            before, counted[0] = counted[0], counted[0] + count
+            before = counted[0]
+            counted[0] = counted[0] + count
         with _naming_lines(sources[0].name, text, lambda: before):
             parsed = vcf_parse.parse(text, starts, samples)
         coded = Coded(digests=[Digest.of(text[:size])])
@@ -101,25 +105,31 @@ class _MarkerReader:
     """Gives the markers of a `.bim` or `.map` in batches of any size."""
 
     def __init__(self, source: Input, columns: int) -> None:
-        self._source, self._columns, self._lines_before = source, columns, 0
-        self._held, self.count = b"", 0
+        self._source = source
+        self._columns = columns
+        self._lines_before = 0
+        self._held = b""
+        self.count = 0
 
     def take(self, most: int) -> tuple[Lines, Bytes]:
         """The next markers, and their bytes."""
         size = 64 * most
         while True:
             self._held += self._source.read(max(0, size - len(self._held)))
-            text, starts = padded_copy(self._held), np.empty(len(self._held) // 2 + 2, np.int64)
+            text = padded_copy(self._held)
+            starts = np.empty(len(self._held) // 2 + 2, np.int64)
             count = plink.marker_starts(text, len(self._held), starts)
             if count > most or len(self._held) < size:
                 break
             if size > MAX_RECORD and count < 2:
                 raise InputError(f"{self._source.name} has a line that is longer than the limit of 256 MiB")
             size *= 2
-        starts[count], count = len(self._held) if count else 0, min(count, most)
+        starts[count] = len(self._held) if count else 0
+        count = min(count, most)
         with _naming_lines(self._source.name, text, lambda: self._lines_before):
             lines = plink.parse_markers(text, starts[: count + 1], self._columns)
-        taken, self._held = text[: starts[count]], self._held[starts[count] :]
+        taken = text[: starts[count]]
+        self._held = self._held[starts[count] :]
         self._lines_before += int(np.count_nonzero(taken == NEWLINE))
         self.count += count
         return lines, taken
@@ -143,13 +153,17 @@ def _read_whole(source: Input) -> bytes:
 
 def _pack_bed(sources: list[Input], options: PackOptions, part: PartWriter) -> Packed:
     bed, bim, fam = sources
-    subjects, magic, markers = _read_whole(fam), bed.read(3), _MarkerReader(bim, 6)
+    subjects = _read_whole(fam)
+    magic = bed.read(3)
+    markers = _MarkerReader(bim, 6)
     samples = len(plink.subject_rows(subjects, fam.name))
     if magic[:2] != plink.BED_MAGIC or magic[2:] not in (b"\0", b"\1"):
         raise InputError(f"{bed.name} doesn't start as a PLINK .bed file does")
-    encoder, width = GenotypeEncoder(options, samples, True), -(-samples // 4)
+    encoder = GenotypeEncoder(options, samples, True)
+    width = -(-samples // 4)
     facts: dict[str, Any] = {}
-    step, read = max(1, min(MOST_MARKERS, CHUNK_BYTES // max(1, width))), [3]
+    step = max(1, min(MOST_MARKERS, CHUNK_BYTES // max(1, width)))
+    read = [3]
     spare: list[tuple[Ints, Array]] = []
     """The rows of the `.bed` whose last byte has spare bits set, and those bits."""
 
@@ -178,11 +192,10 @@ def _pack_bed(sources: list[Input], options: PackOptions, part: PartWriter) -> P
             yield *batch, read_rows(len(batch[0].spans), samples, markers.count - len(batch[0].spans))
 
     def by_subject() -> Iterator[tuple[Lines, Bytes, Array]]:
-        held, digest = list(markers.take_all()), Digest()
-        matrix, stride = (
-            Transposer(markers.count, np.uint8, options.tmp_dir),
-            max(1, CHUNK_BYTES // max(1, markers.count)),
-        )
+        held = list(markers.take_all())
+        digest = Digest()
+        matrix = Transposer(markers.count, np.uint8, options.tmp_dir)
+        stride = max(1, CHUNK_BYTES // max(1, markers.count))
         for first in range(0, samples, stride):
             rows = read_rows(min(stride, samples - first), markers.count, first)
             matrix.add(plink.unpack_states(rows, markers.count))
@@ -211,7 +224,8 @@ def _pack_bed(sources: list[Input], options: PackOptions, part: PartWriter) -> P
     )
     if bed.peek(1):
         raise wrong_size()
-    rows, bits = joined([rows for rows, _ in spare]), joined([bits for _, bits in spare], np.uint8)
+    rows = joined([rows for rows, _ in spare])
+    bits = joined([bits for _, bits in spare], np.uint8)
     facts["spare"] = part.share(pack_bundle(None, {"rows": rows, "bits": bits}))
     encoder.finish(part, facts)
     return Packed(
@@ -221,13 +235,16 @@ def _pack_bed(sources: list[Input], options: PackOptions, part: PartWriter) -> P
 
 def _with_calls_format(lines: Lines) -> Lines:
     """Markers with GT as their FORMAT."""
-    size, spans = len(lines.text) - PAD, lines.spans.copy()
-    spans[:, vcf_parse.FORMAT], spans[:, vcf_parse.FORMAT_END] = size, size + 2
+    size = len(lines.text) - PAD
+    spans = lines.spans.copy()
+    spans[:, vcf_parse.FORMAT] = size
+    spans[:, vcf_parse.FORMAT_END] = size + 2
     return Lines(padded_copy(lines.text[:size].tobytes() + b"GT"), spans)
 
 
 def _pack_ped(sources: list[Input], format: str, options: PackOptions, part: PartWriter) -> Packed:
-    digests, arrays = [Digest()], {}
+    digests = [Digest()]
+    arrays = {}
 
     def lines_of_ped() -> Iterator[bytes]:
         for line in ped.text_lines(sources[0]):
@@ -247,16 +264,15 @@ def _pack_ped(sources: list[Input], format: str, options: PackOptions, part: Par
         sites = [b"0\t0\t%s\t0\t0\t.\t.\tCM=0" % name for name in pieces[1::2]]
         edges = np.cumsum([0] + [len(text) for pair in zip(sites, tails, strict=True) for text in pair])
         spans = np.zeros((len(sites), 8), np.int64)
-        spans[:, 0], spans[:, 1], spans[:, TAIL], spans[:, TAIL + 1] = (
-            edges[:-1:2],
-            edges[1::2],
-            edges[1::2],
-            edges[2::2],
-        )
+        spans[:, 0] = edges[:-1:2]
+        spans[:, 1] = edges[1::2]
+        spans[:, TAIL] = edges[1::2]
+        spans[:, TAIL + 1] = edges[2::2]
         held = [(Lines(padded_copy(b"".join(a + b for a, b in zip(sites, tails, strict=True))), spans), _bytes(title))]
     else:
         markers = _MarkerReader(sources[1], 4)
-        held, arrays["no_markers"] = list(markers.take_all()), _bytes(markers.rest)
+        held = list(markers.take_all())
+        arrays["no_markers"] = _bytes(markers.rest)
     count = sum(len(batch.spans) for batch, _ in held)
     reader = ped.PedReader(lines, sources[0].name, 2 if format == "linkage" else 1, count, options.tmp_dir)
     samples = len(reader.subjects)
@@ -265,13 +281,15 @@ def _pack_ped(sources: list[Input], format: str, options: PackOptions, part: Par
 
     def batches() -> Iterator[tuple[Lines, Array] | None]:
         pending = iter(held)
-        batch, at = Lines(_bytes(b""), np.zeros((0, 8), np.int64)), 0
+        batch = Lines(_bytes(b""), np.zeros((0, 8), np.int64))
+        at = 0
         for matrix in reader.matrix.transposed(CHUNK_BYTES):
             while len(matrix):
                 batch, at = (next(pending)[0], 0) if at == len(batch.spans) else (batch, at)
                 spans = batch.spans[at : at + len(matrix)]
                 yield batch._replace(spans=spans), matrix[: len(spans)]
-                matrix, at = matrix[len(spans) :], at + len(spans)
+                matrix = matrix[len(spans) :]
+                at = at + len(spans)
         yield None
 
     def encode(job: Job, batch: tuple[Lines, Array] | None) -> Coded:
@@ -283,9 +301,11 @@ def _pack_ped(sources: list[Input], format: str, options: PackOptions, part: Par
         lines, calls = vcf_parse.parse(text, vcf_parse.find_records(text, size)[0], samples)
         if samples and (calls.styles == NO_CALLS).any():
             raise InputError(f"{sources[0].name} has a marker with more than the limit of {MAX_ALLELE + 1:,} alleles")
-        first, last = markers.spans[:, TAIL].min(initial=1 << 60), markers.spans[:, TAIL + 1].max(initial=0)
+        first = markers.spans[:, TAIL].min(initial=1 << 60)
+        last = markers.spans[:, TAIL + 1].max(initial=0)
         lines.spans[:, TAIL:] = markers.spans[:, TAIL:] - first + len(lines.text)
-        coded, lines = Coded(), lines._replace(text=padded_copy(np.concatenate([lines.text, markers.text[first:last]])))
+        coded = Coded()
+        lines = lines._replace(text=padded_copy(np.concatenate([lines.text, markers.text[first:last]])))
         encoder.encode(job, lines, calls, batch is None, coded)
         return coded
 

@@ -55,7 +55,10 @@ from condensin.genotypes.heads import (
 PARTS = ("listed", "gap", "state", "exceptions", "exception-gap", "ploidy", "allele", *neighbour.PARTS)
 STREAMS = tuple(f"GT {part}" for part in PARTS)
 LISTED, GAP, STATE, EXCEPTIONS, EXCEPTION_GAP, PLOIDY, ALLELE, NEIGHBOUR_STREAMS = range(8)
-USE_PLAIN, USE_LISTS, USE_PBWT, USE_NEIGHBOUR = 1, 2, 4, 8
+USE_PLAIN = 1
+USE_LISTS = 2
+USE_PBWT = 4
+USE_NEIGHBOUR = 8
 WARM_UP = 48
 """The order needs about this many moves before its runs say what the PBWT is worth."""
 FEW_SAMPLES = 8
@@ -84,7 +87,8 @@ def _gap_context(room: int, left: int) -> int:
 def _put_list(recorder: Record, planes: Ints, samples: int, common: int, count: int) -> None:
     """SpeedGene's form II, with its indexes as gaps under a model."""
     put(recorder, LISTED, 0, count)
-    done, state = 0, 0
+    done = 0
+    state = 0
     for word in range((samples + 63) >> 6):
         members = state_word(planes, word, 0, samples) | planes[0, word] | planes[1, word]
         members &= ~state_word(planes, word, common, samples)
@@ -92,12 +96,17 @@ def _put_list(recorder: Record, planes: Ints, samples: int, common: int, count: 
             sample = 64 * word + trailing_zeros(members)
             put(recorder, GAP, _gap_context(samples - done, count), sample - done)
             put(recorder, STATE, 4 * common + state, state_at(planes, sample))
-            done, state, count, members = sample + 1, state_at(planes, sample), count - 1, members & (members - 1)
+            done = sample + 1
+            state = state_at(planes, sample)
+            count = count - 1
+            members = members & (members - 1)
 
 
 @helper
 def _get_list(reader: Record, samples: int, common: int, listed: Array) -> int:
-    count, done, state = get(reader, LISTED, 0), 0, 0
+    count = get(reader, LISTED, 0)
+    done = 0
+    state = 0
     for k in range(count):
         done += get(reader, GAP, _gap_context(samples - done, count - k)) + 1
         state = get(reader, STATE, 4 * common + state) & 3
@@ -116,11 +125,13 @@ def _put_exceptions(recorder: Record, found: Array, alleles: Array, style: int, 
     """The count is 0 if the samples are those of the last exceptions, as the males are all along chromosome X."""
     same = len(found) == known
     for k in range(len(found)):
-        same, excepted[k] = same and excepted[k] == found[k].sample, found[k].sample
+        same = same and excepted[k] == found[k].sample
+        excepted[k] = found[k].sample
     put(recorder, EXCEPTIONS, 0, 0 if same else len(found))
     for k in range(0 if same else len(found)):
         put(recorder, EXCEPTION_GAP, bit_length(len(found)), found[k].sample - (found[k - 1].sample + 1 if k else 0))
-    ploidy, before = 0, 0
+    ploidy = 0
+    before = 0
     for k in range(len(found)):
         put(recorder, PLOIDY, ploidy, found[k].count)
         ploidy = found[k].count
@@ -136,7 +147,8 @@ def _choose(samples: int, counts: Ints, runs: int, age: int, allowed: int, is_or
     bits = float(size) if allowed & USE_PLAIN else math.inf
     others = samples - max(counts[REFERENCE], counts[HOMOZYGOUS])
     if allowed & USE_LISTS and others * (math.log2(samples / (others + 1)) + 2.6) + 3 < bits:
-        form, bits = CODED_LIST, others * (math.log2(samples / (others + 1)) + 2.6) + 3
+        form = CODED_LIST
+        bits = others * (math.log2(samples / (others + 1)) + 2.6) + 3
     if runs >= 0:
         carriers = counts[1] + counts[2] + 2 * min(counts[REFERENCE], counts[HOMOZYGOUS])
         run_bits = runs * (math.log2(2 * samples / (runs + 1)) + math.log2((carriers + 1) / (runs + 1)) + 0.5)
@@ -161,16 +173,24 @@ def put_tile(
     tokens: Bytes,
 ) -> None:
     scratch, ordering, history = work
-    counts, at, string, token = scratch.counts, 0, 0, 0
+    counts = scratch.counts
+    at = 0
+    string = 0
+    token = 0
     for block in range(len(bounds) - 1):
         pbwt.reset_order(ordering)
-        moves, neighbours, known = 0, 0, 0
+        moves = 0
+        neighbours = 0
+        known = 0
         for row in range(bounds[block], bounds[block + 1]):
-            planes, style, first = calls.planes[row], calls.styles[row], at
+            planes = calls.planes[row]
+            style = calls.styles[row]
+            first = at
             while at < len(calls.exceptions) and calls.exceptions[at].row == row:
                 at += 1
             count_states(planes, samples, counts)
-            common, is_ordered = HOMOZYGOUS if counts[HOMOZYGOUS] > counts[REFERENCE] else REFERENCE, style <= ORDERED
+            common = HOMOZYGOUS if counts[HOMOZYGOUS] > counts[REFERENCE] else REFERENCE
+            is_ordered = style <= ORDERED
             runs = pbwt.find_runs(ordering, planes, samples, common) if is_ordered and allowed & USE_PBWT else -1
             form, bits = _choose(samples, counts, runs, moves, allowed, is_ordered)
             distance = 0
@@ -194,7 +214,8 @@ def put_tile(
             else:
                 pbwt.put_runs(tokens, token, plain, ordering.runs, runs)
                 pbwt.list_strings(heads.strings, string, token, runs, form - RUNS)
-                string, token = string + 2, token + 2 * runs
+                string = string + 2
+                token = token + 2 * runs
             if form == MOVING_RUNS:
                 pbwt.move_carriers(ordering, runs)
                 pbwt.renumber(ordering)
@@ -203,7 +224,9 @@ def put_tile(
                 _put_exceptions(recorder, calls.exceptions[first:at], calls.alleles, style, scratch.excepted, known)
                 known = at - first
         pad_to_byte(plain)
-        ends[block + 1], plain_bounds[block + 1], heads.bounds[block + 1] = recorder.count, plain.bit_at >> 3, string
+        ends[block + 1] = recorder.count
+        plain_bounds[block + 1] = plain.bit_at >> 3
+        heads.bounds[block + 1] = string
 
 
 class Found(NamedTuple):
@@ -223,14 +246,18 @@ def _get_exceptions(
     reader: Record, target: Record, room: Room, style: int, excepted: Array, known: int, row: int, found: Found
 ) -> int:
     """`row` is -1 for a variant that isn't wanted. Returns the number of exceptions."""
-    count, done = get(reader, EXCEPTIONS, 0), 0
+    count = get(reader, EXCEPTIONS, 0)
+    done = 0
     for k in range(count):
         done += get(reader, EXCEPTION_GAP, bit_length(count)) + 1
         require(done <= target.width)
         excepted[k] = done - 1
-    count, ploidy, before = count if count else known, 0, 0
+    count = count if count else known
+    ploidy = 0
+    before = 0
     for k in range(count):
-        ploidy, first = get(reader, PLOIDY, ploidy), found.counts[1]
+        ploidy = get(reader, PLOIDY, ploidy)
+        first = found.counts[1]
         require(ploidy <= MAX_PLOIDY)
         need_room(first + ploidy <= len(found.alleles) and found.counts[0] < len(found.exceptions))
         for place in range(ploidy):
@@ -239,8 +266,12 @@ def _get_exceptions(
         column = room.slots[excepted[k]] if target.has_slots else target.column + excepted[k]
         if row >= 0 and column >= 0:
             exception = found.exceptions[found.counts[0]]
-            exception.row, exception.sample, exception.first, exception.count = row, column, first, ploidy
-            found.counts[0], found.counts[1] = found.counts[0] + 1, first + ploidy
+            exception.row = row
+            exception.sample = column
+            exception.first = first
+            exception.count = ploidy
+            found.counts[0] = found.counts[0] + 1
+            found.counts[1] = first + ploidy
     return count
 
 
@@ -259,7 +290,8 @@ def _give_list(target: Record, room: Room, common: int, listed: Array, states: B
 
 @helper
 def _give_runs(target: Record, room: Room, ordering: Ordering, count: int, common: int) -> None:
-    order, runs = ordering.order[: len(ordering.ranks)], ordering.runs
+    order = ordering.order[: len(ordering.ranks)]
+    runs = ordering.runs
     if target.mode == ENTRIES and common:  # the alternate alleles lie between the runs
         for run in range(count + 1):
             give_haplotypes(
@@ -308,18 +340,27 @@ def get_tile(
 ) -> None:
     """Give the picked rows, which rise, to a target as its rows 0, 1, 2..."""
     scratch, ordering, history = work
-    samples, follows, done = target.width, target.has_slots != 0 and len(room.wanted) <= FEW_SAMPLES, 0
+    samples = target.width
+    follows = target.has_slots != 0 and len(room.wanted) <= FEW_SAMPLES
+    done = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
-        plain.bit_at, plain.bit_end = 8 * plain_spans[0][block], 8 * plain_spans[1][block]
+        plain.bit_at = 8 * plain_spans[0][block]
+        plain.bit_end = 8 * plain_spans[1][block]
         pbwt.reset_order(ordering)
-        string, neighbours, known = heads.bounds[block], 0, 0
+        string = heads.bounds[block]
+        neighbours = 0
+        known = 0
         for row in range(bounds[block], bounds[block + 1]):
             if done == len(picked) or picked[done] >= bounds[block + 1]:
                 break
-            head, is_wanted = heads.values[row], picked[done] == row
-            style, form, common = head >> STYLE_SHIFT, head & FORM_MASK, HOMOZYGOUS * (head & FLIPPED != 0)
-            target.at, target.values = done * target.stride, _values(target.mode, style)
+            head = heads.values[row]
+            is_wanted = picked[done] == row
+            style = head >> STYLE_SHIFT
+            form = head & FORM_MASK
+            common = HOMOZYGOUS * (head & FLIPPED != 0)
+            target.at = done * target.stride
+            target.values = _values(target.mode, style)
             if has_runs(head):
                 count = heads.strings.lengths[string]
                 pbwt.get_runs(tokens, heads.strings.starts[string], plain, ordering, count)
@@ -354,6 +395,7 @@ def get_tile(
                     reader, target, room, style, scratch.excepted, known, done if is_wanted else -1, found
                 )
             if is_wanted:
-                found.styles[done], found.entry_bounds[done + 1] = style, target.used
+                found.styles[done] = style
+                found.entry_bounds[done + 1] = target.used
                 done += 1
     require(done == len(picked))

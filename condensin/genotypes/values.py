@@ -19,8 +19,10 @@ from condensin.core.interning import Words, new_words, words_of
 from condensin.core.ragged import to_bytes, to_text
 from condensin.core.text import COMMA, DOT, MINUS, append_byte, append_number, find_byte, parse_plain_number
 
-INTEGER, OTHER = 1, 2
-PLACES, STATES = 6, 4
+INTEGER = 1
+OTHER = 2
+PLACES = 6
+STATES = 4
 SLOTS = 2 * PLACES * STATES
 MAX_KEYS = 2048
 SPARE_FIELDS = (Field("", NUMBER), Field("", TEXT))
@@ -50,7 +52,8 @@ def describe(registry: Registry) -> dict[str, Any]:
 
 
 def restore(bundle: Bundle, fixed: int) -> Registry:
-    keys, slots = bundle.head["keys"], np.array(bundle.head["slots"], np.int64)
+    keys = bundle.head["keys"]
+    slots = np.array(bundle.head["slots"], np.int64)
     if len(keys) > MAX_KEYS or len(slots) > MAX_FIELDS or (slots < 0).any():
         raise DamagedArchiveError("a schema has too many keys")
     registry = new_registry(fixed, words_of([to_bytes(key) for key in keys]))
@@ -82,7 +85,8 @@ def list_values(
 
     Returns the template's new end, the new count of items, and the sum of the integers.
     """
-    place, total = 0, 0
+    place = 0
+    total = 0
     while True:
         stop = find_byte(text, at, end, COMMA)
         negative = at < stop and text[at] == MINUS
@@ -90,7 +94,8 @@ def list_values(
         if negative <= value < 1 << 31:
             value = -value if negative else value
             count = add_item(items, count, _field(registry, key, state, place, False, True), value, 0)
-            template, total = append_byte(text, template, INTEGER), total + value
+            template = append_byte(text, template, INTEGER)
+            total = total + value
         elif stop == at + 1 and text[at] == DOT:
             template = append_byte(text, template, DOT)
         elif stop > at:
@@ -98,7 +103,9 @@ def list_values(
             template = append_byte(text, template, OTHER)
         if stop == end:
             return template, count, max(0, min(total, 1 << 31))
-        template, at, place = append_byte(text, template, COMMA), stop + 1, place + 1
+        template = append_byte(text, template, COMMA)
+        at = stop + 1
+        place = place + 1
 
 
 @helper
@@ -115,14 +122,17 @@ def get_values(
     at: int,
 ) -> tuple[int, int]:
     """Fill in the piece of a template that is one key's values. Returns the text's new end and the integers' sum."""
-    place, total = 0, 0
+    place = 0
+    total = 0
     for byte in range(template, end):
         need_room(at + 16 <= len(out) - PAD)
         if out[byte] == INTEGER:
             value = get_number(reader, fields, _field(registry, key, state, place, False, False))
-            at, total = append_number(out, at, value), total + value
+            at = append_number(out, at, value)
+            total = total + value
         elif out[byte] == OTHER:
             at = get_text(reader, coder, fields, _field(registry, key, state, place, True, False), out, at)
         else:
-            at, place = append_byte(out, at, out[byte]), place + (out[byte] == COMMA)
+            at = append_byte(out, at, out[byte])
+            place = place + (out[byte] == COMMA)
     return at, max(0, min(total, 1 << 31))

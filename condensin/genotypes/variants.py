@@ -53,7 +53,11 @@ FIXED_FIELDS = (
     Field("span", GIVEN),
     *(Field(f"{name} text", TEXT) for name in ("POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "line ends")),
 )
-KNOWN_SPAN, SPELT_POSITION, FIRST_COLUMN, TEMPLATE, LINE_END = 1, 2, 3, 8, 9
+KNOWN_SPAN = 1
+SPELT_POSITION = 2
+FIRST_COLUMN = 3
+TEMPLATE = 8
+LINE_END = 9
 """A position is spelt out only if it isn't a plain number; the text then starts with a tab."""
 
 
@@ -89,7 +93,8 @@ def _list_places(places: Array, bounds: Ints, items: Array, index: Ints) -> None
 
 def place_items(places: Array, bounds: Ints) -> tuple[Items, dict[str, Ints]]:
     """The items of the places, and the index columns of their blocks."""
-    items, index = np.empty(ALLELES * len(places), ITEM), np.zeros((3, len(bounds) - 1), np.int64)
+    items = np.empty(ALLELES * len(places), ITEM)
+    index = np.zeros((3, len(bounds) - 1), np.int64)
     _list_places(places, bounds, items, index)
     return Items(items, ALLELES * bounds, padded(0)), dict(zip(("low", "high", "unplaced"), index, strict=True))
 
@@ -103,7 +108,9 @@ def get_places(reader: Record, state: Record, fields: Array, bounds: Ints, conti
             for field in range(CONTIG, ALLELES + 1):
                 get_number(reader, fields, field)
             place = places[row]
-            place.contig, place.span, place.alleles = fields[CONTIG].value, fields[SPAN].value, fields[ALLELES].value
+            place.contig = fields[CONTIG].value
+            place.span = fields[SPAN].value
+            place.alleles = fields[ALLELES].value
             place.position = fields[HIGH].value << LOW_BITS | fields[LOW].value
             require(0 <= place.contig < contigs and 0 < place.alleles < 1 << 28)
 
@@ -123,7 +130,8 @@ def pick_places(places: Array, rows: Ints, ranges: KeyRanges) -> int:
 def _list_info(
     registry: Registry, text: Bytes, at: int, end: int, used: int, items: Array, count: int
 ) -> tuple[int, int]:
-    template, first = count, used
+    template = count
+    first = used
     count = add_item(items, count, TEMPLATE, first, 0)
     while at <= end:
         stop = find_byte(text, at, end, SEMICOLON)
@@ -132,7 +140,8 @@ def _list_info(
         used = append(text, used, text, at, min(name_end + 1, stop) - at)
         if name_end < stop:
             used, count, _ = list_values(registry, key, 0, text, name_end + 1, stop, used, items, count)
-        used, at = append_byte(text, used, SEMICOLON) if stop < end else used, stop + 1
+        used = append_byte(text, used, SEMICOLON) if stop < end else used
+        at = stop + 1
     items[template].size = used - first
     return used, count
 
@@ -141,7 +150,8 @@ def _list_info(
 def _list_variants(
     lines: Lines, used: int, places: Array, bounds: Ints, registry: Registry, items: Array, edges: Ints
 ) -> None:
-    text, count = lines.text, 0
+    text = lines.text
+    count = 0
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
             end = lines.spans[row, SITE_END]
@@ -151,7 +161,8 @@ def _list_variants(
             count = add_item(items, add_item(items, count, ROW, 0, 0), KNOWN_SPAN, places[row].span, 0)
             count = add_item(items, count, SPELT_POSITION, at, 0 if is_plain else stop - at)
             for field in range(FIRST_COLUMN, TEMPLATE):
-                at, stop = stop + 1, find_byte(text, stop + 1, end, TAB)
+                at = stop + 1
+                stop = find_byte(text, stop + 1, end, TAB)
                 count = add_item(items, count, field, at, stop - at)
             used, count = _list_info(registry, text, stop + 1, end, used, items, count)
             count = add_item(
@@ -164,7 +175,8 @@ def variant_items(lines: Lines, size: int, places: Array, bounds: Ints) -> tuple
     """The batch's keys and its items. The lines take `size` bytes, and their text has as many again for templates."""
     sites = int((lines.spans[:, SITE_END] - lines.spans[:, SITE]).sum())
     registry = values.new_registry(len(FIXED_FIELDS), room=sites)
-    items, edges = np.empty(len(FIXED_FIELDS) * len(places) + sites // 2, ITEM), np.zeros(len(bounds), np.int64)
+    items = np.empty(len(FIXED_FIELDS) * len(places) + sites // 2, ITEM)
+    edges = np.zeros(len(bounds), np.int64)
     _list_variants(lines, size, places, bounds, registry, items, edges)
     return values.describe(registry), Items(items[: edges[-1]], edges, lines.text)
 
@@ -186,7 +198,8 @@ def _get_info(reader: Record, state: Record, fields: Array, registry: Registry, 
         if name_end < stop:
             key = word_number(registry.keys, out, start, name_end - start, False)
             at, _ = get_values(reader, state, fields, registry, key, 0, out, name_end + 1, stop, at)
-        at, start = append_byte(out, at, SEMICOLON) if stop < end else at, stop + 1
+        at = append_byte(out, at, SEMICOLON) if stop < end else at
+        start = stop + 1
     return at
 
 
@@ -203,7 +216,9 @@ def get_variants(
     lines: Lines,
 ) -> None:
     """Decode the first eight columns and the tail of the rows before `stop`."""
-    out, at, (names, name_bounds) = lines.text, 0, contigs
+    out = lines.text
+    at = 0
+    (names, name_bounds) = contigs
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         start_block(state, fields)
@@ -215,8 +230,10 @@ def get_variants(
             for field in range(SPELT_POSITION, TEMPLATE):
                 at = get_text(reader, state, fields, field, out, at)
             info_end = _get_info(reader, state, fields, registry, out, at)
-            info, name = at + fields[TEMPLATE].size, name_bounds[place.contig]
-            lines.spans[row, TAIL], at = info_end, get_text(reader, state, fields, LINE_END, out, info_end)
+            info = at + fields[TEMPLATE].size
+            name = name_bounds[place.contig]
+            lines.spans[row, TAIL] = info_end
+            at = get_text(reader, state, fields, LINE_END, out, info_end)
             lines.spans[row, TAIL_END] = lines.spans[row, SITE] = at
             need_room(2 * at - first + name_bounds[place.contig + 1] - name + 32 <= len(out) - PAD)
             at = append(out, at, names, name, name_bounds[place.contig + 1] - name)

@@ -13,7 +13,8 @@ def key_at(contig: int, position: int) -> int:
 @inline
 def count_up_to(rising: Ints, value: int) -> int:
     """How many elements are at most `value`."""
-    low, high = 0, len(rising)
+    low = 0
+    high = len(rising)
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if rising[middle] <= value else (low, middle)

@@ -47,8 +47,10 @@ def _hash_names(text: Bytes, starts: Ints, ends: Ints, is_list: bool, hashes: In
         at = starts[row]
         while at < ends[row] or (at == starts[row] and not is_list):
             stop = _name_end(text, at, ends[row], is_list)
-            hashes[count], rows[count] = shift_down(hash_text(text, at, stop - at), 64 - HASH_BITS), row
-            count, at = count + 1, stop + 1 if is_list else ends[row] + 1
+            hashes[count] = shift_down(hash_text(text, at, stop - at), 64 - HASH_BITS)
+            rows[count] = row
+            count = count + 1
+            at = stop + 1 if is_list else ends[row] + 1
     return count
 
 
@@ -79,7 +81,8 @@ class NameIndexWriter:
         bits = min(HASH_BITS, self._sorter.count.bit_length() + SPARE_BITS)
         for hashes, data, bounds in self._sorter.sorted(1 << 22):
             rows = data[: bounds[-1]].view(np.int64)
-            keys, edges = hashes >> (HASH_BITS - bits), np.append(np.arange(0, len(rows), BLOCK_PAIRS), len(rows))
+            keys = hashes >> (HASH_BITS - bits)
+            edges = np.append(np.arange(0, len(rows), BLOCK_PAIRS), len(rows))
             bundles = [
                 pack_bundle(None, {"keys": keys[a:b], "rows": rows[a:b]}, 3)
                 for a, b in zip(edges, edges[1:], strict=False)
@@ -95,7 +98,9 @@ class NameIndexWriter:
 
 
 def _proposed_rows(part: Part, hashes: Ints) -> Ints:
-    keys, group, found = np.unique(hashes >> (HASH_BITS - int(part.facts["name_bits"]))), part.group(GROUP), []
+    keys = np.unique(hashes >> (HASH_BITS - int(part.facts["name_bits"])))
+    group = part.group(GROUP)
+    found = []
     for table in matching_pages(group, range(group.rows), None, KeyRanges(keys, keys + 1, False)):
         data, starts, ends = part.read(table)[0]
         for bundle in (Bundle(data[start:end]) for start, end in zip(starts, ends, strict=True)):

@@ -21,7 +21,8 @@ def _translate(container: Container, group: str, amount: int, to_rows: bool) -> 
         if amount <= 0 or amount >= source[-1]:
             return result + (int(target[-1]) if amount > 0 else 0)
         at = int(source.searchsorted(amount, "right")) - 1
-        amount, result = amount - int(source[at]), result + int(target[at])
+        amount = amount - int(source[at])
+        result = result + int(target[at])
         path.append(at)
     return result + amount * int(target[at + 1] - target[at]) // int(source[at + 1] - source[at])
 

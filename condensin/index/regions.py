@@ -52,7 +52,8 @@ def _parse(text: str, contigs: Collection[str]) -> Region:
         raise not_found("contig", name if name and numbers else text, contigs)
     if not numbers:
         raise UsageError(f"can't read the region {text!r}; write it as {name}:1,001-2,000")
-    first, last = _position(numbers[1]), _position(numbers[3])
+    first = _position(numbers[1])
+    last = _position(numbers[3])
     if first is not None and last is not None and last < first:
         raise UsageError(f"the region {text!r} ends before it starts")
     return Region(name, min(NO_END, (first or 0) - 1), NO_END if last is None else min(NO_END, last))
@@ -62,7 +63,8 @@ def _checked(contig: str, start: Any, stop: Any, contigs: Collection[str]) -> Re
     if contig not in contigs and contig != UNPLACED:
         raise not_found("contig", contig, contigs)
     try:
-        first, last = -1 if start is None else operator.index(start), NO_END if stop is None else operator.index(stop)
+        first = -1 if start is None else operator.index(start)
+        last = NO_END if stop is None else operator.index(stop)
     except TypeError:
         raise UsageError(f"start and stop must be integers, not {start!r} and {stop!r}") from None
     if (start is not None and first < 0) or last < max(first, 0):

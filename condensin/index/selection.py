@@ -179,9 +179,11 @@ def plan_runs(
 
 
 def _picked(table: BlockTable, span: range, rows: Ints | None) -> Ints | None:
-    firsts, counts = table["row"], table["rows"]
+    firsts = table["row"]
+    counts = table["rows"]
     if rows is not None:
         starts = rows.searchsorted(firsts)
         return places_in(table, rows[ranges(starts, rows.searchsorted(firsts + counts) - starts)])
-    before, after = span.start - firsts.item(0), firsts.item(-1) + counts.item(-1) - span.stop
+    before = span.start - firsts.item(0)
+    after = firsts.item(-1) + counts.item(-1) - span.stop
     return None if before <= 0 and after <= 0 else np.arange(max(before, 0), counts.sum() - max(after, 0))

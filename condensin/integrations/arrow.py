@@ -25,7 +25,8 @@ def _validity(mask: Any) -> Any:
 
 def _array(column: Column) -> Any:
     if not isinstance(column, Ragged):
-        values, mask = np.ma.getdata(column), np.ma.getmaskarray(column)
+        values = np.ma.getdata(column)
+        mask = np.ma.getmaskarray(column)
         if values.dtype == bool:
             return pa.array(values, mask=mask)
         return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [_validity(mask), _buffer(values)])

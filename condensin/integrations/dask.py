@@ -37,10 +37,12 @@ def to_dataframe(archive: Any, fields: Sequence[str] | None, partitions: int | N
 class _Dosages:
     """What Dask needs of an array."""
 
-    dtype, ndim = np.dtype(np.int8), 2
+    dtype = np.dtype(np.int8)
+    ndim = 2
 
     def __init__(self, archive: Any, shape: tuple[int, ...]) -> None:
-        self._archive, self.shape = archive, shape
+        self._archive = archive
+        self.shape = shape
 
     def __getitem__(self, key: tuple[Any, Any]) -> Any:
         return self._archive.dosages(rows=key[0], samples=key[1])[

@@ -19,7 +19,10 @@ class _Lazy(BackendArray):  # type: ignore[misc]
     """`read(rows)` or `read(rows, samples)` gives whole further axes."""
 
     def __init__(self, read: Callable[..., Any], axes: int, shape: tuple[int, ...], dtype: Any) -> None:
-        self._read, self._axes, self.shape, self.dtype = read, axes, shape, np.dtype(dtype)
+        self._read = read
+        self._axes = axes
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._take)

@@ -51,7 +51,8 @@ def checked_format(format: str) -> str:
 
 def detect_format(start: bytes, path: str, name: str) -> str:
     """`start` is the beginning of the content."""
-    start, by_name = start.removeprefix(codecs.BOM_UTF8), format_of_name(path)
+    start = start.removeprefix(codecs.BOM_UTF8)
+    by_name = format_of_name(path)
     if start.startswith(b"\x89HDF"):
         raise InputError(f"{name} is an HDF5 file, and perhaps an archive already")
     if start.startswith(b"\x6c\x1b") and path.lower().endswith(".pgen"):

@@ -52,7 +52,8 @@ class Tool:
             env=os.environ | {"REF_PATH": NOWHERE, "REF_CACHE": NOWHERE},
         )
         os.close(theirs)
-        self.input, self.output = cast(BinaryIO, self._process.stdin), cast(BinaryIO, open(ours, "rb", 0))  # noqa: SIM115
+        self.input = cast(BinaryIO, self._process.stdin)
+        self.output = cast(BinaryIO, open(ours, "rb", 0))  # noqa: SIM115
         self.failure: BaseException | None = None
         """What went wrong on a thread that serves the child."""
 
@@ -128,7 +129,8 @@ class ToolSink(Sink):
     """A sink whose bytes pass through a tool on their way to the file."""
 
     def __init__(self, file: BinaryIO, name: str, arguments: Sequence[str]) -> None:
-        self._name, self._tool = name, Tool(arguments)
+        self._name = name
+        self._tool = Tool(arguments)
         super().__init__(self._tool.input)
         self._drain = threading.Thread(target=self._copy_output, args=(file,), daemon=True)
         self._drain.start()

@@ -43,7 +43,9 @@ class _Raw(io.RawIOBase):
     """A file that can take bytes back, and counts what it has given."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.file, self.returned, self.position = file, memoryview(b""), 0
+        self.file = file
+        self.returned = memoryview(b"")
+        self.position = 0
 
     def readable(self) -> bool:
         return True
@@ -52,7 +54,8 @@ class _Raw(io.RawIOBase):
         """Fills the buffer unless the file ends, so that how a pipe delivers its bytes changes nothing."""
         view = memoryview(buffer).cast("B")
         done = min(len(view), len(self.returned))
-        view[:done], self.returned = self.returned[:done], self.returned[done:]
+        view[:done] = self.returned[:done]
+        self.returned = self.returned[done:]
         while done < len(view) and (count := self.file.readinto(view[done:])) != 0:  # type: ignore[attr-defined]
             if count is None:  # a non-blocking pipe that is empty for now
                 select.select([self.file], [], [])
@@ -70,7 +73,8 @@ class _Zstd(io.RawIOBase):
     """zstandard's own reader takes a truncated frame for a whole one."""
 
     def __init__(self, raw: _Raw) -> None:
-        self._raw, self._ready = raw, memoryview(b"")
+        self._raw = raw
+        self._ready = memoryview(b"")
         self._frame: Any = None
 
     def readinto(self, buffer: Any) -> int:
@@ -86,7 +90,8 @@ class _Zstd(io.RawIOBase):
                 self._raw.give_back(self._frame.unused_data)
                 self._frame = None
         count = min(len(buffer), len(self._ready))
-        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        buffer[:count] = self._ready[:count]
+        self._ready = self._ready[count:]
         return count
 
 
@@ -94,7 +99,9 @@ class _Streams(io.RawIOBase):
     """bzip2 or xz streams, one after another. Python's own readers take a damaged later one for the end of the file."""
 
     def __init__(self, raw: _Raw, new_stream: Callable[[], Any], padding: bytes = b"") -> None:
-        self._raw, self._new_stream, self._padding = raw, new_stream, padding
+        self._raw = raw
+        self._new_stream = new_stream
+        self._padding = padding
         self._stream: Any = None
 
     def readinto(self, buffer: Any) -> int:
@@ -145,7 +152,8 @@ class Input:
         `check_end` is called at its end, to raise if whatever wrote it has failed.
         """
         self._check_end = check_end
-        self.path, self.name = path, "standard input" if path == STANDARD_STREAM else path
+        self.path = path
+        self.name = "standard input" if path == STANDARD_STREAM else path
         with self._guard():
             if file is None:
                 file = open(  # noqa: SIM115
@@ -190,7 +198,8 @@ class Input:
         """BGZF blocks that hold `size` bytes, or as many as are left. None if plain gzip follows."""
         wanted = int(size / self._ratio * 1.05) + 2 * bgzf.MAX_BLOCK
         while True:
-            start, packed = self.position, np.empty(wanted + PAD, np.uint8)
+            start = self.position
+            packed = np.empty(wanted + PAD, np.uint8)
             got = self._raw.readinto(packed[:wanted])
             bounds, sizes, foreign = bgzf.scan(packed, got, size)
             if sizes[-1] >= size or foreign or got < wanted:
@@ -204,7 +213,8 @@ class Input:
             chunk = Chunk(None, int(sizes[-1]), (packed, bounds, sizes, start))
             return chunk if chunk.size else (self.load(chunk), self._next_blocks(size))[1]
         if foreign:
-            self._is_bgzf, self._stream = False, OPENERS["gzip"](self._raw)
+            self._is_bgzf = False
+            self._stream = OPENERS["gzip"](self._raw)
             return None
         self._check_end()
         if got:
@@ -221,7 +231,8 @@ class Input:
         with self._guard():
             chunk = self._next_blocks(size) if self._is_bgzf else None
             if chunk is None:
-                buffer, done = np.empty(HEADROOM + size + PAD, np.uint8), 0
+                buffer = np.empty(HEADROOM + size + PAD, np.uint8)
+                done = 0
                 while done < size and (count := self._stream.readinto(buffer.data[HEADROOM + done : HEADROOM + size])):
                     done += count
                 chunk = Chunk(buffer, done)
@@ -272,7 +283,8 @@ class Input:
 
     def read_header_lines(self, marks: bytes) -> Iterator[bytes]:
         """The lines at this point that start with any of some bytes, many at a time."""
-        lines, size = re.compile(rb"(?:(?=[%s])[^\n]*\n)*+" % marks), 0
+        lines = re.compile(rb"(?:(?=[%s])[^\n]*\n)*+" % marks)
+        size = 0
         while (first := self.peek(1)) and first in marks:
             found = lines.match(self._head)
             text = self.read(found.end()) if found and found.end() else self.read_line()
@@ -330,7 +342,8 @@ class Cutter:
     """Moves the unfinished record at the end of each chunk to the start of the next."""
 
     def __init__(self, source: Input) -> None:
-        self._source, self._carry = source, source.take_peeked()
+        self._source = source
+        self._carry = source.take_peeked()
         self._long = padded(0)
         """While a record spans whole chunks, a buffer that starts with it and has room for the rest."""
 
@@ -353,7 +366,8 @@ class Cutter:
         if size - end > MAX_RECORD:
             raise InputError(f"{self._source.name} has a record or line that is longer than the limit of 256 MiB")
         if end or size <= HEADROOM:
-            self._carry, self._long = text[end:size].copy(), padded(0)
+            self._carry = text[end:size].copy()
+            self._long = padded(0)
             return
         if text.base is not self._long:
             self._long = padded(min(4 * size, MAX_RECORD + size))

@@ -12,7 +12,8 @@ class Sink:
     """`prepare` may run on any thread. `write` takes its results in order."""
 
     def __init__(self, file: BinaryIO, compressed: bool = False) -> None:
-        self.file, self._compressed = file, compressed
+        self.file = file
+        self._compressed = compressed
 
     def prepare(self, data: Bytes) -> Any:
         return bgzf.compress(data) if self._compressed else data

@@ -31,17 +31,17 @@ def _record_offsets(data: bytes) -> Ints:
     is_csi = data[:4] == b"CSI\1"
     if is_csi:
         depth, extra = struct.unpack_from("<2i", data, 8)
-        (contigs,), at, pseudo = (
-            struct.unpack_from("<i", data, 16 + extra),
-            20 + extra,
-            (8 ** min(depth + 1, 12) - 1) // 7 + 1,
-        )
+        (contigs,) = struct.unpack_from("<i", data, 16 + extra)
+        at = 20 + extra
+        pseudo = (8 ** min(depth + 1, 12) - 1) // 7 + 1
     else:
-        (contigs,), pseudo = struct.unpack_from("<i", data, 4), PSEUDO_BIN
+        (contigs,) = struct.unpack_from("<i", data, 4)
+        pseudo = PSEUDO_BIN
         at = {b"BAI\1": 8, b"TBI\1": 36 + int.from_bytes(data[32:36], "little")}[data[:4]]
     found = []
     for _ in range(contigs):
-        (bins,), at = struct.unpack_from("<I", data, at), at + 4
+        (bins,) = struct.unpack_from("<I", data, at)
+        at = at + 4
         for _ in range(bins):
             number, chunks = struct.unpack_from("<I8xI" if is_csi else "<2I", data, at)
             at += 16 if is_csi else 8
@@ -83,7 +83,8 @@ def _is_sound(file: Any, cut: int, is_text: bool) -> bool:
 
     A wrong cut in a BAM file needs no test here: the piece before it ends inside a record, and is refused.
     """
-    content, at = _block_at(file, cut >> 16)[0], cut & 0xFFFF
+    content = _block_at(file, cut >> 16)[0]
+    at = cut & 0xFFFF
     if not is_text or at >= len(content):
         return at < len(content)
     return content[at] not in b"#\r\n" and (content[at - 1 : at] if at else _byte_before(file, cut >> 16)) == b"\n"
@@ -96,8 +97,10 @@ def cut_points(path: str, pieces: int, is_text: bool) -> list[int]:
             offsets = _record_offsets(index.read(4 * MAX_RECORD))
         except (struct.error, KeyError, ValueError):
             raise InputError(f"{index.name} isn't a BAI, CSI or TBI index, or is damaged") from None
-    size, cuts = os.path.getsize(path), [0]
-    first_block, offsets = offsets[:1] >> 16, offsets[(offsets > 0) & (offsets >> 16 < size)]
+    size = os.path.getsize(path)
+    cuts = [0]
+    first_block = offsets[:1] >> 16
+    offsets = offsets[(offsets > 0) & (offsets >> 16 < size)]
     offsets = offsets[offsets >> 16 > first_block.max(initial=0)]
     with open(path, "rb") as file:
         for place in np.unique(offsets.searchsorted((np.arange(1, pieces) * size // pieces) << 16)).tolist():
@@ -113,7 +116,8 @@ class Piece(io.RawIOBase):
 
     def __init__(self, path: str, header: bytes, start: int, end: int) -> None:
         self._file = open(path, "rb")  # noqa: SIM115
-        self._parts, self._ready = self._generate(header, start, end), memoryview(b"")
+        self._parts = self._generate(header, start, end)
+        self._ready = memoryview(b"")
 
     def _generate(self, header: bytes, start: int, end: int) -> Iterator[Any]:
         at = 0
@@ -138,7 +142,8 @@ class Piece(io.RawIOBase):
                 return 0
             self._ready = memoryview(part)
         count = min(len(buffer), len(self._ready))
-        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        buffer[:count] = self._ready[:count]
+        self._ready = self._ready[count:]
         return count
 
     def close(self) -> None:

@@ -52,9 +52,11 @@ class Archive(ABC):
     """The group whose index has the keys and the work of the rows."""
 
     def __init__(self, container: Container, opening: Opening) -> None:
-        self._container, self._opening = container, opening
+        self._container = container
+        self._opening = opening
         self._threads = thread_count(opening.threads)
-        self._is_share, self._walker = False, Walker()
+        self._is_share = False
+        self._walker = Walker()
         self._memo: dict[str, Any] = {}
         """What is built once for a handle and all of its shares."""
         self.rows = range(int(container.part_rows[-1]))

@@ -77,7 +77,8 @@ class Printed(NamedTuple):
 
 
 def _loss(archive: Archive, run: Run, error: DamagedArchiveError) -> Loss:
-    rows, region = run.archive_rows(run.candidates()), None
+    rows = run.archive_rows(run.candidates())
+    region = None
     if "low" in run.table.names and run.table.first("low") != NO_KEY and archive._contig_numbers(run.part):
         names = {number: name for name, number in archive._contig_numbers(run.part).items()}
         (contig, start), (last, end) = (divmod(run.table.first(side), 1 << POSITION_BITS) for side in ("low", "high"))

@@ -18,7 +18,8 @@ from condensin.kind.sections import open_streams
 class FieldGroup:
     def __init__(self, options: PackOptions, prefix: str = "fields") -> None:
         """`prefix` starts the names of the schema's arrays."""
-        self._fields, self._prefix = FieldEncoder(plain=options.profile == "fast"), prefix
+        self._fields = FieldEncoder(plain=options.profile == "fast")
+        self._prefix = prefix
         self._streams = StreamEncoder(options.stream_codecs, options.zstd_level)
 
     def code(self, job: Job, fields: Sequence[Field], items: Items) -> tuple[Blocks, dict[str, Any]]:

@@ -15,7 +15,8 @@ ERRORS = 10.0 ** (-PHREDS / 10)
 HIGHEST = 93
 MOST_STEPS = 200
 """Far more than k-means needs to settle on 94 values."""
-ILLUMINA_EDGES, ILLUMINA_VALUES = (2, 10, 20, 25, 30, 35, 40), (6, 15, 22, 27, 33, 37, 40)
+ILLUMINA_EDGES = (2, 10, 20, 25, 30, 35, 40)
+ILLUMINA_VALUES = (6, 15, 22, 27, 33, 37, 40)
 """Qualities 0 and 1 mean no call and are kept, which makes the eighth bin."""
 
 
@@ -32,10 +33,12 @@ def kmeans_table(counts: Ints, levels: int) -> Ints:
     Lloyd's steps start from means that are spread evenly over the qualities that occur. The global optimum would be
     worse: it spends nearly all levels on the lowest qualities, and merges the high ones that variant callers rely on.
     """
-    seen, table = np.flatnonzero(counts), PHREDS.copy()
+    seen = np.flatnonzero(counts)
+    table = PHREDS.copy()
     if levels >= len(seen):
         return table
-    errors, weights = ERRORS[seen], counts[seen]
+    errors = ERRORS[seen]
+    weights = counts[seen]
     means = errors[np.linspace(0, len(seen) - 1, levels).round().astype(np.int64)]
     for _ in range(MOST_STEPS):
         clusters = np.abs(errors[:, None] - means).argmin(axis=1)
@@ -97,10 +100,12 @@ class Quantizer:
         self._phreds = np.where(PHREDS <= HIGHEST, quality_table(*parse_method(method), self._counts), PHREDS)
         if levels:
             self._phreds[list(levels)] = list(levels.values())
-        self.table, self._offset = np.roll(self._phreds + offset, offset).astype(np.uint8), offset
+        self.table = np.roll(self._phreds + offset, offset).astype(np.uint8)
+        self._offset = offset
 
     def facts(self) -> dict[str, Any]:
-        seen, changed = np.flatnonzero(self._counts), self._phreds
+        seen = np.flatnonzero(self._counts)
+        changed = self._phreds
         shares = np.abs(ERRORS[changed] - ERRORS) / ERRORS
         return {
             "offset": self._offset,

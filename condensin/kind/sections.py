@@ -53,7 +53,8 @@ def split_sections(table: BlockTable, spans: Spans, names: Sequence[str]) -> dic
 
 def load_shared(table: BlockTable, column: str, build: Callable[[Bundle], T]) -> T:
     """What `build` makes of the shared block that a column names. It is built once for all blocks that name it."""
-    part, number = table.group.part, table.first(column)
+    part = table.group.part
+    number = table.first(column)
     return part.cached((build, number), lambda: build(part.shared(number)))
 
 

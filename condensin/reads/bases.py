@@ -34,7 +34,8 @@ def put_lengths(
 @kernel
 def get_lengths(reader: Record, bounds: Ints, reads: Array, mates: int, runs: Ints) -> tuple[int, int]:
     """Returns the number of bases and of runs."""
-    size, count = 0, 0
+    size = 0
+    count = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         size, count = letters.get_letters(reader, reads[bounds[block] : bounds[block + 1]], mates, size, runs, count)
@@ -103,8 +104,11 @@ def put_paths(
     edges: Ints,
 ) -> None:
     for block in range(len(rows) - 1):
-        first, last = rows[block], rows[block + 1]
-        own, heads, copies = reads[first * mates : last * mates], paths.heads[first:last], paths.copies[first:last]
+        first = rows[block]
+        last = rows[block + 1]
+        own = reads[first * mates : last * mates]
+        heads = paths.heads[first:last]
+        copies = paths.copies[first:last]
         path.put_heads(recorder, 0, own, mates, codes, paths.k, heads, copies)
         edges[block + 1] = path.code_tails(
             coder,
@@ -138,8 +142,11 @@ def get_tails(
 ) -> None:
     """Decode the rows before `stop`."""
     for block in range(len(rows) - 1):
-        first, last = rows[block], max(rows[block], min(stop, rows[block + 1]))
-        own, heads, copies = reads[first * mates : last * mates], paths.heads[first:last], paths.copies[first:last]
+        first = rows[block]
+        last = max(rows[block], min(stop, rows[block + 1]))
+        own = reads[first * mates : last * mates]
+        heads = paths.heads[first:last]
+        copies = paths.copies[first:last]
         path.code_tails(
             coder,
             spans[0][block],

@@ -45,10 +45,8 @@ class Assembler:
     """Gathers reads until the memory is used, and assembles them."""
 
     def __init__(self, memory: int) -> None:
-        self._room, self._pools = (
-            memory * 3 // 4,
-            [assembly.Pool(padded(0)[:0], np.zeros(0, np.int64), np.zeros(0, np.int16))],
-        )
+        self._room = memory * 3 // 4
+        self._pools = [assembly.Pool(padded(0)[:0], np.zeros(0, np.int64), np.zeros(0, np.int16))]
 
     def add(self, pool: assembly.Pool) -> None:
         self._room -= 2 * len(pool.packed) + assembly.BYTES_PER_READ * len(pool.starts)
@@ -56,7 +54,8 @@ class Assembler:
             self._pools.append(pool)
 
     def finish(self, threads: int) -> FlatReference | None:
-        pool, self._pools = assembly.join_pools(self._pools), []
+        pool = assembly.join_pools(self._pools)
+        self._pools = []
         packed, size = assembly.assemble(pool, threads) if len(pool.starts) else (pool.packed, 0)
         return FlatReference.from_packed(packed, size) if size else None
 
@@ -88,7 +87,8 @@ def choose_method(
             return Method(
                 graph=path.build_graph(padded(0), np.zeros(0, np.int64), np.zeros(0, np.int64), options.head_length)
             )
-        layout, slots = reference.layout, path.graph_slots(int(reference.layout.lengths.sum()))
+        layout = reference.layout
+        slots = path.graph_slots(int(reference.layout.lengths.sum()))
         if GRAPH_BYTES * slots > options.memory or slots > MAX_GRAPH_SLOTS:
             if not options.references:
                 return choose_method(options, None, first, mates, total)

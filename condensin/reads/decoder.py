@@ -67,7 +67,10 @@ def _name_fields(bundle: Bundle) -> FieldSet:
 
 class Decoder:
     def __init__(self, run: Run, mates: int, outside: Callable[[Part], Outside]) -> None:
-        self._run, self._table, self._mates, self._outside = run, run.table, mates, outside
+        self._run = run
+        self._table = run.table
+        self._mates = mates
+        self._outside = outside
         self._rows = offsets_of(run.table["rows"])
         self._bounds = self._rows * mates
         self.reads = claimed(self._bounds[-1], READ)[: self._bounds[-1]]
@@ -93,18 +96,17 @@ class Decoder:
         self._lengths()
         if self._mapping is None:
             reader = open_streams(self._table, self._sections["method"], "method.model", lambda: pieces.STREAMS)
-            layout, anchoring = reference_of(self._run.part).layout, self._table.first("anchoring")
+            layout = reference_of(self._run.part).layout
+            anchoring = self._table.first("anchoring")
             self._mapping = read_mapping(reader.record, layout, self.reads, self._bounds, self._mates, anchoring)
         return self._mapping
 
     def heads(self) -> tuple[int, Ints, Bytes]:
         """For `path`: k, each row's head, and whether it is a copy of the row before."""
         self._lengths()
-        k, heads, copies = (
-            self._table.first("method.k"),
-            np.empty(self._rows[-1], np.int64),
-            np.empty(self._rows[-1], np.uint8),
-        )
+        k = self._table.first("method.k")
+        heads = np.empty(self._rows[-1], np.int64)
+        copies = np.empty(self._rows[-1], np.uint8)
         if not path.SHORTEST_HEAD <= k <= path.LONGEST_HEAD:
             raise DamagedArchiveError("its heads have an impossible length")
         reader = open_streams(self._table, self._sections["method"], "method.model", lambda: path.STREAMS)
@@ -113,12 +115,15 @@ class Decoder:
 
     def pick(self, run: Run) -> Ints:
         """The rows that a run of these blocks selects. A row meets a region if any piece of it does."""
-        rows, keys = run.candidates(), run.keys
+        rows = run.candidates()
+        keys = run.keys
         if keys is None:
             return rows
-        found, starts = self._pieces().pieces, reference_of(self._run.part).layout.starts
+        found = self._pieces().pieces
+        starts = reference_of(self._run.part).layout.starts
         found = found[found["is_aligned"] > 0]
-        contigs, owners = starts.searchsorted(found["position"], "right") - 1, found["read"] // self._mates
+        contigs = starts.searchsorted(found["position"], "right") - 1
+        owners = found["read"] // self._mates
         lows = (contigs << POSITION_BITS) + found["position"] - starts[contigs] + 1
         return rows[
             np.isin(rows, owners[overlaps(keys, lows, lows + found["length"])])
@@ -143,12 +148,16 @@ class Decoder:
         return part.kept["graph", k]
 
     def _codes(self, qualities: Bytes, tied_quality: int, stop: int) -> Bytes:
-        table, codes, spans = self._table, claimed(self._size), self._sections["loose"]
+        table = self._table
+        codes = claimed(self._size)
+        spans = self._sections["loose"]
         letters.mark_unknown(codes, self._size, self._runs, qualities, tied_quality)
         if self._method == Codec.PATH:
             k, heads, copies = self.heads()
-            most, coder = int(sums_between(self.reads["length"], self._bounds).max()), np.zeros(1, CODER)[0]
-            coder["data"], coder["data_size"] = address(spans.data), spans.ends[-1]
+            most = int(sums_between(self.reads["length"], self._bounds).max())
+            coder = np.zeros(1, CODER)[0]
+            coder["data"] = address(spans.data)
+            coder["data_size"] = spans.ends[-1]
             bases.get_tails(
                 coder,
                 spans[1:],
@@ -160,13 +169,16 @@ class Decoder:
                 Paths(self._graph(k), path.new_uses(most), k, heads, copies),
             )
             return codes
-        stretches, bounds = stretches_of(self.reads), self._bounds
+        stretches = stretches_of(self.reads)
+        bounds = self._bounds
         if self._method == Codec.MAPPED:
             found, lists, edges, *_ = self._pieces()
-            placed, loose = found["is_aligned"] > 0, np.flatnonzero(found["is_aligned"] == 0)
+            placed = found["is_aligned"] > 0
+            loose = np.flatnonzero(found["is_aligned"] == 0)
             reference = self._load_reference(found["position"][placed], found["length"][placed])
             pieces.fill_pieces(reference.packed, found, lists, codes)
-            stretches, bounds = stretches_of(found[loose]), loose.searchsorted(edges)
+            stretches = stretches_of(found[loose])
+            bounds = loose.searchsorted(edges)
         if self._method not in (None, Codec.MAPPED) or table.first("loose.codec") not in bases.LOOSE_CODECS:
             raise UnsupportedArchiveError("the bases have a codec that this release lacks; upgrade condensin")
         if table.first("loose.codec") == Codec.TWO_BIT:
@@ -184,7 +196,8 @@ class Decoder:
         reader = open_fields(table, fields)
 
         def attempt(room: int) -> Bytes:
-            out, coder = padded(room), FieldCoder(fields)
+            out = padded(room)
+            coder = FieldCoder(fields)
             names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, self.reads, self._mates, out)
             return out
 

@@ -32,7 +32,9 @@ from condensin.reference.flat import FlatReference
 from condensin.reference.mapper import Index, map_reads
 from condensin.reference.placing import mapping_events
 
-BASES, NAMES, QUALITIES = "bases", "titles", "qualities"
+BASES = "bases"
+NAMES = "titles"
+QUALITIES = "qualities"
 BLOCK_WORK = {"fast": 400_000, "default": 400_000, "max": 4_000_000}
 PATH_WORK = 4_000_000
 """Each block of `path` learns its edges anew, so it is larger."""
@@ -58,15 +60,19 @@ def quality_reads(reads: Array, mates: int) -> Reads:
 
 def stretches_of(rows: Array) -> Array:
     found = np.empty(len(rows), STRETCH)
-    found["base_at"], found["length"] = rows["base_at"], rows["length"]
+    found["base_at"] = rows["base_at"]
+    found["length"] = rows["length"]
     return found
 
 
 class ReadEncoder:
     def __init__(self, options: PackOptions, method: Method, mates: int) -> None:
-        self._options, self._method, self._mates = options, method, mates
+        self._options = options
+        self._method = method
+        self._mates = mates
         self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in bases.SECTIONS}
-        self._names, self._qualities = FieldGroup(options, "names"), QualityEncoder(options)
+        self._names = FieldGroup(options, "names")
+        self._qualities = QualityEncoder(options)
         forced = options.chosen(BASES, bases.LOOSE_CODECS)
         self._uses_matches = forced[0] == Codec.BASES_MIXED if forced else options.profile == "max"
         self._classes: tuple[Bytes, bytes] | None = None
@@ -81,7 +87,9 @@ class ReadEncoder:
         return rows, sums_between(work, rows)
 
     def encode(self, job: Job, batch: Batch, rows: Ints, work: Ints, has_qualities: bool, coded: Coded) -> None:
-        mates, bounds, size = self._mates, rows * self._mates, int(batch.reads["length"].sum())
+        mates = self._mates
+        bounds = rows * self._mates
+        size = int(batch.reads["length"].sum())
         may_tie = has_qualities and not self._qualities.uses_bases
         alphabet = letters.choose_alphabet(batch.letters, batch.qualities if may_tie else None, size)
         codes = letters.to_codes(batch.letters, size, alphabet)
@@ -125,7 +133,8 @@ class ReadEncoder:
 
     def _learn(self, stretches: Array, codes: Bytes) -> tuple[Bytes, bytes]:
         """The order-k model, or no classes if packing is about as small."""
-        options, size = self._options, int(stretches["length"].sum())
+        options = self._options
+        size = int(stretches["length"].sum())
         forced = options.chosen(BASES, bases.LOOSE_CODECS)
         if not size or forced == [Codec.TWO_BIT] or (options.profile == "fast" and not forced):
             return bases.NO_CLASSES, b""
@@ -155,7 +164,8 @@ class ReadEncoder:
         )
 
     def _loose(self, job: Job, stretches: Array, codes: Bytes, bounds: Ints) -> Blocks:
-        size, count = int(stretches["length"].sum()), len(bounds) - 1
+        size = int(stretches["length"].sum())
+        count = len(bounds) - 1
         with job.turn(self):
             if self._classes is None or job.number % REPLAN_EVERY == 0:
                 self._classes = self._learn(stretches, codes)
@@ -179,26 +189,26 @@ class ReadEncoder:
     def _mapped(
         self, job: Job, reads: Array, codes: Bytes, bounds: Ints, index: dict[str, Ints], coded: Coded
     ) -> dict[str, Blocks]:
-        reference, mates, count = self._method.reference, self._mates, len(bounds) - 1
+        reference = self._method.reference
+        mates = self._mates
+        count = len(bounds) - 1
         assert reference is not None and self._method.mapper is not None
-        layout, (found, lists) = reference.layout, map_reads(self._method.mapper, codes, reads, mates)
-        events, edges = (
-            mapping_events(layout, found, lists, bounds, mates, self.anchoring),
-            found["read"].searchsorted(bounds),
-        )
+        layout = reference.layout
+        (found, lists) = map_reads(self._method.mapper, codes, reads, mates)
+        events = mapping_events(layout, found, lists, bounds, mates, self.anchoring)
+        edges = found["read"].searchsorted(bounds)
         blocks = self._streams["method"].encode(job, pieces.STREAMS, events)
         blocks.usage.add(BASES, 0, [Codec.MAPPED]).add("mismatches", 0, [Codec.MISMATCH_START])
         if self.anchoring:
             blocks.usage.add("start", 0, [Codec(self.anchoring)])
 
-        placed, loose = found[found["is_aligned"] > 0], np.flatnonzero(found["is_aligned"] == 0)
+        placed = found[found["is_aligned"] > 0]
+        loose = np.flatnonzero(found["is_aligned"] == 0)
         tally = reference.use(found)
         coded.before_writing.append(lambda _: self.placed.update(tally))
         contigs = layout.starts.searchsorted(placed["position"], "right") - 1
-        keys, owners = (
-            (contigs << POSITION_BITS) + placed["position"] - layout.starts[contigs] + 1,
-            bounds.searchsorted(placed["read"], "right") - 1,
-        )
+        keys = (contigs << POSITION_BITS) + placed["position"] - layout.starts[contigs] + 1
+        owners = bounds.searchsorted(placed["read"], "right") - 1
         index |= {
             "low": np.full(count, NO_KEY),
             "high": np.zeros(count, np.int64),
@@ -216,7 +226,9 @@ class ReadEncoder:
     def _paths(self, job: Job, batch: Batch, codes: Bytes, rows: Ints, index: dict[str, Ints]) -> dict[str, Blocks]:
         reads = batch.reads
         assert self._method.graph is not None
-        k, count, sizes = self._options.head_length, len(rows) - 1, sums_between(reads["length"], rows * self._mates)
+        k = self._options.head_length
+        count = len(rows) - 1
+        sizes = sums_between(reads["length"], rows * self._mates)
         if sizes.max() > path.MAX_BLOCK_BASES:
             raise InputError(
                 f"--bases path takes reads of up to {path.MAX_BLOCK_BASES // 2:,} bases; use another method"
@@ -229,9 +241,12 @@ class ReadEncoder:
             np.empty(rows[-1], np.uint8),
         )
         path.head_keys(reads, self._mates, batch.letters, k, paths.heads)
-        room, edges = 4 * int(sizes.sum()) + 8 * count, np.zeros(count + 1, np.int64)
-        data, coder = padded(room), np.zeros(1, CODER)[0]
-        coder["data"], coder["data_size"] = address(data), room
+        room = 4 * int(sizes.sum()) + 8 * count
+        edges = np.zeros(count + 1, np.int64)
+        data = padded(room)
+        coder = np.zeros(1, CODER)[0]
+        coder["data"] = address(data)
+        coder["data_size"] = room
 
         events = record(
             count, (k + 1) * int(rows[-1]), bases.put_paths, rows, reads, self._mates, codes, paths, coder, edges

@@ -28,7 +28,9 @@ def count(archive: Reads, request: Request) -> int:
 
 
 def export(archive: Reads, request: Request) -> None:
-    facts, mates, outputs = archive._container.facts, archive._mates, len(request.paths)
+    facts = archive._container.facts
+    mates = archive._mates
+    outputs = len(request.paths)
     if outputs > mates:
         raise UsageError("a pair is written to two files or to one, and single reads to one")
     files = min(len(facts["files"]), mates)
@@ -40,10 +42,8 @@ def export(archive: Reads, request: Request) -> None:
 
     def show(run: Run) -> Printed:
         batch, picked = archive._decode(run, Need.ALL)
-        reads, numbers = (
-            (picked[:, None] * mates + np.arange(mates)).ravel(),
-            np.repeat(run.archive_rows(picked) + 1, mates),
-        )
+        reads = (picked[:, None] * mates + np.arange(mates)).ravel()
+        numbers = np.repeat(run.archive_rows(picked) + 1, mates)
 
         def printed(ways: int, format: str | None, is_numbered: bool) -> list[Bytes]:
             return [

@@ -101,7 +101,8 @@ class Reads(Archive):
         return {name + suffix: (name, mate) for mate, suffix in enumerate(suffixes) for name in NEEDS}
 
     def _tables(self, selection: Selection, fields: list[str], offset: int = PHRED_OFFSET) -> Iterator[Table]:
-        known, need = self._field_names(), Need(0)
+        known = self._field_names()
+        need = Need(0)
         for name in fields:
             if name not in known and name != ROW:
                 raise not_found("field", name, known)
@@ -195,7 +196,8 @@ class Reads(Archive):
 
     def _with_head(self, part: Part, prefix: bytes) -> Ints:
         """The rows of a part whose heads fit a prefix. Only the trees of the blocks that can hold one are read."""
-        group, found = part.group(BASES), []
+        group = part.group(BASES)
+        found = []
         k = group.page(0).first("method.k") if group.blocks else 0
         low = sum(int(HEAD_CODES[letter]) << 2 * (k - 1 - place) for place, letter in enumerate(prefix[:k]))
         keys = KeyRanges(np.array([low]), np.array([low + 4 ** (k - len(prefix[:k]))]), False)
@@ -207,11 +209,9 @@ class Reads(Archive):
 
     def starting_with(self, prefix: str) -> Ints:
         """The rows whose read, or first read, begins so. With `--bases path` this reads few blocks."""
-        wanted, field, found = (
-            np.frombuffer(to_bytes(prefix), np.uint8),
-            "sequence_1" if self.paired else "sequence",
-            [],
-        )
+        wanted = np.frombuffer(to_bytes(prefix), np.uint8)
+        field = "sequence_1" if self.paired else "sequence"
+        found = []
         for part in self._container.parts():
             span = range(max(self.rows.start, part.first_row), min(self.rows.stop, part.first_row + part.rows))
             with self._container.untrusted:

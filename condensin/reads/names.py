@@ -23,7 +23,8 @@ FIELDS = (
     Field("", GIVEN),
     *(Field(name, TEXT) for name in ("name first", "name second", "frame first", "frame second")),
 )
-NAME, FRAME = 1, 3
+NAME = 1
+FRAME = 3
 
 
 @kernel
@@ -54,7 +55,9 @@ def get_names(
             if k % mates == 0:
                 start_row(state, 0)
             end = get_text(reader, state, fields, NAME + k % mates, out, at)
-            reads[k].name_at, reads[k].name_size, reads[k].frame_at = at, end - at, end
+            reads[k].name_at = at
+            reads[k].name_size = end - at
+            reads[k].frame_at = end
             at = get_text(reader, state, fields, FRAME + k % mates, out, end)
             reads[k].frame_size = at - end
 
@@ -64,7 +67,9 @@ def count_strangers(reads: Array, text: Bytes) -> int:
     """How many pairs have mates whose names differ in more than the last character of their first words."""
     count = 0
     for k in range(0, len(reads) - 1, 2):
-        first, second, at = reads[k], reads[k + 1], 0
+        first = reads[k]
+        second = reads[k + 1]
+        at = 0
         while (
             at < min(first.name_size, second.name_size) and 32 < text[first.name_at + at] == text[second.name_at + at]
         ):

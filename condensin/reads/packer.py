@@ -65,7 +65,9 @@ def _check_options(sources: list[Input], options: PackOptions) -> None:
 
 class _Packer:
     def __init__(self, sources: list[Input], format: str, options: PackOptions) -> None:
-        self.options, self.format, self.sources = options, format, sources
+        self.options = options
+        self.format = format
+        self.sources = sources
         self.readers = [RecordReader(source, format) for source in sources]
         self.mates = 2 if options.interleaved else len(sources)
         self.has_qualities = format == "fastq" and "qualities" not in options.drop
@@ -113,10 +115,13 @@ class _Packer:
 
     def survey(self, stream: Iterable[Texts], assembler: choosing.Assembler | None) -> tuple[Iterator[Texts], int]:
         """Look at all reads. Returns them again, and their number of bases."""
-        spool, counts, total = Spool(self.options.tmp_dir), np.zeros(256, np.int64), 0
+        spool = Spool(self.options.tmp_dir)
+        counts = np.zeros(256, np.int64)
+        total = 0
 
         def look(texts: Texts) -> tuple[Texts, assembly.Pool | None, Ints, int]:
-            batch, own = self.parse(texts), np.zeros(256, np.int64)
+            batch = self.parse(texts)
+            own = np.zeros(256, np.int64)
             if self.options.quantize:
                 quantizing.count_bytes(batch.qualities, batch.reads["base_at"], batch.reads["length"], own)
             pool = assembly.collect(choosing.codes_of(batch), batch.reads) if assembler else None
@@ -125,7 +130,8 @@ class _Packer:
         with closing(ordered_map(look, stream, self.options.threads)) as results:
             for texts, pool, own, size in results:
                 spool.add([array for text, bounds in texts.pieces for array in (text[: bounds[-1] + PAD], bounds)])
-                counts, total = counts + own, total + size
+                counts = counts + own
+                total = total + size
                 if assembler and pool is not None:
                     assembler.add(pool)
                 self._progress()
@@ -182,7 +188,8 @@ class _Packer:
         assert method.mapper is not None and method.reference is not None
         found, lists = map_reads(method.mapper, choosing.codes_of(batch), batch.reads, self.mates)
         anchors = find_anchors(found, self.mates)
-        owners, order = found["read"][anchors] // self.mates, np.arange(rows[-1])
+        owners = found["read"][anchors] // self.mates
+        order = np.arange(rows[-1])
         order[owners] = owners[
             starts.bin_order(
                 anchor_rows(found, lists, anchors, method.reference.layout.starts), owners.searchsorted(rows)
@@ -202,10 +209,15 @@ class _Packer:
 def pack(sources: list[Input], format: str, options: PackOptions, part: PartWriter) -> Packed:
     _check_options(sources, options)
     packer = _Packer(sources, format, options)
-    stream, mates, files, total = packer.texts(), packer.mates, len(sources), 0
-    method, opening = Method(), next(stream, None)
+    stream = packer.texts()
+    mates = packer.mates
+    files = len(sources)
+    total = 0
+    method = Method()
+    opening = next(stream, None)
     if opening is not None:
-        first, stream = packer.parse(opening), chain([opening], stream)
+        first = packer.parse(opening)
+        stream = chain([opening], stream)
         size = sum(source.size or 100 * source.position for source in sources)
         assembler = (
             choosing.Assembler(options.memory)

@@ -24,16 +24,20 @@ from condensin.core.text import find_byte
 K = 20
 SEEDS = 3
 """Each strand of a read is filed under this many k-mers from its start, so that an error doesn't hide it."""
-SHORTEST, LONGEST = 40, 320
+SHORTEST = 40
+LONGEST = 320
 LONGEST_CONTIG = 1 << 21
 MOST_REJECTED = 8
 """Candidates that one look-up may turn down. In a human genome, those from other copies of repeats take most time."""
 BYTES_PER_READ = 100
 """What the tables take, besides the bases."""
 LEAST_DEPTH = 1.6
-MOST_LEAD, AHEAD = 200, 5
-MOST_WALKERS, READS_PER_WALKER = 8, 60_000
-ROUND_WORK, READ_WORK = 5120, 16
+MOST_LEAD = 200
+AHEAD = 5
+MOST_WALKERS = 8
+READS_PER_WALKER = 60_000
+ROUND_WORK = 5120
+READ_WORK = 16
 """In steps of the cursor. Two walkers that meet both store what they walked in that round, so rounds are short."""
 MOST_CLAIMS = ROUND_WORK // READ_WORK + 1
 IDLE, FORWARD, BACKWARD = range(3)
@@ -51,14 +55,18 @@ class Pool(NamedTuple):
 
 @kernel
 def _collect(codes: Bytes, reads: Array, pool: Pool) -> tuple[int, int]:
-    count, at = 0, 0
+    count = 0
+    at = 0
     for k in range(len(reads)):
-        start, end = reads[k].base_at, reads[k].base_at + reads[k].length
+        start = reads[k].base_at
+        end = reads[k].base_at + reads[k].length
         while end - start >= SHORTEST:
             stop = find_byte(codes, start, min(end, start + LONGEST), 4)
             if stop - start >= SHORTEST:
-                pool.starts[count], pool.lengths[count] = 4 * at, stop - start
-                count, at = count + 1, pack_bases(pool.packed, at, codes, start, stop - start)
+                pool.starts[count] = 4 * at
+                pool.lengths[count] = stop - start
+                count = count + 1
+                at = pack_bases(pool.packed, at, codes, start, stop - start)
             start = stop + (stop - start < LONGEST)
     return count, at
 
@@ -105,7 +113,9 @@ def _head(tables: Tables, kmer: int) -> int:
 
 @inline
 def _entry_kmer(pool: Pool, entry: int) -> int:
-    read, strand, seed = entry // (2 * SEEDS), entry // SEEDS & 1, entry % SEEDS
+    read = entry // (2 * SEEDS)
+    strand = entry // SEEDS & 1
+    seed = entry % SEEDS
     return (
         strand_at(pool.packed, pool.starts[read], pool.lengths[read], seed * K, K, strand == 1)
         if seed * K + K <= pool.lengths[read]
@@ -119,7 +129,8 @@ def _file_reads(pool: Pool, tables: Tables) -> None:
         prefetch(tables.heads, _head(tables, _entry_kmer(pool, min(entry + 24, len(tables.links) - 1))))
         kmer = _entry_kmer(pool, entry)
         if kmer >= 0:
-            tables.links[entry], tables.heads[_head(tables, kmer)] = tables.heads[_head(tables, kmer)], entry
+            tables.links[entry] = tables.heads[_head(tables, kmer)]
+            tables.heads[_head(tables, kmer)] = entry
 
 
 @inline
@@ -135,7 +146,8 @@ def _is_claimed(own: Own, read: int) -> bool:
 @helper
 def _vote(pool: Pool, own: Own, walker: Record, read: int, is_reverse: bool, at: int) -> None:
     """Claim a read, and add it to the contig at `at`."""
-    length, leads = pool.lengths[read], own.leads
+    length = pool.lengths[read]
+    leads = own.leads
     fill(leads, walker.end, max(0, at + length - walker.end), 0)
     covered = leads[at : at + length]
     for k in range(len(covered)):
@@ -146,7 +158,8 @@ def _vote(pool: Pool, own: Own, walker: Record, read: int, is_reverse: bool, at:
         differing = differences(word, bases_at(own.consensus, at + done, count))
         while differing:
             bit = trailing_zeros(differing)
-            position, differing = at + done + (bit >> 1), differing & (differing - 1)
+            position = at + done + (bit >> 1)
+            differing = differing & (differing - 1)
             if leads[position] > 1:
                 leads[position] -= 2
             else:
@@ -155,12 +168,14 @@ def _vote(pool: Pool, own: Own, walker: Record, read: int, is_reverse: bool, at:
     own.claims[walker.claims] = read
     walker.claims += 1
     walker.work += READ_WORK
-    walker.end, walker.added = max(walker.end, at + length), walker.added + length
+    walker.end = max(walker.end, at + length)
+    walker.added = walker.added + length
 
 
 @inline
 def _agrees(pool: Pool, consensus: Bytes, read: int, is_reverse: bool, at: int, end: int) -> bool:
-    overlap, wrong = min(pool.lengths[read], end - at), 0
+    overlap = min(pool.lengths[read], end - at)
+    wrong = 0
     for done in range(0, overlap, SPAN):
         count = min(SPAN, overlap - done)
         wrong += distance(
@@ -196,9 +211,13 @@ def _extend(pool: Pool, tables: Tables, own: Own, walker: Record) -> bool:
     while walker.cursor + K <= walker.end < LONGEST_CONTIG:
         _look_ahead(pool, tables, own.consensus, walker.cursor)
         kmer = bases_at(own.consensus, walker.cursor, K)
-        entry, before, rejected = tables.heads[_head(tables, kmer)], -1, 0
+        entry = tables.heads[_head(tables, kmer)]
+        before = -1
+        rejected = 0
         while entry >= 0 and rejected < MOST_REJECTED and walker.work < ROUND_WORK:
-            read, is_reverse, at = entry // (2 * SEEDS), entry // SEEDS & 1 == 1, walker.cursor - entry % SEEDS * K
+            read = entry // (2 * SEEDS)
+            is_reverse = entry // SEEDS & 1 == 1
+            at = walker.cursor - entry % SEEDS * K
             if tables.used[read] and before < 0:
                 tables.heads[_head(tables, kmer)] = tables.links[entry]
             elif tables.used[read]:
@@ -227,7 +246,8 @@ def _extend(pool: Pool, tables: Tables, own: Own, walker: Record) -> bool:
 def _turn_round(own: Own, end: int) -> None:
     for at in range((end + 1) >> 1):
         own.leads[at], own.leads[end - 1 - at] = own.leads[end - 1 - at], own.leads[at]
-        left, right = bases_at(own.consensus, at, 1), bases_at(own.consensus, end - 1 - at, 1)
+        left = bases_at(own.consensus, at, 1)
+        right = bases_at(own.consensus, end - 1 - at, 1)
         _set_base(own.consensus, at, 3 - right)
         _set_base(own.consensus, end - 1 - at, 3 - left)
 
@@ -235,7 +255,8 @@ def _turn_round(own: Own, end: int) -> None:
 @helper
 def _append(out: Bytes, size: int, packed: Bytes, count: int) -> None:
     for done in range(0, count, SPAN):
-        at, shift = (size + done) >> 2, 2 * ((size + done) & 3)
+        at = (size + done) >> 2
+        shift = 2 * ((size + done) & 3)
         store64(out, at, out[at] & ((1 << shift) - 1) | bases_at(packed, done, min(SPAN, count - done)) << shift)
 
 
@@ -245,7 +266,8 @@ def _walk(pool: Pool, tables: Tables, own: Own, walker: Record) -> None:
     while walker.work < ROUND_WORK and (walker.phase != IDLE or walker.seed < walker.last_seed):
         if walker.phase == IDLE:
             if not (tables.used[walker.seed] or _is_claimed(own, walker.seed)):
-                walker.phase, walker.seed_length = FORWARD, pool.lengths[walker.seed]
+                walker.phase = FORWARD
+                walker.seed_length = pool.lengths[walker.seed]
                 walker.cursor = walker.end = walker.added = 0
                 _vote(pool, own, walker, walker.seed, False, 0)
             walker.seed += 1
@@ -253,7 +275,8 @@ def _walk(pool: Pool, tables: Tables, own: Own, walker: Record) -> None:
             return
         elif walker.phase == FORWARD:
             _turn_round(own, walker.end)
-            walker.phase, walker.cursor = BACKWARD, max(0, walker.end - 2 * walker.seed_length)
+            walker.phase = BACKWARD
+            walker.cursor = max(0, walker.end - 2 * walker.seed_length)
         else:
             if walker.added >= LEAST_DEPTH * walker.end:
                 _append(own.finished, walker.finished, own.consensus, walker.end)
@@ -288,10 +311,14 @@ def _settle(used: Array, owned: Own, walkers: Array, out: Bytes, size: int) -> t
 
 def assemble(pool: Pool, threads: int) -> tuple[Bytes, int]:
     """The contigs end to end, packed, and their length."""
-    reads, longest = len(pool.starts), min(LONGEST_CONTIG, 4 * len(pool.packed)) + 2 * LONGEST
-    entries, count = 2 * SEEDS * reads, min(MOST_WALKERS, 1 << (reads // READS_PER_WALKER // 2).bit_length())
-    heads, links = np.full(2 << entries.bit_length(), -1, np.int32), np.full(entries, -1, np.int32)
-    tables, walkers = Tables(heads, links, np.zeros(reads, bool)), np.zeros(count, WALKER)
+    reads = len(pool.starts)
+    longest = min(LONGEST_CONTIG, 4 * len(pool.packed)) + 2 * LONGEST
+    entries = 2 * SEEDS * reads
+    count = min(MOST_WALKERS, 1 << (reads // READS_PER_WALKER // 2).bit_length())
+    heads = np.full(2 << entries.bit_length(), -1, np.int32)
+    links = np.full(entries, -1, np.int32)
+    tables = Tables(heads, links, np.zeros(reads, bool))
+    walkers = np.zeros(count, WALKER)
     walkers["seed"], walkers["last_seed"] = (np.arange(count) + [[0], [1]]) * reads // count
     owned = Own(
         np.zeros((count, longest), np.uint8),
@@ -300,7 +327,10 @@ def assemble(pool: Pool, threads: int) -> tuple[Bytes, int]:
         np.zeros((count, MOST_CLAIMS), np.int32),
         np.zeros((count, (longest + MOST_CLAIMS * LONGEST) // 4 + PAD), np.uint8),
     )
-    threads, out, size, busy = min(threads, count), np.zeros(len(pool.packed) + PAD, np.uint8), 0, count
+    threads = min(threads, count)
+    out = np.zeros(len(pool.packed) + PAD, np.uint8)
+    size = 0
+    busy = count
     shares = [(k * count // threads, (k + 1) * count // threads) for k in range(threads)]
     _file_reads(pool, tables)
     with thread_pool(threads) as others:

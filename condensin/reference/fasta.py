@@ -44,15 +44,16 @@ class Contig(NamedTuple):
 @kernel
 def _gather(text: Bytes, store: int, geometry: Array, window: Window) -> None:
     for stretch in range(len(window.keys)):
-        at, stop = window.offsets[stretch], window.offsets[stretch + 1]
-        contig, position = (
-            window.keys[stretch] >> POSITION_BITS,
-            (window.keys[stretch] & ((1 << POSITION_BITS) - 1)) - 1,
-        )
+        at = window.offsets[stretch]
+        stop = window.offsets[stretch + 1]
+        contig = window.keys[stretch] >> POSITION_BITS
+        position = (window.keys[stretch] & ((1 << POSITION_BITS) - 1)) - 1
         if contig >= len(geometry) or geometry[contig, 0] != store or position < 0:
             continue
-        offset, length = geometry[contig, 1], geometry[contig, 2]
-        line_bases, line_bytes = geometry[contig, 3], geometry[contig, 4]
+        offset = geometry[contig, 1]
+        length = geometry[contig, 2]
+        line_bases = geometry[contig, 3]
+        line_bytes = geometry[contig, 4]
         stop = min(stop, at + length - position)
         while at < stop:
             start = offset + position // line_bases * line_bytes + position % line_bases
@@ -61,7 +62,8 @@ def _gather(text: Bytes, store: int, geometry: Array, window: Window) -> None:
                 break
             for k in range(count):
                 window.bases[at + k] = CODES[text[start + k]]
-            at, position = at + count, position + count
+            at = at + count
+            position = position + count
 
 
 class ReferenceSet:

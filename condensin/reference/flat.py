@@ -26,7 +26,8 @@ from condensin.reference.window import Window, cut_window, merge_spans
 
 GROUP = "reference"
 GRAIN = 32
-MAX_BASES, MAX_SEQUENCE = 1 << 34, (1 << 31) - 1
+MAX_BASES = 1 << 34
+MAX_SEQUENCE = (1 << 31) - 1
 STEP = 1 << 22
 ASSEMBLY = "(assembled)"
 PIECE_NAMES = ("whole", "in halves", "in quarters", "in eighths")
@@ -36,7 +37,10 @@ class Layout:
     """The sequences' names and lengths, and which of the reference files each is from."""
 
     def __init__(self, names: list[str], lengths: Ints, owners: Ints, files: list[str]) -> None:
-        self.names, self.lengths, self.owners, self.files = names, lengths, owners, files
+        self.names = names
+        self.lengths = lengths
+        self.owners = owners
+        self.files = files
         self.starts = offsets_of(-(-lengths // GRAIN) * GRAIN)
         self.size = int(self.starts[-1])
 
@@ -79,7 +83,8 @@ class Layout:
 
         def read(keys: Ints, lengths: Ints) -> Window:
             whole = Window(keys, offsets_of(lengths), padded(0))
-            first, last = self.starts.searchsorted(keys, "right"), self.starts.searchsorted(keys + lengths)
+            first = self.starts.searchsorted(keys, "right")
+            last = self.starts.searchsorted(keys + lengths)
             crossings = np.maximum(last - first, 0)
             starts, offsets = cut_window(
                 whole, self.starts[ranges(first, crossings)] + np.repeat(whole.offsets[:-1] - keys, crossings)
@@ -112,7 +117,8 @@ def _load(packed: Bytes, window: Window) -> None:
 class FlatReference:
     def __init__(self, layout: Layout, group: str = GROUP) -> None:
         self._group = group
-        self.layout, self.packed = layout, np.zeros(layout.size // 4 + PAD, np.uint8)
+        self.layout = layout
+        self.packed = np.zeros(layout.size // 4 + PAD, np.uint8)
         self._used = np.zeros(layout.size // GRAIN + 1, bool)
         self._loaded: set[int] = set()
 
@@ -137,7 +143,8 @@ class FlatReference:
 
     def use(self, found: Array) -> dict[str, int]:
         """Mark what some pieces lie on. Returns how many bases lie on each reference at each level of halving."""
-        layout, placed = self.layout, found[found["is_aligned"] > 0]
+        layout = self.layout
+        placed = found[found["is_aligned"] > 0]
         self.mark_used(placed["position"], placed["length"])
         owners = layout.owners[layout.starts.searchsorted(placed["position"], "right") - 1]
         totals = np.bincount(owners * LEVELS + placed["level"], placed["length"])

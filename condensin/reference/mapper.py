@@ -18,10 +18,13 @@ from condensin.core.guards import need_room
 
 WAYS = 4
 """Positions in a bucket. More copies of a k-mer than this are left out, so repeats can't make a read slow."""
-LEVELS, LONGEST_PIECE = 4, 320
+LEVELS = 4
+LONGEST_PIECE = 320
 NODES = (1 << LEVELS) - 1
 NEAR = 1 << 11
-NEAR_BITS, MISMATCH_BITS, SPLIT_BITS = 10, 9, 3
+NEAR_BITS = 10
+MISMATCH_BITS = 9
+SPLIT_BITS = 3
 PIECE = np.dtype(
     [("position", np.int64)]
     + [(name, np.int32) for name in ("base_at", "length", "flag", "read", "contig", "start")]
@@ -60,7 +63,8 @@ def _fill(index: Index) -> None:
 
 def build_index(packed: Bytes, size: int, memory: int) -> Index:
     """The densest index that fits in `memory` together with the reference."""
-    room, stride = max(1 << 16, (memory - size // 4 - size // 32) // 4), 2 if size < 1 << 22 else 4
+    room = max(1 << 16, (memory - size // 4 - size // 32) // 4)
+    stride = 2 if size < 1 << 22 else 4
     while (slots := 64 << max(1, (size // stride * 5 // 4 // 64).bit_length())) > room:
         stride += 1
     index = Index(np.zeros(slots, np.uint32), packed, size, stride, 16 if size < 1 << 25 else 20)
@@ -93,7 +97,8 @@ def _try_place(index: Index, query: Query, start: int, length: int, place: int, 
         cost += MISMATCH_BITS * count_ones(_differing(index, query, start, length, position, done, place & 1 == 1))
         if cost >= best[0]:
             return
-    best[0], best[1] = cost, place
+    best[0] = cost
+    best[1] = place
 
 
 @helper
@@ -143,8 +148,12 @@ def halves(start: int, length: int, node: int) -> tuple[int, int]:
 def _map_tree(index: Index, query: Query, start: int, length: int, anchor: int, is_mate: bool, tree: Ints) -> None:
     """Fill each node's row with its cost, its place or -1, and whether it is split."""
     for node in range(1, NODES + 1):
-        best, parent, (at, size) = tree[node], tree[node >> 1], halves(start, length, node)
-        best[0], best[1], best[2] = 2 * size, -1, 0
+        best = tree[node]
+        parent = tree[node >> 1]
+        (at, size) = halves(start, length, node)
+        best[0] = 2 * size
+        best[1] = -1
+        best[2] = 0
         if node > 1 and not parent[2]:
             continue
         for done in range(0, size, SPAN):
@@ -190,7 +199,8 @@ def _map_reads(
     index: Index, codes: Bytes, size: int, query: Query, reads: Array, mates: int, tree: Ints, pieces: Array
 ) -> int:
     pack_planes(codes, size, query.packed, query.unknown)
-    count, anchor = 0, -2
+    count = 0
+    anchor = -2
     for k in range(len(reads)):
         anchor = anchor if k % mates else -2
         for root in range(root_count(reads[k].length)):
@@ -201,16 +211,18 @@ def _map_reads(
                 while tree[node, 2]:
                     node *= 2
                 need_room(count < len(pieces))
-                piece, place = pieces[count], tree[node, 1]
+                piece = pieces[count]
+                place = tree[node, 1]
                 piece.base_at, piece.length = halves(reads[k].base_at + offset, length, node)
-                piece.read, piece.level, piece.is_aligned, piece.mismatch_class = (
-                    k,
-                    bit_length(node) - 1,
-                    place >= 0,
-                    -1,
-                )
-                piece.position, piece.flag = max(place, 0) >> 1, REVERSE * (place & 1) * (place >= 0)
-                count, anchor, node = count + 1, place if place >= 0 else anchor, next_node(node)
+                piece.read = k
+                piece.level = bit_length(node) - 1
+                piece.is_aligned = place >= 0
+                piece.mismatch_class = -1
+                piece.position = max(place, 0) >> 1
+                piece.flag = REVERSE * (place & 1) * (place >= 0)
+                count = count + 1
+                anchor = place if place >= 0 else anchor
+                node = next_node(node)
     return count
 
 
@@ -226,8 +238,10 @@ def _list_mismatches(index: Index, query: Query, codes: Bytes, pieces: Array, li
             while differing:
                 offset = done + (trailing_zeros(differing) >> 1)
                 expected = strand_at(index.packed, piece.position, piece.length, offset, 1, piece.flag != 0)
-                lists.offsets[count], lists.changes[count] = offset, codes[piece.base_at + offset] ^ expected
-                count, differing = count + 1, differing & (differing - 1)
+                lists.offsets[count] = offset
+                lists.changes[count] = codes[piece.base_at + offset] ^ expected
+                count = count + 1
+                differing = differing & (differing - 1)
         lists.bounds[k + 1] = count
 
 

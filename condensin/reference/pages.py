@@ -30,7 +30,10 @@ Outside = Callable[[Ints, Ints], Window]
 def _encode(window: Window, bounds: Ints, crcs: Ints, out: Bytes, sizes: Ints) -> None:
     at = 0
     for page in range(len(sizes)):
-        first, last, start, end = bounds[page], bounds[page + 1], at, 0
+        first = bounds[page]
+        last = bounds[page + 1]
+        start = at
+        end = 0
         at = write_varint(out, at, last - first)
         for stretch in range(first, last):
             length = window.offsets[stretch + 1] - window.offsets[stretch]
@@ -50,7 +53,8 @@ def encode_pages(window: Window, embed: bool, column: str = "reference") -> tupl
     window = Window(*cut_window(window, edges), window.bases)
     bounds = window.offsets.searchsorted(edges)
     crcs = np.zeros(0, np.int64) if embed else checksums(window.bases, edges[:-1], edges[1:])
-    out, sizes = padded(edges[-1] // 4 + 16 * len(window.keys) + 8 * len(edges)), np.empty(len(edges) - 1, np.int64)
+    out = padded(edges[-1] // 4 + 16 * len(window.keys) + 8 * len(edges))
+    sizes = np.empty(len(edges) - 1, np.int64)
     _encode(window, bounds, crcs, out, sizes)
     ends = window.keys + np.diff(window.offsets)
     index = {
@@ -64,15 +68,18 @@ def encode_pages(window: Window, embed: bool, column: str = "reference") -> tupl
 
 @kernel
 def _decode(spans: Spans, edges: Ints, window: Window, crcs: Ints) -> int:
-    count, last_end = 0, 0
+    count = 0
+    last_end = 0
     for page in range(len(spans.starts)):
-        limit, end = spans.ends[page], 0
+        limit = spans.ends[page]
+        end = 0
         stretches, at = read_varint(spans.data, spans.starts[page], limit)
         for _ in range(stretches):
             gap, at = read_varint(spans.data, at, limit)
             length, at = read_varint(spans.data, at, limit)
             require(count < len(window.keys) and last_end <= end + gap < 1 << 62 and 0 < length <= edges[page + 1])
-            window.keys[count], window.offsets[count + 1] = end + gap, window.offsets[count] + length
+            window.keys[count] = end + gap
+            window.offsets[count + 1] = window.offsets[count] + length
             last_end = end = end + gap + length
             count += 1
         size = edges[page + 1] - edges[page]
@@ -86,7 +93,8 @@ def _decode(spans: Spans, edges: Ints, window: Window, crcs: Ints) -> int:
 
 def decode_pages(table: BlockTable, spans: Spans, outside: Outside) -> Window:
     """The window of some pages that are in rising order."""
-    edges, most = offsets_of(table["rows"]), int(spans.ends[-1]) // 2
+    edges = offsets_of(table["rows"])
+    most = int(spans.ends[-1]) // 2
     window = Window(np.empty(most, np.int64), np.empty(most + 1, np.int64), claimed(edges[-1]))
     window.offsets[0] = 0
     crcs = np.empty(len(table) if table.first("outside") else 0, np.int64)

@@ -25,7 +25,11 @@ from condensin.reference.mapper import LEVELS, NEAR, halves, next_node, root_cou
 STREAMS = ("pieces form", "pieces position", "pieces distance", *starts.STREAMS, *mismatches.STREAMS)
 FORM, POSITION, DISTANCE, STARTS = range(4)
 MISMATCHES = STARTS + len(starts.STREAMS)
-SPLIT, LOOSE, ANCHOR, FAR, NEARBY = 0, 1, 2, 3, 5
+SPLIT = 0
+LOOSE = 1
+ANCHOR = 2
+FAR = 3
+NEARBY = 5
 """FAR is followed by its form for the reverse strand, and NEARBY by its form for the other strand than the last."""
 ANCHORED = 30
 """The context of the form that gives a block's number of anchors."""
@@ -67,15 +71,21 @@ def _position_shift(size: int) -> int:
 
 @helper
 def put_pieces(recorder: Record, stream: int, placing: Placing, pieces: Array, mates: int) -> None:
-    last, row, form, node = -1, -1, LOOSE, 0
+    last = -1
+    row = -1
+    form = LOOSE
+    node = 0
     for k in range(len(pieces)):
         piece = pieces[k]
         last, form = (last, form) if piece.read // mates == row else (-1, LOOSE)
-        row, node = piece.read // mates, max(node, 1)
+        row = piece.read // mates
+        node = max(node, 1)
         while bit_length(node) - 1 < piece.level:
             put(recorder, stream + FORM, _form_context(node, piece.read % mates, last >= 0, form), SPLIT)
-            form, node = SPLIT, 2 * node
-        context, other = _form_context(node, piece.read % mates, last >= 0, form), pieces[max(last, 0)]
+            form = SPLIT
+            node = 2 * node
+        context = _form_context(node, piece.read % mates, last >= 0, form)
+        other = pieces[max(last, 0)]
         distance = (piece.position - _expected(other, piece, other.read == piece.read)) * (-1 if other.flag else 1)
         if not piece.is_aligned:
             form = LOOSE
@@ -108,7 +118,8 @@ def put_pieces(recorder: Record, stream: int, placing: Placing, pieces: Array, m
                     257 + min(8, shift - low),
                     piece.position >> low & ((1 << min(8, shift - low)) - 1),
                 )
-        last, node = k if piece.is_aligned else last, next_node(node)
+        last = k if piece.is_aligned else last
+        node = next_node(node)
 
 
 @helper
@@ -121,11 +132,10 @@ def _get_place(reader: Record, stream: int, placing: Placing, form: int, piece: 
         )
         piece.position = _expected(other, piece, other.read == piece.read) + (-distance if other.flag else distance)
         return
-    shift, top = _position_shift(placing.size), get(reader, stream + POSITION, 0) & 255
-    piece.flag, piece.position = (
-        REVERSE * (form - FAR),
-        (top << 8 | get(reader, stream + POSITION, 1 + top) & 255) << shift,
-    )
+    shift = _position_shift(placing.size)
+    top = get(reader, stream + POSITION, 0) & 255
+    piece.flag = REVERSE * (form - FAR)
+    piece.position = (top << 8 | get(reader, stream + POSITION, 1 + top) & 255) << shift
     for low in range(0, shift, 8):
         piece.position |= (get(reader, stream + POSITION, 257 + min(8, shift - low)) & 255) << low
 
@@ -144,11 +154,14 @@ def get_pieces(
     count: int,
 ) -> int:
     """Add the pieces of reads `first` to `stop`, and return their new count."""
-    last, form, anchored = -1, LOOSE, 0
+    last = -1
+    form = LOOSE
+    anchored = 0
     for k in range(first, stop):
         last, form = (last, form) if k % mates else (-1, LOOSE)
         for root in range(root_count(reads[k].length)):
-            (offset, length), node = root_span(reads[k].length, root), 1
+            (offset, length) = root_span(reads[k].length, root)
+            node = 1
             while node:
                 need_room(count < len(pieces))
                 piece = pieces[count]
@@ -161,22 +174,24 @@ def get_pieces(
                     node *= 2
                     continue
                 piece.base_at, piece.length = halves(reads[k].base_at + offset, length, node)
-                piece.read, piece.is_aligned, piece.mismatch_class, piece.position, piece.flag = (
-                    k,
-                    form != LOOSE,
-                    -1,
-                    0,
-                    0,
-                )
+                piece.read = k
+                piece.is_aligned = form != LOOSE
+                piece.mismatch_class = -1
+                piece.position = 0
+                piece.flag = 0
                 if form == ANCHOR:
                     require(anchored < len(anchors) and 0 <= anchors[anchored].contig < len(placing.contig_starts))
-                    anchor, anchored = anchors[anchored], anchored + 1
-                    piece.position, piece.flag = placing.contig_starts[anchor.contig] + anchor.start, anchor.flag
+                    anchor = anchors[anchored]
+                    anchored = anchored + 1
+                    piece.position = placing.contig_starts[anchor.contig] + anchor.start
+                    piece.flag = anchor.flag
                     piece.mismatch_class = anchor.mismatch_class
                 elif form != LOOSE:
                     _get_place(reader, stream, placing, form, piece, pieces[max(last, 0)])
                 require(form == LOOSE or 0 <= piece.position <= placing.size - piece.length)
-                last, count, node = count if form != LOOSE else last, count + 1, next_node(node)
+                last = count if form != LOOSE else last
+                count = count + 1
+                node = next_node(node)
     return count
 
 

@@ -42,9 +42,11 @@ def find_anchors(found: Array, mates: int) -> Ints:
 
 
 def anchor_rows(found: Array, lists: Mismatches, anchors: Ints, contig_starts: Ints) -> Array:
-    rows, positions = np.empty(len(anchors), ANCHOR_ROW), found["position"][anchors]
+    rows = np.empty(len(anchors), ANCHOR_ROW)
+    positions = found["position"][anchors]
     rows["contig"] = contig_starts.searchsorted(positions, "right") - 1
-    rows["start"], rows["flag"] = positions - contig_starts[rows["contig"]], found["flag"][anchors]
+    rows["start"] = positions - contig_starts[rows["contig"]]
+    rows["flag"] = found["flag"][anchors]
     rows["mismatch_class"] = np.minimum(np.diff(lists.bounds)[anchors], CLASSES - 1)
     return rows
 
@@ -52,13 +54,15 @@ def anchor_rows(found: Array, lists: Mismatches, anchors: Ints, contig_starts: I
 @kernel
 def _put(recorder: Record, ends: Ints, placing: Placing, mapping: Mapping, mates: int, order: Ints, work: Ints) -> None:
     for block in range(len(ends) - 1):
-        first, last = mapping.anchor_bounds[block], mapping.anchor_bounds[block + 1]
+        first = mapping.anchor_bounds[block]
+        last = mapping.anchor_bounds[block + 1]
         put(recorder, FORM, ANCHORED, last - first)
         if placing.anchoring == REG and last > first:
             starts.put_bins(recorder, STARTS, mapping.anchors[first:last], order[first:last], first, work)
         elif last > first:
             starts.put_gaps(recorder, STARTS, mapping.anchors[first:last])
-        first, last = mapping.bounds[block], mapping.bounds[block + 1]
+        first = mapping.bounds[block]
+        last = mapping.bounds[block + 1]
         put_pieces(recorder, 0, placing, mapping.pieces[first:last], mates)
         put_mismatches(
             recorder, MISMATCHES, FROM_START, order[:0], 0, mapping.pieces, mapping.lists, range(first, last), 0
@@ -72,7 +76,8 @@ def _get(
 ) -> None:
     for block in range(len(bounds) - 1):
         open_block(reader, block)
-        count, first = get(reader, FORM, ANCHORED), mapping.bounds[block]
+        count = get(reader, FORM, ANCHORED)
+        first = mapping.bounds[block]
         require(count <= len(mapping.anchors))
         if placing.anchoring == REG and count:
             starts.get_bins(reader, STARTS, mapping.anchors[:count], work)
@@ -96,21 +101,26 @@ def _get(
 
 def mapping_events(layout: Layout, found: Array, lists: Mismatches, bounds: Ints, mates: int, anchoring: int) -> Events:
     """`bounds` cuts the reads into blocks."""
-    anchors, edges = find_anchors(found, mates)[: None if anchoring else 0], found["read"].searchsorted(bounds)
+    anchors = find_anchors(found, mates)[: None if anchoring else 0]
+    edges = found["read"].searchsorted(bounds)
     rows = anchor_rows(found, lists, anchors, layout.starts)
     mapping = Mapping(found, lists, edges, rows, anchors.searchsorted(edges))
     if anchoring == REG:
         found["mismatch_class"][anchors] = rows["mismatch_class"]
-    order, work = starts.bin_order(rows, mapping.anchor_bounds), np.empty(2 * (starts.BINS + len(rows)), np.int64)
-    placing, guess = Placing(layout.size, layout.starts, anchoring), 6 * len(found) + 2 * int(lists.bounds[-1])
+    order = starts.bin_order(rows, mapping.anchor_bounds)
+    work = np.empty(2 * (starts.BINS + len(rows)), np.int64)
+    placing = Placing(layout.size, layout.starts, anchoring)
+    guess = 6 * len(found) + 2 * int(lists.bounds[-1])
     return record(len(bounds) - 1, guess, _put, placing, mapping, mates, order, work)
 
 
 def read_mapping(reader: Record, layout: Layout, reads: Array, bounds: Ints, mates: int, anchoring: int) -> Mapping:
-    placing, most = Placing(layout.size, layout.starts, anchoring), int(np.diff(bounds).max())
+    placing = Placing(layout.size, layout.starts, anchoring)
+    most = int(np.diff(bounds).max())
 
     def attempt(room: int) -> Mapping:
-        edges, anchors = np.zeros(len(bounds), np.int64), np.empty(most, ANCHOR_ROW)
+        edges = np.zeros(len(bounds), np.int64)
+        anchors = np.empty(most, ANCHOR_ROW)
         mapping = Mapping(np.empty(room, PIECE), new_mismatches(room, 8 * room), edges, anchors, edges)
         _get(reader, bounds, reads, mates, placing, mapping, np.empty(2 * (starts.BINS + most), np.int64))
         return mapping._replace(pieces=mapping.pieces[: edges[-1]])

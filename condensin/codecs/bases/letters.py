@@ -67,7 +67,10 @@ def choose_alphabet(letters: Bytes, qualities: Bytes | None, size: int) -> Alpha
 
 @kernel
 def _to_codes(letters: Bytes, alphabet: Bytes, table: Bytes, codes: Bytes) -> None:
-    a, c, g, t = np.uint8(alphabet[0]), np.uint8(alphabet[1]), np.uint8(alphabet[2]), np.uint8(alphabet[3])
+    a = np.uint8(alphabet[0])
+    c = np.uint8(alphabet[1])
+    g = np.uint8(alphabet[2])
+    t = np.uint8(alphabet[3])
     for at in range(len(letters)):
         letter = letters[at]
         codes[at] = (
@@ -121,11 +124,16 @@ def put_letters(recorder: Record, reads: Array, mates: int, letters: Bytes, alph
     """Each read's length, or 0 if it is that of the read a row before; and its runs, each announced by a 1."""
     had_runs = 0
     for k in range(len(reads)):
-        read, mate, before = reads[k], k % mates, reads[k - mates].length if k >= mates else -1
+        read = reads[k]
+        mate = k % mates
+        before = reads[k - mates].length if k >= mates else -1
         put(recorder, LENGTH, mate + 2 * (k >= mates), 0 if read.length == before else read.length + 1)
-        done, at, context = 0, 0, 2 + (had_runs & 3) * 2 + mate
+        done = 0
+        at = 0
+        context = 2 + (had_runs & 3) * 2 + mate
         while at < (read.length if at or not _is_usual(letters, read.base_at, read.length, alphabet.letters) else 0):
-            start, letter = at, _run_letter(letters[read.base_at + at], table, alphabet)
+            start = at
+            letter = _run_letter(letters[read.base_at + at], table, alphabet)
             at += 1
             while at < read.length and _run_letter(letters[read.base_at + at], table, alphabet) == letter:
                 at += 1
@@ -134,7 +142,8 @@ def put_letters(recorder: Record, reads: Array, mates: int, letters: Bytes, alph
                 put(recorder, GAP, _place_context(done, mate), start - done)
                 put(recorder, SIZE, _place_context(start, mate), at - start - 1)
                 put(recorder, LETTER, min(start, 1), letter)
-                done, context = at, 16 + _place_context(at, mate)
+                done = at
+                context = 16 + _place_context(at, mate)
         put(recorder, RUNS, context, 0)
         had_runs = (had_runs << 1 | (done > 0)) & 3
 
@@ -144,23 +153,27 @@ def get_letters(reader: Record, reads: Array, mates: int, base_at: int, runs: In
     """Set the reads' places and lengths, and add (start, size, letter) rows to `runs`. Returns the new ends of both."""
     had_runs = 0
     for k in range(len(reads)):
-        read, mate = reads[k], k % mates
+        read = reads[k]
+        mate = k % mates
         length = get_inline(reader, LENGTH, mate + 2 * (k >= mates)) - 1
         length = reads[k - mates].length if length < 0 and k >= mates else length
         require(length >= 0 and base_at + length < 1 << 30)
-        read.base_at, read.length, done, context = base_at, length, 0, 2 + (had_runs & 3) * 2 + mate
+        read.base_at = base_at
+        read.length = length
+        done = 0
+        context = 2 + (had_runs & 3) * 2 + mate
         while get_inline(reader, RUNS, context):
             start = done + get(reader, GAP, _place_context(done, mate))
             done = start + get(reader, SIZE, _place_context(start, mate)) + 1
             require(done <= length)
             need_room(count < len(runs))
-            runs[count, 0], runs[count, 1], runs[count, 2] = (
-                base_at + start,
-                done - start,
-                get(reader, LETTER, min(start, 1)),
-            )
-            count, context = count + 1, 16 + _place_context(done, mate)
-        had_runs, base_at = (had_runs << 1 | (done > 0)) & 3, base_at + length
+            runs[count, 0] = base_at + start
+            runs[count, 1] = done - start
+            runs[count, 2] = get(reader, LETTER, min(start, 1))
+            count = count + 1
+            context = 16 + _place_context(done, mate)
+        had_runs = (had_runs << 1 | (done > 0)) & 3
+        base_at = base_at + length
     return base_at, count
 
 
@@ -177,12 +190,10 @@ def mark_unknown(codes: Bytes, size: int, runs: Ints, qualities: Bytes, tied_qua
 
 @kernel
 def to_letters(codes: Bytes, runs: Ints, alphabet: Alphabet, out: Bytes) -> None:
-    a, c, g, t = (
-        np.uint8(alphabet.letters[0]),
-        np.uint8(alphabet.letters[1]),
-        np.uint8(alphabet.letters[2]),
-        np.uint8(alphabet.letters[3]),
-    )
+    a = np.uint8(alphabet.letters[0])
+    c = np.uint8(alphabet.letters[1])
+    g = np.uint8(alphabet.letters[2])
+    t = np.uint8(alphabet.letters[3])
     tied = np.uint8(alphabet.tied_letter)
     for at in range(len(codes)):
         code = codes[at]

@@ -8,7 +8,8 @@ from condensin.compiling.kernels import helper, inline
 from condensin.compiling.machine import bit_length, fill, hash_bits
 from condensin.core.arrays import Array, Bytes, Ints, claimed
 
-K, TABLE_BITS = 12, 20
+K = 12
+TABLE_BITS = 20
 COUNT, RECENT, POINTER, LENGTH, MISSES = range(5)
 MOST_MISSES = 8
 
@@ -44,7 +45,8 @@ def learn_base(matcher: Matcher, base: int) -> None:
     if not len(matcher.table):
         return
     state = matcher.state
-    matcher.seen[state[COUNT]], state[RECENT] = base, (state[RECENT] << 2 | base) & ((1 << 2 * K) - 1)
+    matcher.seen[state[COUNT]] = base
+    state[RECENT] = (state[RECENT] << 2 | base) & ((1 << 2 * K) - 1)
     state[COUNT] += 1
     if state[POINTER]:
         is_hit = matcher.seen[state[POINTER]] == base
@@ -52,6 +54,9 @@ def learn_base(matcher: Matcher, base: int) -> None:
         state[MISSES] = (0 if state[LENGTH] > 16 else state[MISSES]) + (not is_hit)
         state[POINTER] = 0 if state[MISSES] > MOST_MISSES else state[POINTER] + 1
     slot = hash_bits(state[RECENT], TABLE_BITS)
-    earlier, matcher.table[slot] = matcher.table[slot], state[COUNT]
+    earlier = matcher.table[slot]
+    matcher.table[slot] = state[COUNT]
     if earlier and earlier != state[POINTER] and (not state[POINTER] or (state[MISSES] > 1 and state[LENGTH] < K)):
-        state[POINTER], state[LENGTH], state[MISSES] = earlier, 0, 0
+        state[POINTER] = earlier
+        state[LENGTH] = 0
+        state[MISSES] = 0

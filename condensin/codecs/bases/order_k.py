@@ -31,7 +31,8 @@ LEAST_GAIN = 9.0
 @inline
 def _context(classes: Bytes, matcher: Matcher, history: int, known: int) -> int:
     """Until k bases are known, the context is their number and the last three. Class 0 has the last four."""
-    is_early, expected = known < bit_length(len(classes)) >> 1, prediction(matcher)
+    is_early = known < bit_length(len(classes)) >> 1
+    expected = prediction(matcher)
     found = 0 if is_early else classes[history & (len(classes) - 1)]
     if expected:
         return 2048 + (expected << 8 | found)
@@ -44,12 +45,12 @@ def _context(classes: Bytes, matcher: Matcher, history: int, known: int) -> int:
 def _count(codes: Bytes, stretches: Array, order: int, counts: Bytes) -> None:
     mask = (1 << 2 * order + 2) - 1
     for k in range(len(stretches)):
-        forward, backward, known = 0, 0, 0
+        forward = 0
+        backward = 0
+        known = 0
         for at in range(stretches[k].base_at, stretches[k].base_at + stretches[k].length):
-            forward, backward = (
-                (forward << 2 | codes[at] & 3) & mask,
-                backward >> 2 | (3 - (codes[at] & 3)) << 2 * order,
-            )
+            forward = (forward << 2 | codes[at] & 3) & mask
+            backward = backward >> 2 | (3 - (codes[at] & 3)) << 2 * order
             known = 0 if codes[at] == UNKNOWN else known + 1
             for slot in (forward, backward):
                 if known > order and counts[slot] == 255:
@@ -60,7 +61,9 @@ def _count(codes: Bytes, stretches: Array, order: int, counts: Bytes) -> None:
 @kernel
 def _classify(counts: Bytes, classes: Bytes) -> None:
     for kmer in range(len(classes)):
-        four, first, second = counts[4 * kmer : 4 * kmer + 4], 0, 1
+        four = counts[4 * kmer : 4 * kmer + 4]
+        first = 0
+        second = 1
         total = four[0] + four[1] + four[2] + four[3]
         if total < 6:
             continue
@@ -76,7 +79,8 @@ def _classify(counts: Bytes, classes: Bytes) -> None:
 
 
 def learn_classes(codes: Bytes, stretches: Array) -> Bytes:
-    counts, classes = np.zeros(4 << 2 * ORDER, np.uint8), np.zeros(1 << 2 * ORDER, np.uint8)
+    counts = np.zeros(4 << 2 * ORDER, np.uint8)
+    classes = np.zeros(1 << 2 * ORDER, np.uint8)
     _count(codes, stretches, ORDER, counts)
     _classify(counts, classes)
     return classes
@@ -86,53 +90,65 @@ def learn_classes(codes: Bytes, stretches: Array) -> Bytes:
 def put_stretch(
     recorder: Record, stream: int, classes: Bytes, matcher: Matcher, codes: Bytes, start: int, length: int
 ) -> None:
-    history, known = 0, 0
+    history = 0
+    known = 0
     for at in range(start, start + length):
         if codes[at] != UNKNOWN:
             put(recorder, stream, _context(classes, matcher, history, known), codes[at])
             learn_base(matcher, codes[at])
-        history, known = (history << 2 | codes[at] & 3) & 0xFFFFFFFF, known + 1
+        history = (history << 2 | codes[at] & 3) & 0xFFFFFFFF
+        known = known + 1
 
 
 @helper
 def get_stretch(
     reader: Record, stream: int, classes: Bytes, matcher: Matcher, codes: Bytes, start: int, length: int
 ) -> None:
-    history, known = 0, 0
+    history = 0
+    known = 0
     for at in range(start, start + length):
         prefetch(classes, history << 4 & (len(classes) - 1))
         if codes[at] != UNKNOWN:
             codes[at] = get_inline(reader, stream, _context(classes, matcher, history, known)) & 3
             learn_base(matcher, codes[at])
-        history, known = (history << 2 | codes[at] & 3) & 0xFFFFFFFF, known + 1
+        history = (history << 2 | codes[at] & 3) & 0xFFFFFFFF
+        known = known + 1
 
 
 @helper
 def pack_stretch(out: Bytes, done: int, codes: Bytes, start: int, length: int) -> int:
     """Add a stretch to `out`, which is zeros after its first `done` bases. Returns the new count."""
-    at, end = start, start + length
+    at = start
+    end = start + length
     while at < end:
         stop = find_byte(codes, at, end, UNKNOWN)
         while at < stop:
             count = 4 if done & 3 == 0 and at + 4 <= stop else 1
             out[done >> 2] |= load32(codes, at) * 0x41041 >> 18 if count == 4 else codes[at] << 2 * (done & 3)
-            done, at = done + count, at + count
+            done = done + count
+            at = at + count
         at += 1
     return done
 
 
 @helper
 def unpack_stretch(data: Bytes, done: int, limit: int, codes: Bytes, start: int, length: int) -> int:
-    at, end = start, start + length
+    at = start
+    end = start + length
     while at < end:
         stop = find_byte(codes, at, end, UNKNOWN)
         require(done + stop - at <= limit)
         while at < stop and done & 3:
-            codes[at], done, at = data[done >> 2] >> 2 * (done & 3) & 3, done + 1, at + 1
+            codes[at] = data[done >> 2] >> 2 * (done & 3) & 3
+            done = done + 1
+            at = at + 1
         while at + 4 <= stop:
             store32(codes, at, UNPACKED[data[done >> 2]])
-            done, at = done + 4, at + 4
+            done = done + 4
+            at = at + 4
         while at < stop:
-            codes[at], done, at = data[done >> 2] >> 2 * (done & 3) & 3, done + 1, at + 1
+            codes[at] = data[done >> 2] >> 2 * (done & 3) & 3
+            done = done + 1
+            at = at + 1
         at += 1
     return done

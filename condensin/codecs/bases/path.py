@@ -26,8 +26,10 @@ from condensin.core.guards import require
 
 STREAMS = ("heads tree", "heads count")
 TREE, COUNT = range(len(STREAMS))
-SHORTEST_HEAD, LONGEST_HEAD = 4, 28
-WEIGHT, MOST_USES = 10, 0x7FFF
+SHORTEST_HEAD = 4
+LONGEST_HEAD = 28
+WEIGHT = 10
+MOST_USES = 0x7FFF
 MAX_BLOCK_BASES = 32_000_000
 HEAD_CODES = np.zeros(256, np.uint8)
 """What each letter is in a head, whatever the alphabet of its batch. Any other letter counts as A."""
@@ -61,10 +63,12 @@ def _add_edge(graph: Graph, kmer: int, base: int) -> None:
 @kernel
 def _build(packed: Bytes, starts: Ints, lengths: Ints, k: int, graph: Graph) -> None:
     for sequence in range(len(lengths)):
-        forward, backward = 0, 0
+        forward = 0
+        backward = 0
         for offset in range(lengths[sequence]):
             base = bases_at(packed, starts[sequence] + offset, 1)
-            forward, backward = (forward << 2 | base) & ((4 << 2 * k) - 1), backward >> 2 | (3 - base) << 2 * k
+            forward = (forward << 2 | base) & ((4 << 2 * k) - 1)
+            backward = backward >> 2 | (3 - base) << 2 * k
             if offset >= k:
                 _add_edge(graph, forward >> 2, base)
                 _add_edge(graph, backward >> 2, backward & 3)
@@ -107,7 +111,8 @@ def _row_length(reads: Array, first: int, mates: int) -> int:
 def head_keys(reads: Array, mates: int, letters: Bytes, k: int, heads: Ints) -> None:
     """A head is of the first read alone. Bases that a short read lacks count as A."""
     for row in range(len(heads)):
-        read, heads[row] = reads[row * mates], 0
+        read = reads[row * mates]
+        heads[row] = 0
         for place in range(k):
             heads[row] = heads[row] << 2 | (HEAD_CODES[letters[read.base_at + place]] if place < read.length else 0)
 
@@ -115,7 +120,8 @@ def head_keys(reads: Array, mates: int, letters: Bytes, k: int, heads: Ints) -> 
 @helper
 def _same_rows(reads: Array, mates: int, codes: Bytes, row: int, other: int) -> bool:
     for mate in range(mates):
-        read, twin = reads[row * mates + mate], reads[other * mates + mate]
+        read = reads[row * mates + mate]
+        twin = reads[other * mates + mate]
         if read.length != twin.length:
             return False
         for place in range(read.length):
@@ -134,36 +140,51 @@ def put_heads(
     recorder: Record, stream: int, reads: Array, mates: int, codes: Bytes, k: int, heads: Ints, copies: Bytes
 ) -> None:
     """Code a block's sorted heads. `copies` marks the rows whose tails are those of the row before."""
-    row, depth, children = 0, 0, 0
+    row = 0
+    depth = 0
+    children = 0
     while row < len(heads):
         for level in range(depth, k):
-            shift, above, children, other = 2 * (k - level - 1), children if level > depth else 3, 0, row
+            shift = 2 * (k - level - 1)
+            above = children if level > depth else 3
+            children = 0
+            other = row
             while other < len(heads) and heads[other] >> shift + 2 == heads[row] >> shift + 2:
-                children, other = children | 1 << (heads[other] >> shift & 3), other + 1
+                children = children | 1 << (heads[other] >> shift & 3)
+                other = other + 1
             put(recorder, stream + TREE, _tree_context(level, above), children)
-        last, same = row + 1, True
+        last = row + 1
+        same = True
         while last < len(heads) and heads[last] == heads[row]:
-            same, last = same and _same_rows(reads, mates, codes, row, last), last + 1
+            same = same and _same_rows(reads, mates, codes, row, last)
+            last = last + 1
         put(recorder, stream + COUNT, 0, 2 * (last - row - 1) + (same and last > row + 1))
         fill(copies, row, last - row, same)
         copies[row] = 0
-        depth, row = k - ((bit_length(heads[row] ^ heads[last]) - 1) >> 1) if last < len(heads) else 0, last
+        depth = k - ((bit_length(heads[row] ^ heads[last]) - 1) >> 1) if last < len(heads) else 0
+        row = last
 
 
 @helper
 def get_heads(reader: Record, stream: int, k: int, waiting: Ints, heads: Ints, copies: Bytes) -> None:
     """`waiting` holds, for each depth, the children that the walk has yet to visit."""
-    row, depth, head, children = 0, 0, 0, 0
+    row = 0
+    depth = 0
+    head = 0
+    children = 0
     while row < len(heads):
         for level in range(depth, k):
             children = get(reader, stream + TREE, _tree_context(level, children if level > depth else 3)) & 15
             require(children != 0)
-            head, waiting[level] = head << 2 | trailing_zeros(children), children & (children - 1)
+            head = head << 2 | trailing_zeros(children)
+            waiting[level] = children & (children - 1)
         count = get(reader, stream + COUNT, 0)
         require(row + (count >> 1) < len(heads))
         for copy in range((count >> 1) + 1):
-            heads[row + copy], copies[row + copy] = head, count & 1 and copy > 0
-        row, depth = row + (count >> 1) + 1, k
+            heads[row + copy] = head
+            copies[row + copy] = count & 1 and copy > 0
+        row = row + (count >> 1) + 1
+        depth = k
         while depth and not waiting[depth - 1]:
             depth -= 1
         require((depth > 0) == (row < len(heads)))
@@ -181,7 +202,8 @@ def _share(part: int, whole: int) -> int:
 def _code_base(coder: Record, graph: Graph, uses: Uses, kmer: int, base: int) -> int:
     """Code a base, or decode one if it is -1, as two binary choices."""
     edges = graph.edges[slot_of(graph.keys, bit_length(len(graph.keys) - 1), kmer)]
-    slot, weights = slot_of(uses.keys, bit_length(len(uses.keys) - 1), kmer), uses.weights
+    slot = slot_of(uses.keys, bit_length(len(uses.keys) - 1), kmer)
+    weights = uses.weights
     is_new = uses.keys[slot] == EMPTY
     if is_new:
         uses.keys[slot] = kmer
@@ -222,8 +244,10 @@ def code_tails(
     for base in range(4):
         uses.fallback[base] = 1
     for row in range(len(heads)):
-        first, kmer = row * mates, heads[row]
-        length, in_head = _row_length(reads, first, mates), min(k, reads[first].length)
+        first = row * mates
+        kmer = heads[row]
+        length = _row_length(reads, first, mates)
+        in_head = min(k, reads[first].length)
         require(not copies[row] or length == _row_length(reads, first - mates, mates))
         for place in range(length if decoding or not copies[row] else 0):
             here = _code_at(reads, first, place)

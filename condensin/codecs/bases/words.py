@@ -47,7 +47,5 @@ def pack_planes(codes: Bytes, size: int, packed: Bytes, unknown: Bytes) -> None:
     """Pack codes, and mark each UNKNOWN one with the low bit of its place in `unknown`."""
     for at in range(0, size, 4):
         four = load32(codes, at)
-        packed[at >> 2], unknown[at >> 2] = (
-            (four & 0x03030303) * 0x41041 >> 18,
-            (four >> 2 & 0x01010101) * 0x41041 >> 18,
-        )
+        packed[at >> 2] = (four & 0x03030303) * 0x41041 >> 18
+        unknown[at >> 2] = (four >> 2 & 0x01010101) * 0x41041 >> 18

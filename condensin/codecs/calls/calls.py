@@ -30,7 +30,8 @@ TILE_SAMPLES = 1 << 15
 NO_MARK, SLASH_MARK, BAR_MARK = range(3)
 BY_STATE, ABSENT, EXPLICIT = range(3)
 """BY_STATE is 0 or 1, as the state says. ABSENT is a dot. EXPLICIT + k is allele k."""
-MAX_ALLELE, MAX_PLOIDY = 32766, 255
+MAX_ALLELE = 32766
+MAX_PLOIDY = 255
 EXCEPTION = struct("row sample first count", np.int32)
 SPREAD = np.array([sum((byte >> k & 1) << 8 * k for k in range(8)) for byte in range(256)], np.int64)
 """A byte's bits, one to a byte."""
@@ -61,18 +62,25 @@ def state_word(planes: Ints, word: int, state: int, samples: int) -> int:
 
 @helper
 def count_states(planes: Ints, samples: int, counts: Ints) -> None:
-    a, b, both = 0, 0, 0
+    a = 0
+    b = 0
+    both = 0
     for word in range((samples + 63) >> 6):
-        a, b = a + count_ones(planes[0, word]), b + count_ones(planes[1, word])
+        a = a + count_ones(planes[0, word])
+        b = b + count_ones(planes[1, word])
         both += count_ones(planes[0, word] & planes[1, word])
-    counts[0], counts[1], counts[2], counts[3] = samples - a - b + both, a - both, b - both, both
+    counts[0] = samples - a - b + both
+    counts[1] = a - both
+    counts[2] = b - both
+    counts[3] = both
 
 
 @helper
 def spread_states(planes: Ints, samples: int, states: Bytes) -> None:
     """One state to a byte, in a padded array."""
     for at in range(0, samples, 8):
-        a, b = planes[0, at >> 6] >> (at & 63) & 255, planes[1, at >> 6] >> (at & 63) & 255
+        a = planes[0, at >> 6] >> (at & 63) & 255
+        b = planes[1, at >> 6] >> (at & 63) & 255
         store64(states, at, SPREAD[a] | SPREAD[b] << 1)
 
 
@@ -117,7 +125,8 @@ def _column(target: Record, room: Room, sample: int) -> int:
 @inline
 def _enter(target: Record, room: Room, column: int, amount: int) -> None:
     need_room(target.used < len(room.columns))
-    room.columns[target.used], room.amounts[target.used] = column, amount
+    room.columns[target.used] = column
+    room.amounts[target.used] = amount
     target.used += 1
 
 
@@ -143,7 +152,8 @@ def give_one(target: Record, room: Room, sample: int, state: int) -> None:
 @helper
 def give_haplotypes(target: Record, room: Room, haplotypes: Array, sign: int) -> None:
     """Add (or with sign -1, remove) an alternate allele on each of these haplotypes, which are 2 * sample + 0 or 1."""
-    shift, row = 1 if target.mode == STATES else 0, room.matrix[target.at + target.column :]
+    shift = 1 if target.mode == STATES else 0
+    row = room.matrix[target.at + target.column :]
     if target.mode != ENTRIES and not target.has_slots:
         for k in range(len(haplotypes)):
             row[haplotypes[k] >> 1] += sign << (haplotypes[k] & shift)
@@ -169,11 +179,9 @@ def give_states(target: Record, room: Room, states: Bytes) -> None:
                 give_one(target, room, sample, states[sample])
     else:
         row = room.matrix[target.at + target.column : target.at + target.column + target.width]
-        first, second, third = (
-            np.uint8(value_of(target, 1)),
-            np.uint8(value_of(target, 2)),
-            np.uint8(value_of(target, 3)),
-        )
+        first = np.uint8(value_of(target, 1))
+        second = np.uint8(value_of(target, 2))
+        third = np.uint8(value_of(target, 3))
         for sample in range(len(row)):
             state = states[sample]
             row[sample] = third if state == 3 else second if state == 2 else first if state == 1 else np.uint8(0)

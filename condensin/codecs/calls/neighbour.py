@@ -41,7 +41,8 @@ class History(NamedTuple):
 
 
 def new_history(samples: int) -> History:
-    states, counts = np.zeros((RING + 1, samples + PAD), np.uint8), np.zeros((RING + 1, 4), np.int64)
+    states = np.zeros((RING + 1, samples + PAD), np.uint8)
+    counts = np.zeros((RING + 1, 4), np.int64)
     counts[RING, 0] = samples
     return History(
         states, counts, np.zeros(RING, np.int64), np.zeros(16, np.int64), np.zeros(4 * (samples + PAD), np.uint8)
@@ -58,7 +59,10 @@ def _joint_bits(planes: Ints, other: Ints, counts: Ints, other_counts: Ints, log
     """The entropy of a variant's states given another's. `logs[k]` is k * log2(k)."""
     fill(joint, 0, 16, 0)
     for word in range(planes.shape[1]):
-        a, b, c, d = planes[0, word], planes[1, word], other[0, word], other[1, word]
+        a = planes[0, word]
+        b = planes[1, word]
+        c = other[0, word]
+        d = other[1, word]
         for theirs, members in enumerate((c & ~d, d & ~c, c & d)):
             joint[4 * theirs + 5] += count_ones(members & a & ~b)
             joint[4 * theirs + 6] += count_ones(members & b & ~a)
@@ -77,7 +81,8 @@ def _joint_bits(planes: Ints, other: Ints, counts: Ints, other_counts: Ints, log
 @helper
 def best_neighbour(history: History, planes: Ints, row: int, age: int, counts: Ints, logs: Array) -> tuple[int, float]:
     """The distance to the best of the `age` earlier variants, or 0 for none, and about what the variant then takes."""
-    best, least = 0, logs[history.counts[RING, 0]] + CLASS_BITS
+    best = 0
+    least = logs[history.counts[RING, 0]] + CLASS_BITS
     for state in range(4):
         least -= logs[counts[state]]
     for distance in range(1, min(age, REACH) + 1):
@@ -85,7 +90,8 @@ def best_neighbour(history: History, planes: Ints, row: int, age: int, counts: I
         bits = _joint_bits(planes[row], planes[history.rows[slot]], counts, history.counts[slot], logs, history.joint)
         bits += 1.5 * bit_length(distance)
         if bits < least:
-            best, least = distance, bits
+            best = distance
+            least = bits
     return best, least
 
 
@@ -108,8 +114,12 @@ def _runner_up(commonest: int, rank: int) -> int:
 def put_variant(
     recorder: Record, stream: int, history: History, planes: Ints, row: int, age: int, distance: int
 ) -> None:
-    samples, stride, joint, sets = history.counts[RING, 0], history.states.shape[1], history.joint, history.sets
-    own, theirs = history.states[age % RING], history.states[_slot(age, distance)]
+    samples = history.counts[RING, 0]
+    stride = history.states.shape[1]
+    joint = history.joint
+    sets = history.sets
+    own = history.states[age % RING]
+    theirs = history.states[_slot(age, distance)]
     spread_states(planes[row], samples, own)
     put(recorder, stream + DISTANCE, 0, distance)
     fill(joint, 0, 16, 0)
@@ -120,15 +130,19 @@ def put_variant(
         cursors += 1 << 16 * theirs[sample]
     for state in range(4):
         history.counts[age % RING, state] = joint[state] + joint[4 + state] + joint[8 + state] + joint[12 + state]
-    history.rows[age % RING], first = row, 0
+    history.rows[age % RING] = row
+    first = 0
     for group in range(4):
-        size, counts, commonest = cursors >> 16 * group & 0xFFFF, joint[4 * group : 4 * group + 4], 0
+        size = cursors >> 16 * group & 0xFFFF
+        counts = joint[4 * group : 4 * group + 4]
+        commonest = 0
         if not size:
             continue
         for state in range(4):
             commonest = state if counts[state] > counts[commonest] else commonest
         context = (2 * (bit_length(size) >> 1) + (distance > 0)) * 4 + group
-        previous, first = first, commonest << 4 | min(_level(counts[_runner_up(commonest, 0)], size), 15)
+        previous = first
+        first = commonest << 4 | min(_level(counts[_runner_up(commonest, 0)], size), 15)
         second = min(_level(counts[_runner_up(commonest, 1)], size), 15) << 2 | min(
             _level(counts[_runner_up(commonest, 2)], size) + 1 >> 1, 3
         )
@@ -142,10 +156,14 @@ def put_variant(
 @helper
 def get_variant(reader: Record, stream: int, history: History, age: int) -> None:
     """Decode a variant's states into row `age % RING` of the history."""
-    samples, stride, sets = history.counts[RING, 0], history.states.shape[1], history.sets
+    samples = history.counts[RING, 0]
+    stride = history.states.shape[1]
+    sets = history.sets
     distance = get(reader, stream + DISTANCE, 0)
     require(distance <= min(age, REACH))
-    own, theirs, first = history.states[age % RING], history.states[_slot(age, distance)], 0
+    own = history.states[age % RING]
+    theirs = history.states[_slot(age, distance)]
+    first = 0
     for group in range(4):
         size = history.counts[_slot(age, distance), group]
         if not size:
@@ -158,9 +176,12 @@ def get_variant(reader: Record, stream: int, history: History, age: int) -> None
                 store32(sets, at, UNPACKED[get_inline(reader, stream + STATES, first << 6 | second) & 255])
         else:
             fill(sets, group * stride, size, first >> 4)
-    cursors, counts = 0, 0  # four counts of 16 bits each, which stay in registers
+    cursors = 0  # four counts of 16 bits each, which stay in registers
+    counts = 0
     for sample in range(samples):
         state = sets[theirs[sample] * stride + (cursors >> 16 * theirs[sample] & 0xFFFF)]
-        cursors, counts, own[sample] = cursors + (1 << 16 * theirs[sample]), counts + (1 << 16 * state), state
+        cursors = cursors + (1 << 16 * theirs[sample])
+        counts = counts + (1 << 16 * state)
+        own[sample] = state
     for state in range(4):
         history.counts[age % RING, state] = counts >> 16 * state & 0xFFFF

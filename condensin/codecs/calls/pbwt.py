@@ -52,13 +52,16 @@ def new_ordering(samples: int) -> Ordering:
 def reset_order(ordering: Ordering) -> None:
     order = ordering.order
     for haplotype in range(len(ordering.ranks)):
-        order[haplotype], ordering.ranks[haplotype] = haplotype, haplotype
+        order[haplotype] = haplotype
+        ordering.ranks[haplotype] = haplotype
 
 
 @helper
 def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> int:
     """Fill `runs` with those of the allele that the state `common` lacks, and return their number."""
-    marks, count, carry = ordering.marks, 0, 0
+    marks = ordering.marks
+    count = 0
+    carry = 0
     fill(marks, 0, len(marks), 0)
     for word in range((samples + 63) >> 6):
         others = ~state_word(planes, word, common, 64 * word + 64) & (
@@ -71,10 +74,12 @@ def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> in
                 marks[rank >> 6] |= 1 << (rank & 63)
                 carriers &= carriers - 1
     for word in range(len(marks)):
-        edges, carry = marks[word] ^ (marks[word] << 1 | carry), marks[word] >> 63 & 1
+        edges = marks[word] ^ (marks[word] << 1 | carry)
+        carry = marks[word] >> 63 & 1
         while edges:
             ordering.runs[count] = 64 * word + trailing_zeros(edges)
-            count, edges = count + 1, edges & (edges - 1)
+            count = count + 1
+            edges = edges & (edges - 1)
     return count >> 1
 
 
@@ -88,9 +93,13 @@ def _append(new: Array, at: int, old: Array, start: int, end: int) -> int:
 
 @helper
 def move_carriers(ordering: Ordering, count: int) -> None:
-    order, runs, carriers, size = ordering.order, ordering.runs, 0, len(ordering.ranks)
+    order = ordering.order
+    runs = ordering.runs
+    carriers = 0
+    size = len(ordering.ranks)
     for run in range(count):
-        start, end = runs[2 * run + 1], runs[2 * run + 2] if run + 1 < count else size
+        start = runs[2 * run + 1]
+        end = runs[2 * run + 2] if run + 1 < count else size
         carriers = _append(ordering.carriers, carriers, order, runs[2 * run], start)
         if carriers >= LANES:  # what `_append` writes past the piece then stays behind what is yet to be read
             _append(order, start - carriers, order, start, end)
@@ -101,7 +110,8 @@ def move_carriers(ordering: Ordering, count: int) -> None:
 
 @helper
 def renumber(ordering: Ordering) -> None:
-    order, ranks = ordering.order, ordering.ranks
+    order = ordering.order
+    ranks = ordering.ranks
     for rank in range(len(ranks)):
         ranks[order[rank]] = rank
 
@@ -109,12 +119,15 @@ def renumber(ordering: Ordering) -> None:
 @inline
 def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
     """Whether the haplotype at this place is a carrier, and its place once the carriers have moved."""
-    run, span = 0, count
+    run = 0
+    span = count
     while span > 1:  # to the last run that starts at or before the place, or else the first
         run = select(ordering.runs[2 * (run + (span >> 1))] <= rank, run + (span >> 1), run)
         span -= span >> 1
-    start, end = ordering.runs[2 * run], ordering.runs[2 * run + 1]
-    is_carrier, before = (start <= rank) & (rank < end), ordering.before[run] + max(0, min(rank, end) - start)
+    start = ordering.runs[2 * run]
+    end = ordering.runs[2 * run + 1]
+    is_carrier = (start <= rank) & (rank < end)
+    before = ordering.before[run] + max(0, min(rank, end) - start)
     return is_carrier, select(is_carrier, len(ordering.ranks) - ordering.before[count] + before, rank - before)
 
 
@@ -122,7 +135,8 @@ def follow_rank(ordering: Ordering, count: int, rank: int) -> tuple[bool, int]:
 def list_strings(strings: Reads, number: int, at: int, count: int, moves: int) -> None:
     """Describe a variant's two strings, which start at `at`, as reads `number` and `number + 1`."""
     for side in range(2):
-        strings.starts[number + side], strings.lengths[number + side] = at + side * count, count
+        strings.starts[number + side] = at + side * count
+        strings.lengths[number + side] = count
         strings.flags[number + side] = min(bit_length(count), MOST_COUNT_BITS) << 2 | moves << 1 | side
 
 
@@ -144,16 +158,26 @@ def put_runs(tokens: Bytes, at: int, bits: Record, runs: Array, count: int) -> N
 
 @inline
 def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: int) -> None:
-    runs, before = ordering.runs, ordering.before
-    runs[0], runs[1] = 0, 0  # for `follow_rank`, if there are none
-    bit_at, end, carriers = bits.bit_at, -1, 0
+    runs = ordering.runs
+    before = ordering.before
+    runs[0] = 0  # for `follow_rank`, if there are none
+    runs[1] = 0
+    bit_at = bits.bit_at
+    end = -1
+    carriers = 0
     for run in range(count):
-        skip, length = tokens[at + run] & TOKEN_MASK, tokens[at + count + run] & TOKEN_MASK
+        skip = tokens[at + run] & TOKEN_MASK
+        length = tokens[at + count + run] & TOKEN_MASK
         extra = EXTRA_BITS[skip] + EXTRA_BITS[length]
         both = shift_down(shift_down(bits_at(bits, min(bit_at, bits.bit_end)), 1), 63 - extra)
         start = end + 1 + LEAST_VALUES[skip] + (both >> EXTRA_BITS[length])
         size = 1 + LEAST_VALUES[length] + (both & ((1 << EXTRA_BITS[length]) - 1))
-        runs[2 * run], runs[2 * run + 1], before[run] = start, start + size, carriers
-        bit_at, end, carriers = bit_at + extra, start + size, carriers + size
-    bits.bit_at, before[count] = bit_at, carriers
+        runs[2 * run] = start
+        runs[2 * run + 1] = start + size
+        before[run] = carriers
+        bit_at = bit_at + extra
+        end = start + size
+        carriers = carriers + size
+    bits.bit_at = bit_at
+    before[count] = carriers
     require(end <= len(ordering.ranks) and bit_at <= bits.bit_end)

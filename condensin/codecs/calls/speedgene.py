@@ -68,7 +68,8 @@ def write_variant(
 ) -> None:
     """`common` is the state of the commoner homozygote. A bitmap has its first sample in the lowest bit."""
     pad_to_byte(bits)
-    size, other = (samples + 7) >> 3, MISSING if is_ordered else HETEROZYGOUS
+    size = (samples + 7) >> 3
+    other = MISSING if is_ordered else HETEROZYGOUS
     for plane in range(2 if form == TWO_BITS else 1 if form == BITMAP else 0):
         for word in range((samples + 63) >> 6):
             mixed = state_word(planes, word, HETEROZYGOUS, samples) | state_word(planes, word, other, samples)
@@ -93,14 +94,18 @@ def read_lists(bits: Record, samples: int, form: int, common: int, is_ordered: b
 
     In form II, the heterozygotes get their phase too.
     """
-    used, heterozygotes, bits.bit_at = 0, 0, (bits.bit_at + 7) & ~7
+    used = 0
+    heterozygotes = 0
+    bits.bit_at = (bits.bit_at + 7) & ~7
     for kind in range(0 if form == LISTS else 1, 3):
-        count, state = read_bits(bits, index_bits(samples)), (HETEROZYGOUS, HOMOZYGOUS - common, MISSING)[kind]
+        count = read_bits(bits, index_bits(samples))
+        state = (HETEROZYGOUS, HOMOZYGOUS - common, MISSING)[kind]
         require(used + count <= samples)
         for k in range(used, used + count):
             listed[k] = read_bits(bits, index_bits(samples)) << 2 | state
             require(listed[k] >> 2 < samples)
-        used, heterozygotes = used + count, count if kind == 0 else heterozygotes
+        used = used + count
+        heterozygotes = count if kind == 0 else heterozygotes
     for k in range(heterozygotes * is_ordered):
         listed[k] -= read_bits(bits, 1)
     return used
@@ -111,7 +116,9 @@ def read_dense(
     bits: Record, samples: int, form: int, common: int, is_ordered: bool, listed: Array, states: Bytes
 ) -> None:
     """Read form I or III into a padded array of states."""
-    data, at, size = buffer_of(bits), (bits.bit_at + 7) >> 3, (samples + 7) >> 3
+    data = buffer_of(bits)
+    at = (bits.bit_at + 7) >> 3
+    size = (samples + 7) >> 3
     bits.bit_at = 8 * (at + size * (2 if form == TWO_BITS else 1))
     require(bits.bit_at <= bits.bit_end)
     if form == TWO_BITS:

@@ -16,8 +16,12 @@ from condensin.compiling.machine import bit_length, hash_bits, ints_at, shift_do
 from condensin.core.arrays import Array, Ints, Record, address, struct, with_room
 from condensin.core.guards import need_room
 
-VALUE_BITS, CONTEXT_BITS, STREAM_BITS = 34, 14, 15
-MAX_VALUE, MAX_CONTEXT, MAX_STREAMS = (1 << VALUE_BITS) - 1, (1 << CONTEXT_BITS) - 1, 1 << STREAM_BITS
+VALUE_BITS = 34
+CONTEXT_BITS = 14
+STREAM_BITS = 15
+MAX_VALUE = (1 << VALUE_BITS) - 1
+MAX_CONTEXT = (1 << CONTEXT_BITS) - 1
+MAX_STREAMS = 1 << STREAM_BITS
 DIRECT = 256
 """Values below this are their own tokens."""
 TOKEN_BITS = 9
@@ -82,7 +86,8 @@ def record(blocks: int, guess: int, emit: Callable[..., object], *arguments: obj
     """The events of `emit(recorder, ends, *arguments)`, which sets `ends[b + 1] = recorder.count` after block b."""
 
     def attempt(size: int) -> Events:
-        values, bounds = np.empty(size, np.int64), np.zeros(blocks + 1, np.int64)
+        values = np.empty(size, np.int64)
+        bounds = np.zeros(blocks + 1, np.int64)
         recorder = np.array([(address(values), size, 0)], RECORDER)[0]
         emit(recorder, bounds, *arguments)
         return Events(values[: recorder["count"]], bounds)
@@ -101,7 +106,8 @@ def slot_of(keys: Ints, bits: int, key: int) -> int:
 
 @kernel
 def _count(events: Ints, keys: Ints, counts: Ints, slots: Array) -> None:
-    bits, room = bit_length(len(keys) - 1), len(keys) // 3
+    bits = bit_length(len(keys) - 1)
+    room = len(keys) // 3
     for at in range(len(events)):
         key = key_of(events[at])
         slot = slot_of(keys, bits, key)
@@ -152,12 +158,14 @@ def _tally(keys: Ints, counts: Ints, key: int, add: int) -> int:
 
 @kernel
 def _held_out_bits(seen: Ints, times: Ints, keys: Ints, counts: Ints) -> float:
-    any_context, any_token = 1 << 60, 1 << 61
+    any_context = 1 << 60
+    any_token = 1 << 61
     context_field = MAX_CONTEXT << TOKEN_BITS
     bits = 0.0
     for adding in (1, 0):
         for at in range(len(seen)):
-            key, add = seen[at], times[at] * adding
+            key = seen[at]
+            add = times[at] * adding
             in_context = _tally(keys, counts, key & ~TOKEN_MASK | any_token, add)
             of_token = _tally(keys, counts, key & ~context_field | any_context, add)
             in_stream = _tally(keys, counts, key & ~context_field & ~TOKEN_MASK | any_context | any_token, add)

@@ -24,7 +24,9 @@ def buffer_of(bits: Record) -> Bytes:
 @inline
 def write_bits(bits: Record, value: int, count: int) -> None:
     need_room(bits.bit_at + count <= bits.bit_end)
-    data, at, used = buffer_of(bits), bits.bit_at >> 3, bits.bit_at & 7
+    data = buffer_of(bits)
+    at = bits.bit_at >> 3
+    used = bits.bit_at & 7
     kept = (data[at] & (0xFF00 >> used)) << 56
     store64(data, at, swap_bytes(kept | (value << 1 << (63 - used - count))))
     bits.bit_at += count
@@ -151,7 +153,8 @@ def varint_size(value: int) -> int:
 @inline
 def read_varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """The value, and where it ends."""
-    value, shift = 0, 0
+    value = 0
+    shift = 0
     while True:
         require(at < end and shift < 63)
         byte = data[at]

@@ -79,12 +79,14 @@ def _first_from(entries: Ints, first: int, last: int, token: int) -> int:
 @helper
 def mix_token(mixer: Record, stream: int, context: int, table: int, wanted: int) -> int:
     """Code entry number `wanted` of the model, or decode one if it is -1. Returns the entry's token."""
-    entries, counters = ints_at(mixer.entries, mixer.entry_count), words_at(mixer.counters, 1 << COUNTER_BITS)
+    entries = ints_at(mixer.entries, mixer.entry_count)
+    counters = words_at(mixer.counters, 1 << COUNTER_BITS)
     weights = words_at(mixer.weights + 4 * WEIGHTS * stream, WEIGHTS)
     histories = ints_at(mixer.histories, mixer.streams)
     hashes = ints_at(mixer.histories + 8 * mixer.streams, INPUTS)
     slots = ints_at(mixer.histories + 8 * (mixer.streams + INPUTS), INPUTS)
-    own, others = histories[stream], mixer.last_tokens  # ten bits to a token, the latest lowest
+    own = histories[stream]  # ten bits to a token, the latest lowest
+    others = mixer.last_tokens
     hashes[0] = context
     hashes[1] = context << 10 | own & 0x3FF
     hashes[2] = own & 0x3FFFFFFF
@@ -124,10 +126,12 @@ def _encode(events: Events, tables: Tables, mixer: Record, bounds: Ints) -> None
         start_range(mixer, bounds[block], mixer.data_size, False)
         for at in range(events.bounds[block], events.bounds[block + 1]):
             event = events.values[at]
-            plan, context = tables.plans[stream_of(event)], (event >> VALUE_BITS) & MAX_CONTEXT
+            plan = tables.plans[stream_of(event)]
+            context = (event >> VALUE_BITS) & MAX_CONTEXT
             if plan.codec == MIXED:
                 table = tables.maps[plan.map_at + min(context, plan.map_size)]
-                (first, last), token = entry_range(table, tables.guides), token_of(event & MAX_VALUE)
+                (first, last) = entry_range(table, tables.guides)
+                token = token_of(event & MAX_VALUE)
                 wanted = _first_from(tables.entries, first, last - 1, token)
                 wanted = wanted if entry_token(tables.entries[wanted]) == token else last - 1
                 mix_token(mixer, stream_of(event), context, table, wanted)
@@ -141,10 +145,15 @@ def mix_blocks(events: Events, tables: Tables, static_bits: Array) -> tuple[Byte
         return padded(0), bounds
 
     def attempt(size: int) -> Bytes:
-        out, mixer = padded(size), np.zeros(1, WRITER)[0]
-        mixer["data"], mixer["data_size"], mixer["streams"] = address(out), size, len(tables.plans)
-        mixer["guides"], mixer["guide_count"] = address(tables.guides), len(tables.guides)
-        mixer["entries"], mixer["entry_count"] = address(tables.entries), len(tables.entries)
+        out = padded(size)
+        mixer = np.zeros(1, WRITER)[0]
+        mixer["data"] = address(out)
+        mixer["data_size"] = size
+        mixer["streams"] = len(tables.plans)
+        mixer["guides"] = address(tables.guides)
+        mixer["guide_count"] = len(tables.guides)
+        mixer["entries"] = address(tables.entries)
+        mixer["entry_count"] = len(tables.entries)
         memory = attach_mixer(mixer, len(tables.plans))
         _encode(events, tables, mixer, bounds)
         del memory

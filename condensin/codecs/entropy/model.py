@@ -78,7 +78,8 @@ def _guide_bits(size: int) -> int:
 @helper
 def _fill_frequencies(tokens: Ints, levels: Ints, entries: Ints) -> None:
     """Scale the weights to TOTAL. Each token gets at least 1, and the first of the heaviest gets what is left over."""
-    weights, heaviest = 0, 0
+    weights = 0
+    heaviest = 0
     for k in range(len(tokens)):
         weights += weight_of(levels[k])
         heaviest = k if levels[k] > levels[heaviest] else heaviest
@@ -97,7 +98,8 @@ def _fill_frequencies(tokens: Ints, levels: Ints, entries: Ints) -> None:
 @helper
 def _fill_codes(tokens: Ints, lengths: Ints, entries: Ints) -> None:
     """A canonical Huffman code as a frequency table: a code of n bits is the top n bits of its entry's start."""
-    start, at = 0, 0
+    start = 0
+    at = 0
     for length in range(1, PRECISION + 1):
         for k in range(len(tokens)):
             if lengths[k] == length:
@@ -113,7 +115,8 @@ def _build(
 ) -> None:
     guide = 0
     for table in range(len(tables)):
-        first, last = bounds[table], bounds[table + 1]
+        first = bounds[table]
+        last = bounds[table + 1]
         if huffman[table]:
             _fill_codes(tokens[first:last], levels[first:last], entries[first:last])
         else:
@@ -182,7 +185,9 @@ class Model:
                 raise DamagedArchiveError(f"the model of column {stream.name} makes no sense")
         counts = np.array([stream.tables - 1 for stream in streams if stream.tables], np.int64)
         contexts = _rising(bundle.ints("contexts"), counts, MAX_CONTEXT)
-        sizes, levels, escapes = bundle.ints("sizes"), bundle.ints("levels"), bundle.ints("escapes")
+        sizes = bundle.ints("sizes")
+        levels = bundle.ints("levels")
+        escapes = bundle.ints("escapes")
         tokens = _rising(bundle.ints("tokens"), sizes, TOKEN_COUNT - 1)
         if len(sizes) != len(contexts) + len(counts) or len(levels) != len(tokens) or len(escapes) != len(sizes):
             raise DamagedArchiveError("a model's arrays differ in length")
@@ -200,16 +205,19 @@ class Model:
         plans["codec"] = [*(stream.codec for stream in self.streams), GAMMA]
         plans["parameter"][:-1] = [stream.parameter for stream in self.streams]
         owners = np.repeat(np.arange(len(counts)), counts)
-        tables, entries = np.empty(len(owners), np.int64), np.empty(len(self.tokens), np.int64)
+        tables = np.empty(len(owners), np.int64)
+        entries = np.empty(len(self.tokens), np.int64)
         guides = np.empty(8 * len(entries) + len(tables), np.int32)
         huffman = plans["codec"][owners] == HUFFMAN
         _build(huffman, offsets_of(self.sizes), self.tokens, self.levels, tables, guides, entries)
 
-        coded, bounds = np.flatnonzero(counts), offsets_of(counts)
+        coded = np.flatnonzero(counts)
+        bounds = offsets_of(counts)
         spans = self.contexts[bounds[coded + 1] - 1] + 2
         if spans.sum() > MAX_MAP:
             raise DamagedArchiveError("a model spans more contexts than the limit")
-        plans["map_at"][coded], plans["map_size"][coded] = offsets_of(spans)[:-1], spans - 1
+        plans["map_at"][coded] = offsets_of(spans)[:-1]
+        plans["map_size"][coded] = spans - 1
         maps = np.repeat(tables[bounds[coded]], spans)
         own = self.contexts >= 0
         maps[plans["map_at"][owners[own]] + self.contexts[own]] = tables[own]

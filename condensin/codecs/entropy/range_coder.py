@@ -30,7 +30,8 @@ CONFIDENCES = 8
 
 def _squash_table() -> Ints:
     """ONE / (1 + exp(-logit / 256)), from a recurrence in integers so that every machine gets the same table."""
-    odds, upper = 1 << 32, []
+    odds = 1 << 32
+    upper = []
     for _ in range(MAX_LOGIT + 1):
         upper.append(min(ONE - 1, (ONE << 32) // ((1 << 32) + odds)))
         odds = odds * 4278222805 >> 32  # exp(-1 / 256) * 2^32
@@ -66,7 +67,11 @@ def _next_byte(coder: Record) -> int:
 
 @helper
 def start_range(coder: Record, at: int, end: int, decoding: bool) -> None:
-    coder.low, coder.high, coder.code, coder.range_at, coder.range_end = 0, MASK, 0, at, end
+    coder.low = 0
+    coder.high = MASK
+    coder.code = 0
+    coder.range_at = at
+    coder.range_end = end
     if decoding:
         for _ in range(4):
             coder.code = coder.code << 8 | _next_byte(coder)
@@ -86,7 +91,8 @@ def finish_range(coder: Record) -> int:
 def code_bit(coder: Record, probability: int, bit: int) -> int:
     """Code a bit that is 1 with the given probability, and return it."""
     decoding = bit < 0
-    low, high = coder.low, coder.high
+    low = coder.low
+    high = coder.high
     middle = low + ((high - low) * probability >> 16)
     if decoding:
         bit = 1 if coder.code <= middle else 0
@@ -99,8 +105,10 @@ def code_bit(coder: Record, probability: int, bit: int) -> int:
             need_room(coder.range_at < coder.range_end)
             buffer_of(coder)[coder.range_at] = low >> 24
             coder.range_at += 1
-        low, high = low << 8 & MASK, (high << 8 & MASK) | 255
-    coder.low, coder.high = low, high
+        low = low << 8 & MASK
+        high = (high << 8 & MASK) | 255
+    coder.low = low
+    coder.high = high
     return bit
 
 

@@ -51,14 +51,15 @@ TABLE_FIELDS = (("plans", "streams"), ("maps", "map_count"), ("guides", "guide_c
 def _start(reader: Record, spans: Spans, work: Ints) -> None:
     """Point a reader at some blocks and at its working memory, and find each block's sections."""
     blocks = len(spans.starts)
-    reader.data, reader.data_size = address_of(spans.data, 0, 0), spans.ends[blocks - 1] if blocks else 0
-    reader.sections, reader.cursors, reader.blocks = (
-        address_of(work, 0, 0),
-        address_of(work, SECTIONS * blocks, 0),
-        blocks,
-    )
+    reader.data = address_of(spans.data, 0, 0)
+    reader.data_size = spans.ends[blocks - 1] if blocks else 0
+    reader.sections = address_of(work, 0, 0)
+    reader.cursors = address_of(work, SECTIONS * blocks, 0)
+    reader.blocks = blocks
     for block in range(blocks):
-        at, end, sections = spans.starts[block], spans.ends[block], work[SECTIONS * block :]
+        at = spans.starts[block]
+        end = spans.ends[block]
+        sections = work[SECTIONS * block :]
         for k in range(3):
             sections[k + 1], at = read_varint(spans.data, at, end)
         sections[0] = at
@@ -89,11 +90,13 @@ class Decoding:
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
         codecs = set(tables.plans["codec"].tolist())
-        self.uses_zstd, self.uses_mixer = ZSTD in codecs, MIXED in codecs
+        self.uses_zstd = ZSTD in codecs
+        self.uses_mixer = MIXED in codecs
         record = _blank_reader(self.uses_mixer).copy()[0]
         record["restless"] = bool(codecs & {ZSTD, MOV})
         for array, (start, size) in zip(tables, TABLE_FIELDS, strict=True):
-            record[start], record[size] = address(array), len(array)
+            record[start] = address(array)
+            record[size] = len(array)
         self.template = record.tobytes()
 
 
@@ -101,7 +104,8 @@ class StreamReader:
     """Owns the memory that `record`, which kernels take, points into."""
 
     def __init__(self, decoding: Decoding, spans: Spans) -> None:
-        blocks, streams = len(spans.starts), len(decoding.tables.plans)
+        blocks = len(spans.starts)
+        streams = len(decoding.tables.plans)
         work = np.zeros(SECTIONS * blocks + 2 * streams, np.int64)
         self.record = record = np.frombuffer(bytearray(decoding.template), READER)[0]
         _start(record, spans, work)
@@ -109,8 +113,10 @@ class StreamReader:
         if decoding.uses_zstd:
             sections = work[: SECTIONS * blocks].reshape(blocks, SECTIONS)
             plain, bounds = zstd.decompress_each(spans.data, sections[:, 3], sections[:, 4])
-            sections[:, 5], sections[:, 6] = bounds[:-1], bounds[1:]
-            record["plain"], record["plain_size"] = address(plain), len(plain)
+            sections[:, 5] = bounds[:-1]
+            sections[:, 6] = bounds[1:]
+            record["plain"] = address(plain)
+            record["plain_size"] = len(plain)
             self._memory.append(plain)
         if decoding.uses_mixer:
             self._memory.append(attach_mixer(record, streams))
@@ -130,10 +136,13 @@ def _cursors(reader: Record) -> Ints:
 
 @helper
 def _start_cursors(reader: Record, at: int, end: int) -> None:
-    plans, cursors, plain = _plans(reader), _cursors(reader), bytes_at(reader.plain, reader.plain_size)
+    plans = _plans(reader)
+    cursors = _cursors(reader)
+    plain = bytes_at(reader.plain, reader.plain_size)
     has_frame = at < end
     for stream in range(reader.streams):
-        cursors[2 * stream], cursors[2 * stream + 1] = 1, 0
+        cursors[2 * stream] = 1
+        cursors[2 * stream + 1] = 0
         if plans[4 * stream] == ZSTD and has_frame:
             cursors[2 * stream + 1], at = read_varint(plain, at, end)
     for stream in range(reader.streams):
@@ -150,8 +159,10 @@ def _open_block(reader: Record, block: int) -> int:
     size = min(8, bounds[1] - bounds[0])
     reader.state = load64(buffer_of(reader), bounds[0]) & (-1 if size == 8 else (1 << 8 * size) - 1)
     require(reader.state >= 0)
-    reader.word_at, reader.word_end = bounds[0] + size, bounds[1]
-    reader.bit_at, reader.bit_end = 8 * bounds[1], 8 * bounds[2]
+    reader.word_at = bounds[0] + size
+    reader.word_end = bounds[1]
+    reader.bit_at = 8 * bounds[1]
+    reader.bit_end = 8 * bounds[2]
     if reader.restless:
         _start_cursors(reader, bounds[5], bounds[6])
     if reader.mix:
@@ -172,7 +183,8 @@ def _table(reader: Record, stream: int, context: int) -> int:
 
 @inline
 def _entry(reader: Record, table: int, slot: int) -> int:
-    guides, entries = words_at(reader.guides, reader.guide_count), ints_at(reader.entries, reader.entry_count)
+    guides = words_at(reader.guides, reader.guide_count)
+    entries = ints_at(reader.entries, reader.entry_count)
     return find_entry(table, guides, entries, slot)
 
 
@@ -191,7 +203,8 @@ def _mix(reader: Record, stream: int, context: int) -> int:
 
 @kernel
 def _get_other(reader: Record, stream: int, context: int) -> int:
-    codec, cursors = _plans(reader)[4 * stream], _cursors(reader)
+    codec = _plans(reader)[4 * stream]
+    cursors = _cursors(reader)
     if codec == ZSTD:
         plain: Bytes = bytes_at(reader.plain, reader.plain_size)
         value, cursors[2 * stream] = read_varint(plain, cursors[2 * stream], cursors[2 * stream + 1])

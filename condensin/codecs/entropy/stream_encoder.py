@@ -60,7 +60,8 @@ from condensin.core.pipeline import Job
 
 STATE_BITS = 63
 """The state stays below 2^63, and at or above 2^31 once it has got there."""
-NEEDS_BITS, IN_RANS = 1 << 48, 1 << 49
+NEEDS_BITS = 1 << 48
+IN_RANS = 1 << 49
 """Flags beside a table entry, which say in which sections an event leaves something."""
 ENTRY_MASK = NEEDS_BITS - 1
 TRIAL_BLOCKS = 4
@@ -83,10 +84,13 @@ def _resolve(counted: Histogram, tables: Tables, codes: Ints, stream_bits: Array
     """Look each distinct event up once, and add up what each stream will cost."""
     for at in range(len(counted.keys)):
         key = counted.keys[at]
-        token, context = key & TOKEN_MASK, (key >> TOKEN_BITS) & MAX_CONTEXT
+        token = key & TOKEN_MASK
+        context = (key >> TOKEN_BITS) & MAX_CONTEXT
         stream = key >> (TOKEN_BITS + CONTEXT_BITS)
-        plan, value = tables.plans[stream], least_value(token)
-        code, bits = NEEDS_BITS, 2.0 * bit_length(value + 1) - 1
+        plan = tables.plans[stream]
+        value = least_value(token)
+        code = NEEDS_BITS
+        bits = 2.0 * bit_length(value + 1) - 1
         if plan.codec in (RANS, HUFFMAN, MIXED):
             code = _entry_for(tables, plan, context, token)
             raw = extra_bits(token) + TOKEN_BITS * (entry_token(code) == ESCAPE)
@@ -126,7 +130,8 @@ def _write_event(bits: Record, plan: Record, sums: Ints, event: int, entry: int)
 @helper
 def _write_rans(slots: Array, codes: Ints, out: Bytes) -> int:
     """Code the events last to first, so that the bytes end where `out` does. Returns where they start."""
-    state, at = 0, len(out)
+    state = 0
+    at = len(out)
     for k in range(len(slots) - 1, -1, -1):
         code = codes[slots[k]]
         if code & IN_RANS:
@@ -158,7 +163,8 @@ def _encode(
     bit_bytes, words, sums = scratch
     at = 0
     for block in range(len(sizes)):
-        first, last = events.bounds[block], events.bounds[block + 1]
+        first = events.bounds[block]
+        last = events.bounds[block + 1]
         bits.bit_at = 0
         for stream in range(len(sums)):
             sums[stream] = 1
@@ -233,7 +239,8 @@ class StreamEncoder:
     """Codes the batches of one section, and replaces their shared model when a new one would pay for itself."""
 
     def __init__(self, allowed: Callable[[str], Sequence[int]], zstd_level: int) -> None:
-        self._allowed, self._level = allowed, zstd_level
+        self._allowed = allowed
+        self._level = zstd_level
         self._model: Model | None = None
         self._least_excess = math.inf
         """The model's best ratio so far of coded size to entropy."""
@@ -253,7 +260,8 @@ class StreamEncoder:
         sizes = np.empty(len(events.bounds) - 1, np.int64)
 
         def attempt(size: int) -> Bytes:
-            out, scratch = padded(size), (padded(size), padded(size), np.empty(len(names), np.int64))
+            out = padded(size)
+            scratch = (padded(size), padded(size), np.empty(len(names), np.int64))
             writer = np.array([(address(scratch[0]), size, 0, 8 * size)], BITS)[0]
             _encode(events, counted.event_slots, codes, tables.plans, mixed, frames, writer, scratch, out, sizes)
             return out[: sizes.sum()]

@@ -20,7 +20,8 @@ from condensin.codecs.entropy.model import MAX_LEVEL, PRECISION, Model, Stream
 from condensin.codecs.ids import GAMMA, GOLOMB, HUFFMAN, MIXED, MOV, RANS, RICE, ZSTD
 from condensin.core.arrays import Array, Ints, joined, run_bounds, sums_between
 
-ENTRY_BITS, TABLE_BITS = 8, 14
+ENTRY_BITS = 8
+TABLE_BITS = 14
 """About what an entry and a table add to the packed model."""
 ZSTD_HANDICAP = 1.03
 """zstd must win by this much, since it costs a call from Python for each block."""
@@ -52,7 +53,8 @@ def _levels(counts: Array) -> Ints:
 def _rans(contexts: Ints, tokens: Ints, counts: Ints, plain: Array) -> Candidate:
     """A context gets its own table only if that saves more than the table costs."""
     bounds = run_bounds(contexts)
-    starts, sizes = bounds[:-1], np.diff(bounds)
+    starts = bounds[:-1]
+    sizes = np.diff(bounds)
     totals = np.repeat(np.add.reduceat(counts, starts), sizes)
     own = np.add.reduceat(counts * np.log2(totals / counts), starts) + ENTRY_BITS * sizes + TABLE_BITS
     shared = np.add.reduceat(counts * np.log2(plain.sum() / plain[tokens]), starts)
@@ -82,7 +84,8 @@ def huffman_lengths(counts: Array) -> Ints:
         lengths = np.zeros(len(counts), np.int64)
         trees = sorted((count, [leaf]) for leaf, count in enumerate(counts.tolist()))
         while len(trees) > 1:
-            (left_count, left), (right_count, right) = heapq.heappop(trees), heapq.heappop(trees)
+            (left_count, left) = heapq.heappop(trees)
+            (right_count, right) = heapq.heappop(trees)
             lengths[left + right] += 1
             heapq.heappush(trees, (left_count + right_count, left + right))
         if lengths.max() <= PRECISION:
@@ -107,7 +110,8 @@ def fixed_code_bits(codec: int, modulus: int, values: Array) -> Array:
 
 def _fixed(codec: int, plain: Array) -> Candidate:
     listed = np.flatnonzero(plain)
-    values, counts = TYPICAL[listed], plain[listed]
+    values = TYPICAL[listed]
+    counts = plain[listed]
     mean = values @ counts / counts.sum()
     if codec == MOV:  # it codes the running sum, which a block of a thousand values takes to about this length
         return Candidate(counts.sum() * np.log2(2 + 1000 * mean), MOV)
@@ -144,10 +148,12 @@ def train(
     """`allowed` gives the codecs that may compete for a stream. `zstd_bits` tries zstd on a stream, by its number."""
     numbers = counted.streams
     bounds = run_bounds(numbers).tolist() if len(numbers) else []
-    streams, chosen = [], []
+    streams = []
+    chosen = []
     for start, end in zip(bounds, bounds[1:], strict=False):
         number = int(numbers[start])
-        keys, counts = counted.keys[start:end], counted.counts[start:end]
+        keys = counted.keys[start:end]
+        counts = counted.counts[start:end]
         best = _best(keys, counts, allowed(names[number]), lambda number=number: zstd_bits(number))  # type: ignore[misc]
         streams.append(Stream(names[number], int(best.codec), int(best.parameter), len(best.contexts)))
         chosen.append(best)

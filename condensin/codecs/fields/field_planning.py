@@ -38,7 +38,8 @@ from condensin.core.guards import need_room
 from condensin.core.pipeline import Job
 from condensin.core.text import hash_text, same_text
 
-SAMPLE_VALUES, SAMPLE_BYTES = 3000, 80_000
+SAMPLE_VALUES = 3000
+SAMPLE_BYTES = 80_000
 NEIGHBOURS = 5
 """How many of the fields that come before one are tried as its features."""
 NEGLIGIBLE = 0.02
@@ -79,7 +80,8 @@ def _survey(items: Array, counts: Ints, least: Ints) -> None:
 
 @kernel
 def _identify(rows: Items, wanted: Array, table: Array, identities: Array, firsts: Ints, counts: Ints) -> int:
-    bits, found = bit_length(len(table) - 1), 0
+    bits = bit_length(len(table) - 1)
+    found = 0
     for at in range(len(rows.items)):
         item = rows.items[at]
         if item.field == ROW or not wanted[item.field]:
@@ -94,7 +96,9 @@ def _identify(rows: Items, wanted: Array, table: Array, identities: Array, first
             slot = (slot + 1) & (len(table) - 1)
         if table[slot] == EMPTY:
             need_room(found < len(firsts))
-            table[slot], firsts[found], counts[found] = found, at, 0
+            table[slot] = found
+            firsts[found] = at
+            counts[found] = 0
             found += 1
         identities[at] = table[slot]
         counts[table[slot]] += 1
@@ -105,12 +109,14 @@ class _Batch:
     """A batch's items, with the texts that recur in each of some fields, commonest first."""
 
     def __init__(self, fields: Sequence[Field], rows: Items, wanted: Array) -> None:
-        self.fields, self.rows = fields, rows
+        self.fields = fields
+        self.rows = rows
         self.numbers = {field.name: number for number, field in enumerate(fields)}
         self.identities = np.empty(len(rows.items), np.int32)
 
         def attempt(size: int) -> tuple[Ints, Ints]:
-            firsts, counts = np.empty(size, np.int64), np.empty(size, np.int64)
+            firsts = np.empty(size, np.int64)
+            counts = np.empty(size, np.int64)
             table = np.full(2 << size.bit_length(), EMPTY, np.int32)
             found = _identify(rows, wanted, table, self.identities, firsts, counts) if wanted.any() else 0
             return firsts[:found], counts[:found]
@@ -134,7 +140,8 @@ class _Batch:
     def field_set(self, plans: Mapping[str, Plan]) -> FieldSet:
         rows = [(field.kind, *self.settings(plans.get(field.name, Plan()))) for field in self.fields]
         table = np.array(rows, np.int64).T.copy()
-        lists, deltas = table[SETTINGS.index("sources")] >> LISTED & 1, table[-1].copy()
+        lists = table[SETTINGS.index("sources")] >> LISTED & 1
+        deltas = table[-1].copy()
         table[-1] = self.entry_counts * lists
         listed = self.listed[lists[self.listed["field"]] == 1]
         entries, bounds = gather_runs(self.rows.text, listed["value"], listed["size"])
@@ -155,8 +162,11 @@ class _Trials:
     """Finds the best plan for one field."""
 
     def __init__(self, batch: _Batch, plans: Mapping[str, Plan], number: int, count: int, signed: bool) -> None:
-        self.batch, self.number, self.field = batch, number, batch.fields[number]
-        self.count, self.signed = count, signed
+        self.batch = batch
+        self.number = number
+        self.field = batch.fields[number]
+        self.count = count
+        self.signed = signed
         owners = batch.rows.items["field"]
         density = len(owners) / count
         first = max(0, int(len(owners) - 1.2 * density * SAMPLE_VALUES) // 2)
@@ -185,7 +195,9 @@ class _Trials:
         self.sample = Items(batch.rows.items[chosen], np.array([0, len(chosen)]), batch.rows.text)
         self.identities = batch.identities[chosen]
         self._silence(plans)
-        self.best, self.bits, self.tried = Plan(), np.inf, 0
+        self.best = Plan()
+        self.bits = np.inf
+        self.tried = 0
 
     def _silence(self, plans: Mapping[str, Plan]) -> None:
         """Turn the other fields into given ones, so that a trial codes this field alone."""
@@ -221,7 +233,8 @@ class _Trials:
                 sizes = self.batch.listed["size"][self.batch.listed["field"] == self.number]
                 bits += DICTIONARY_BITS * (sizes + 2).sum() * self.values / self.count
             if bits < self.bits * MARGIN:
-                self.best, self.bits = plan, bits
+                self.best = plan
+                self.bits = bits
 
     def features(self, numbers: Iterable[int]) -> list[Feature]:
         return [(self.batch.fields[number].name, 0) for number in numbers]
@@ -248,7 +261,8 @@ class _Trials:
         if self.is_done():
             return
         listed = (self.best, self.bits)
-        own, self.bits = own._replace(sources=1 << PARTNER | 1 << LAST), np.inf
+        own = own._replace(sources=1 << PARTNER | 1 << LAST)
+        self.bits = np.inf
         self.consider(own._replace(spelling=spelling) for spelling in (coding.TOKENS, coding.WORDS))
         self._plan_deltas()
         self.consider(own._replace(spelling=spelling) for spelling in range(coding.TOKENS))
@@ -258,7 +272,8 @@ class _Trials:
             based = own._replace(base=self.features([other])[0])
             self.consider([based._replace(spelling=coding.ALIGNED, trims=trims) for trims in (1, 0)])
             self.consider([based._replace(spelling=coding.TOKENS)] * (other in self.text_fields))
-        spelt, near = self.best, 1 << PARTNER | 1 << EARLIER
+        spelt = self.best
+        near = 1 << PARTNER | 1 << EARLIER
         choices: tuple[int, ...] = (
             0,
             1 << PARTNER,
@@ -299,7 +314,8 @@ class FieldEncoder:
         self._plans: dict[str, Plan] = {}
 
     def encode(self, job: Job, fields: Sequence[Field], rows: Items, usage: Usage) -> tuple[FieldSet, Events]:
-        counts, least = np.zeros(len(fields), np.int64), np.zeros(len(fields), np.int64)
+        counts = np.zeros(len(fields), np.int64)
+        least = np.zeros(len(fields), np.int64)
         _survey(rows.items, counts, least)
         is_text = np.array([field.kind == TEXT for field in fields])
         batch = None

@@ -63,7 +63,8 @@ class FieldSet:
         self.table = table = np.zeros(len(names), FIELD)
         for name, column in zip(SETTINGS, settings.reshape(len(SETTINGS), len(names)), strict=True):
             table[name] = column
-        self.entries, self.bounds = padded_copy(entries), offsets_of(entry_sizes)
+        self.entries = padded_copy(entries)
+        self.bounds = offsets_of(entry_sizes)
         is_text = table["kind"] == TEXT
         table["stream"] = offsets_of(np.where(is_text, len(TEXT_PARTS), table["kind"] == NUMBER))[:-1]
         table["first_entry"] = offsets_of(table["entry_count"])[:-1]
@@ -88,9 +89,11 @@ class FieldSet:
     @classmethod
     def load(cls, fields: Sequence[Field], bundle: Any, prefix: str) -> "FieldSet":
         """`fields` is what the kind of archive expects. The stored settings are checked against it."""
-        entries, sizes = bundle.bytes(f"{prefix}.entries"), bundle.ints(f"{prefix}.entry_sizes")
+        entries = bundle.bytes(f"{prefix}.entries")
+        sizes = bundle.ints(f"{prefix}.entry_sizes")
         loaded = cls([field.name for field in fields], bundle.ints(f"{prefix}.settings"), entries, sizes)
-        table, count = loaded.table, len(fields)
+        table = loaded.table
+        count = len(fields)
         limits = {
             "context": 2 * count,
             "second_context": 2 * count,
@@ -115,10 +118,14 @@ class FieldSet:
 
 @kernel
 def _start(state: Record, entries: Bytes, bounds: Ints, rings: Array, given: Bytes) -> None:
-    state.entries, state.entries_size = address_of(entries, 0, 0), len(entries)
-    state.bounds, state.bound_count = address_of(bounds, 0, 0), len(bounds)
-    state.rings, state.ring_count = address_of(rings, 0, 0), len(rings)
-    state.given, state.given_size = address_of(given, 0, 0), len(given)
+    state.entries = address_of(entries, 0, 0)
+    state.entries_size = len(entries)
+    state.bounds = address_of(bounds, 0, 0)
+    state.bound_count = len(bounds)
+    state.rings = address_of(rings, 0, 0)
+    state.ring_count = len(rings)
+    state.given = address_of(given, 0, 0)
+    state.given_size = len(given)
 
 
 class FieldCoder:
@@ -126,7 +133,8 @@ class FieldCoder:
 
     def __init__(self, fields: FieldSet, given: Bytes | None = None) -> None:
         self.fields = np.frombuffer(bytearray(fields.table.tobytes()), FIELD)  # quicker than a copy, field by field
-        self.state, rings = np.zeros(1, STATE)[0], np.zeros(fields.ring_words, np.int32)
+        self.state = np.zeros(1, STATE)[0]
+        rings = np.zeros(fields.ring_words, np.int32)
         self._memory = (fields.entries, fields.bounds, rings, fields.entries if given is None else given)
         _start(self.state, *self._memory)
 
@@ -136,18 +144,24 @@ def start_block(state: Record, fields: Array) -> None:
     state.row += REACH  # so that nothing in the rings is within reach
     for number in range(len(fields)):
         field = fields[number]
-        field.value, field.older, field.start, field.size, field.source = 0, 0, 0, 0, 0
+        field.value = 0
+        field.older = 0
+        field.start = 0
+        field.size = 0
+        field.source = 0
 
 
 @inline
 def start_row(state: Record, partner: int) -> None:
     state.row += 1
-    state.partner, state.source = partner, 0
+    state.partner = partner
+    state.source = 0
 
 
 @inline
 def remember(field: Record, value: int) -> None:
-    field.older, field.value = field.value, value
+    field.older = field.value
+    field.value = value
 
 
 @inline
@@ -224,21 +238,28 @@ def _source_context(state: Record, field: Record) -> int:
 @helper
 def _close_text(state: Record, field: Record, source: int, start: int, size: int, feature: int) -> None:
     remember(field, feature)
-    field.start, field.size, field.source = start, size, source
+    field.start = start
+    field.size = size
+    field.source = source
     if field.sources:
         state.source = source + 1
     if field.ring >= 0:
         slot = _ring_slot(state, field, 0)
-        slot[0], slot[1], slot[2], slot[3] = state.row & 0x3FFFFFFF, start, size, feature
+        slot[0] = state.row & 0x3FFFFFFF
+        slot[1] = start
+        slot[2] = size
+        slot[3] = feature
 
 
 @helper
 def _spell(recorder: Record, field: Record, text: Bytes, start: int, size: int, base: Record) -> None:
     if field.spelling >= TOKENS:
-        words, base_end = field.spelling - TOKENS, base.start + base.size
+        words = field.spelling - TOKENS
+        base_end = base.start + base.size
         put_tokens(recorder, field.stream, words, field.deltas, text, start, start + size, base.start, base_end)
         return
-    shared, past = 0, 0
+    shared = 0
+    past = 0
     if field.trims:
         shared = common_prefix(text, start, text, base.start, min(size, base.size))
         put(recorder, field.stream + PREFIX, min(base.size, 255), shared)
@@ -252,7 +273,8 @@ def _spell(recorder: Record, field: Record, text: Bytes, start: int, size: int, 
 
 @helper
 def _read_spelling(reader: Record, field: Record, out: Bytes, at: int, base: Bytes) -> int:
-    shared, past = 0, 0
+    shared = 0
+    past = 0
     if field.trims:
         shared = get(reader, field.stream + PREFIX, min(len(base), 255))
         require(shared <= len(base))
@@ -273,26 +295,34 @@ def get_text(reader: Record, state: Record, fields: Array, number: int, out: Byt
     field = fields[number]
     source = get(reader, field.stream + SOURCE, _source_context(state, field)) if field.sources else SPELT
     if source == SPELT:
-        base, feature = fields[field.base >> 1], 0
+        base = fields[field.base >> 1]
+        feature = 0
         if field.spelling >= TOKENS:
             end = get_tokens(reader, field.stream, field.spelling - TOKENS, out, at, base.start, base.start + base.size)
         else:
             holder = bytes_at(state.given, state.given_size) if base.kind == GIVEN_TEXT else out
             end = _read_spelling(reader, field, out, at, holder[base.start : base.start + base.size])
     else:
-        holder, start, size, feature = out, field.start, field.size, field.value
+        holder = out
+        start = field.start
+        size = field.size
+        feature = field.value
         if source == LISTED:
             entry = get(reader, field.stream + ENTRY, _context(fields, field))
             require(entry < field.entry_count)
-            holder, bounds = bytes_at(state.entries, state.entries_size), ints_at(state.bounds, state.bound_count)
-            start, feature = bounds[field.first_entry + entry], entry + 1
+            holder = bytes_at(state.entries, state.entries_size)
+            bounds = ints_at(state.bounds, state.bound_count)
+            start = bounds[field.first_entry + entry]
+            feature = entry + 1
             size = bounds[field.first_entry + entry + 1] - start
         elif source != LAST:
             require(source < LISTED and field.ring >= 0)
             if source == EARLIER:
                 state.partner = get(reader, field.stream + DISTANCE, 0) + 1
             slot = _ring_slot(state, field, state.partner)
-            start, size, feature = slot[1], slot[2], slot[3]
+            start = slot[1]
+            size = slot[2]
+            feature = slot[3]
         need_room(at + size <= len(out) - PAD)
         end = append(out, at, holder, start, size)
     _close_text(state, field, source, at, end - at, feature)
@@ -330,20 +360,28 @@ def _ring_holds(state: Record, field: Record, distance: int, text: Bytes, start:
 def _put_text(
     recorder: Record, state: Record, fields: Array, item: Record, text: Bytes, entry: int, distance: int
 ) -> None:
-    field, start, size = fields[item.field], item.value, item.size
-    source, feature, allowed = SPELT, 0, field.sources
+    field = fields[item.field]
+    start = item.value
+    size = item.size
+    source = SPELT
+    feature = 0
+    allowed = field.sources
     if allowed >> PARTNER & 1 and _ring_holds(state, field, state.partner, text, start, size):
-        source, feature = PARTNER, _ring_slot(state, field, state.partner)[3]
+        source = PARTNER
+        feature = _ring_slot(state, field, state.partner)[3]
     elif allowed >> LAST & 1 and same_text(text, start, size, text, field.start, field.size):
-        source, feature = LAST, field.value
+        source = LAST
+        feature = field.value
     elif (
         allowed >> EARLIER & 1
         and (entry < 0 or distance < min(entry // 16, 256))
         and _ring_holds(state, field, distance, text, start, size)
     ):
-        source, feature = EARLIER, _ring_slot(state, field, distance)[3]
+        source = EARLIER
+        feature = _ring_slot(state, field, distance)[3]
     elif entry >= 0:
-        source, feature = LISTED, entry + 1
+        source = LISTED
+        feature = entry + 1
     if allowed:
         put(recorder, field.stream + SOURCE, _source_context(state, field), source)
     if source == SPELT:
@@ -367,14 +405,17 @@ def put_items(recorder: Record, bounds: Ints, rows: Items, repeats: Repeats, sta
                 continue
             field = fields[item.field]
             if field.kind == TEXT:
-                entry, distance = -1, 0
+                entry = -1
+                distance = 0
                 if field.sources >> EARLIER:
                     identity = repeats.identities[at]
                     entry = repeats.entries[identity] if field.sources >> LISTED else -1
-                    distance, repeats.last_rows[identity] = state.row - repeats.last_rows[identity], state.row
+                    distance = state.row - repeats.last_rows[identity]
+                    repeats.last_rows[identity] = state.row
                 _put_text(recorder, state, fields, item, rows.text, entry, distance)
             elif field.kind == GIVEN_TEXT:
-                field.start, field.size = item.value, item.size
+                field.start = item.value
+                field.size = item.size
             else:
                 if field.kind == NUMBER:
                     value = item.value if field.base == NO_BASE else zigzag(item.value - _feature(fields, field.base))
@@ -388,5 +429,7 @@ def add_item(items: Array, at: int, field: int, value: int, size: int) -> int:
     """Write an item at `at`, and return the next place."""
     need_room(at < len(items))
     item = items[at]
-    item.field, item.size, item.value = field, size, value
+    item.field = field
+    item.size = size
+    item.value = value
     return at + 1

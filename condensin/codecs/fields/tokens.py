@@ -63,20 +63,25 @@ def put_tokens(
 ) -> None:
     """Bit k of `deltas` says that a number at token k is best coded as a step from the base's."""
     shared = common_prefix(text, at, text, base, min(end - at, base_end - base))
-    token, skipped = 0, 0
+    token = 0
+    skipped = 0
     for k in range(1, shared):
         edge = CLASSES[words << 8 | text[at + k]] != CLASSES[words << 8 | text[at + k - 1]]
         token += edge
         skipped = k if edge else skipped
     whole = _token_end(text, at + skipped, end, words) - at
     if skipped < whole <= shared and _token_end(text, base + skipped, base_end, words) - base == whole:
-        token, skipped = token + 1, whole
+        token = token + 1
+        skipped = whole
     put(recorder, stream + PREFIX, 0, token)
-    at, base, operation = at + skipped, base + skipped, REST
+    at = at + skipped
+    base = base + skipped
+    operation = REST
     while True:
         slot = min(token, LAST_TOKEN)
         context = operation << 5 | slot
-        stop, base_stop = _token_end(text, at, end, words), _token_end(text, base, base_end, words)
+        stop = _token_end(text, at, end, words)
+        base_stop = _token_end(text, base, base_end, words)
         number = _number_in(text, at, stop)
         plain = number >= 0 and (text[at] != ZERO or stop - at == 1)
         before = _number_in(text, base, base_stop) if plain and deltas >> slot & 1 else -1
@@ -103,19 +108,24 @@ def put_tokens(
             for k in range(at, stop):
                 put(recorder, stream + CHARACTERS, _letter_context(slot, spelt), text[k])
                 spelt = hash_bits(spelt << 8 | text[k], 32)
-        at, base, token = stop, base_stop, token + 1
+        at = stop
+        base = base_stop
+        token = token + 1
 
 
 @helper
 def get_tokens(reader: Record, stream: int, words: int, out: Bytes, at: int, base: int, base_end: int) -> int:
     """Decode a text to `at`, given a base that lies earlier in `out`. Returns where it ends."""
     room = len(out) - PAD
-    token, stop, operation = get(reader, stream + PREFIX, 0), base, REST
+    token = get(reader, stream + PREFIX, 0)
+    stop = base
+    operation = REST
     require(token <= base_end - base)
     for _ in range(token):
         stop = _token_end(out, stop, base_end, words)
     need_room(at + stop - base <= room)
-    at, base = append(out, at, out, base, stop - base), stop
+    at = append(out, at, out, base, stop - base)
+    base = stop
     while True:
         slot = min(token, LAST_TOKEN)
         operation = get(reader, stream + OPERATION, operation << 5 | slot)
@@ -144,4 +154,5 @@ def get_tokens(reader: Record, stream: int, words: int, out: Bytes, at: int, bas
                 number = high << 8 | get(reader, stream + LOW, (high & 511) << 5 | slot)
             require(operation < TEXT and number >= 0 and (operation != PADDED or size > 0))
             at = append_digits(out, at, number, size if operation == PADDED else digit_count(number))
-        base, token = stop, token + 1
+        base = stop
+        token = token + 1

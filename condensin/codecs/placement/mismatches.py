@@ -29,7 +29,8 @@ BY_QUALITY = int(Codec.MISMATCH_QUALITY)
 CLASSES = 4
 """REG bins tell reads with 0, 1, 2, and 3 or more mismatches apart. Without them, `mismatch_class` is -1."""
 REVERSE = 16
-MAX_RANKS, RANKED_OFFSETS = 4096, 1024
+MAX_RANKS = 4096
+RANKED_OFFSETS = 1024
 
 
 class Mismatches(NamedTuple):
@@ -89,13 +90,17 @@ def put_mismatches(
 ) -> None:
     count = 0
     for row in rows:
-        read, first = reads[row], lists.bounds[row]
+        read = reads[row]
+        first = lists.bounds[row]
         if not read.is_aligned:
             continue
-        previous, count = count, lists.bounds[row + 1] - first
+        previous = count
+        count = lists.bounds[row + 1] - first
         if not 0 <= read.mismatch_class < CLASSES - 1:
             put(recorder, stream + COUNT, _count_context(read, previous), count - max(0, read.mismatch_class))
-        backwards, done, change = (read.flag & turned != 0) != (form == FROM_END), 0, 0
+        backwards = (read.flag & turned != 0) != (form == FROM_END)
+        done = 0
+        change = 0
         for k in range(count):
             at = first + (count - 1 - k if backwards else k)
             offset = read.length - 1 - lists.offsets[at] if backwards else lists.offsets[at]
@@ -106,7 +111,8 @@ def put_mismatches(
                 gap = offset - done
                 put(recorder, stream + OFFSET, _gap_context(count - k, read.length - done, k == 0), gap)
                 put(recorder, stream + CHANGE, min(gap, 1) + 2 * change, lists.changes[at])
-            done, change = offset + 1, lists.changes[at]
+            done = offset + 1
+            change = lists.changes[at]
 
 
 @helper
@@ -115,7 +121,8 @@ def get_mismatches(
 ) -> None:
     count = 0
     for row in rows:
-        read, first = reads[row], lists.bounds[row]
+        read = reads[row]
+        first = lists.bounds[row]
         lists.bounds[row + 1] = first
         if not read.is_aligned:
             continue
@@ -125,17 +132,22 @@ def get_mismatches(
             count = get(reader, stream + COUNT, _count_context(read, count)) + max(0, read.mismatch_class)
         require(count <= read.length)
         need_room(first + count <= len(lists.offsets))
-        backwards, done, change = (read.flag & turned != 0) != (form == FROM_END), 0, 0
+        backwards = (read.flag & turned != 0) != (form == FROM_END)
+        done = 0
+        change = 0
         for k in range(count):
             if form == RANKED:
                 rank = get(reader, stream + OFFSET, 0)
                 pair = pairs[rank] if rank < len(pairs) else rank - len(pairs)
-                offset, change = pair >> 4, pair & 15
+                offset = pair >> 4
+                change = pair & 15
             else:
                 gap = get(reader, stream + OFFSET, _gap_context(count - k, read.length - done, k == 0))
-                offset, change = done + gap, get(reader, stream + CHANGE, min(gap, 1) + 2 * change)
+                offset = done + gap
+                change = get(reader, stream + CHANGE, min(gap, 1) + 2 * change)
             require(done <= offset < read.length and 0 < change < 16)
             at = first + (count - 1 - k if backwards else k)
-            lists.offsets[at], lists.changes[at] = read.length - 1 - offset if backwards else offset, change
+            lists.offsets[at] = read.length - 1 - offset if backwards else offset
+            lists.changes[at] = change
             done = offset + 1
         lists.bounds[row + 1] = first + count

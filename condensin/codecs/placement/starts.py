@@ -72,7 +72,10 @@ def _gap_context(mean: int, gap: int) -> int:
 def put_gaps(recorder: Record, stream: int, reads: Array) -> None:
     is_sorted = _is_sorted(reads, False)
     put(recorder, stream + LAYOUT, IS_SORTED, is_sorted + 0)
-    first, contig, mean, gap = 0, 0, 0, 0
+    first = 0
+    contig = 0
+    mean = 0
+    gap = 0
     while first < len(reads):
         last = first + 1
         while last < len(reads) and reads[last].contig == reads[first].contig:
@@ -81,17 +84,22 @@ def put_gaps(recorder: Record, stream: int, reads: Array) -> None:
         put(recorder, stream + LAYOUT, RUN, 0 if last == len(reads) else last - first)
         put(recorder, stream + FIRST, 0, zigzag(reads[first].start))
         for row in range(first + 1, last):
-            context, gap = _gap_context(mean, gap), reads[row].start - reads[row - 1].start
+            context = _gap_context(mean, gap)
+            gap = reads[row].start - reads[row - 1].start
             gap = gap if is_sorted else zigzag(gap)
             put(recorder, stream + GAP, context if is_sorted else 0, gap)
             mean += min(gap, 4 * mean + 64) - (mean >> 3)
-        first, contig = last, reads[first].contig
+        contig = reads[first].contig
+        first = last
 
 
 @helper
 def get_gaps(reader: Record, stream: int, reads: Array) -> None:
     is_sorted = get(reader, stream + LAYOUT, IS_SORTED)
-    first, contig, mean, gap = 0, 0, 0, 0
+    first = 0
+    contig = 0
+    mean = 0
+    gap = 0
     while first < len(reads):
         contig = _checked(contig + unzigzag(get(reader, stream + CONTIG, min(first, 1))))
         run = get(reader, stream + LAYOUT, RUN)
@@ -104,14 +112,18 @@ def get_gaps(reader: Record, stream: int, reads: Array) -> None:
                 start += gap if is_sorted else unzigzag(gap)
                 mean += min(gap, 4 * mean + 64) - (mean >> 3)
             read = reads[row]
-            read.contig, read.start, read.flag, read.mismatch_class = contig, _checked(start), 0, -1
+            read.contig = contig
+            read.start = _checked(start)
+            read.flag = 0
+            read.mismatch_class = -1
         first = last
 
 
 @inline
 def _tied(starts: Ints, cursors: Ints) -> int:
     """A bit for each bin whose next entry has the least start. `cursors` has each bin's next entry, then its end."""
-    least, tied = 1 << 40, 0
+    least = 1 << 40
+    tied = 0
     for number in range(BINS):
         if cursors[number] < cursors[BINS + number]:
             start = starts[cursors[number]]
@@ -128,7 +140,8 @@ def _put_bin(recorder: Record, stream: int, number: int, starts: Ints, origin: i
     piles = 2 * distinct < len(starts)
     entries = distinct if piles else len(starts)
     put(recorder, stream + LAYOUT, BIN_SIZE + number, 2 * entries + piles)
-    context, k = 64 + 16 * piles + min(bit_length(entries), 15), 0
+    context = 64 + 16 * piles + min(bit_length(entries), 15)
+    k = 0
     while k < len(starts):
         count = 1
         while piles and k + count < len(starts) and starts[k + count] == starts[k]:
@@ -136,21 +149,26 @@ def _put_bin(recorder: Record, stream: int, number: int, starts: Ints, origin: i
         put(recorder, stream + GAP, context, starts[k] - origin)
         if piles:
             put(recorder, stream + COUNT, number, count - 1)
-        origin, k = starts[k] + piles, k + count
+        origin = starts[k] + piles
+        k = k + count
 
 
 @helper
 def put_bins(recorder: Record, stream: int, reads: Array, order: Ints, first_row: int, work: Ints) -> None:
     """`order` is this block's piece of `bin_order`. `work` has room for 2 * BINS + 2 * len(reads) numbers."""
-    cursors, starts, entries = work[: 2 * BINS], work[2 * BINS :], work[2 * BINS + len(reads) :]
+    cursors = work[: 2 * BINS]
+    starts = work[2 * BINS :]
+    entries = work[2 * BINS + len(reads) :]
     arrangement = IN_BINS
     for row in range(len(reads)):
         arrangement = arrangement if order[row] == first_row + row else ANY_ORDER
     arrangement = SORTED if arrangement == ANY_ORDER and _is_sorted(reads, True) else arrangement
     put(recorder, stream + LAYOUT, IS_SORTED, arrangement)
-    at, contig = 0, 0
+    at = 0
+    contig = 0
     while at < len(reads):
-        first, origin = at, 1 << 31
+        first = at
+        origin = 1 << 31
         put(recorder, stream + CONTIG, min(at, 1), zigzag(reads[order[at] - first_row].contig - contig))
         contig = reads[order[at] - first_row].contig
         for number in range(BINS):
@@ -159,14 +177,17 @@ def put_bins(recorder: Record, stream: int, reads: Array, order: Ints, first_row
                 read = reads[order[at] - first_row]
                 if read.contig != contig or _bin(read) != number:
                     break
-                starts[at], entries[order[at] - first_row], origin = read.start, at, min(origin, read.start)
+                starts[at] = read.start
+                entries[order[at] - first_row] = at
+                origin = min(origin, read.start)
                 at += 1
             cursors[BINS + number] = at
         put(recorder, stream + FIRST, 0, zigzag(origin))
         for number in range(BINS):
             _put_bin(recorder, stream, number, starts[cursors[number] : cursors[BINS + number]], origin)
         for row in range(first, at if arrangement == SORTED else first):
-            tied, number = _tied(starts, cursors), _bin(reads[row])
+            tied = _tied(starts, cursors)
+            number = _bin(reads[row])
             if tied & (tied - 1):
                 put(recorder, stream + ORDER, tied, _rank(tied, number))
             cursors[number] += 1
@@ -185,28 +206,39 @@ def _rank(tied: int, number: int) -> int:
 @inline
 def _set(read: Record, label: int, start: int) -> None:
     """A label is the contig * BINS + the bin."""
-    read.contig, read.start, read.flag, read.mismatch_class = label >> 3, start, REVERSE * (label & 1), label >> 1 & 3
+    read.contig = label >> 3
+    read.start = start
+    read.flag = REVERSE * (label & 1)
+    read.mismatch_class = label >> 1 & 3
 
 
 @helper
 def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
-    cursors, starts, labels = work[: 2 * BINS], work[2 * BINS :], work[2 * BINS + len(reads) :]
+    cursors = work[: 2 * BINS]
+    starts = work[2 * BINS :]
+    labels = work[2 * BINS + len(reads) :]
     arrangement = get(reader, stream + LAYOUT, IS_SORTED)
-    at, contig = 0, 0
+    at = 0
+    contig = 0
     while at < len(reads):
-        first, contig = at, _checked(contig + unzigzag(get(reader, stream + CONTIG, min(at, 1))))
+        first = at
+        contig = _checked(contig + unzigzag(get(reader, stream + CONTIG, min(at, 1))))
         origin = unzigzag(get(reader, stream + FIRST, 0))
         for number in range(BINS):
-            cursors[number], start = at, origin
+            cursors[number] = at
+            start = origin
             size = get(reader, stream + LAYOUT, BIN_SIZE + number)
-            piles, context = size & 1, 64 + 16 * (size & 1) + min(bit_length(size >> 1), 15)
+            piles = size & 1
+            context = 64 + 16 * (size & 1) + min(bit_length(size >> 1), 15)
             for _ in range(size >> 1):
                 start = _checked(start + get(reader, stream + GAP, context))
                 count = 1 + get(reader, stream + COUNT, number) if piles else 1
                 require(at + count <= len(reads))
                 for entry in range(at, at + count):
-                    starts[entry], labels[entry] = start, contig * BINS + number
-                at, start = at + count, start + piles
+                    starts[entry] = start
+                    labels[entry] = contig * BINS + number
+                at = at + count
+                start = start + piles
             cursors[BINS + number] = at
         require(at > first)
         for row in range(first, at if arrangement == SORTED else first):

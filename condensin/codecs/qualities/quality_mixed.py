@@ -60,7 +60,10 @@ def build_tree(model: QualityModel) -> Tree:
         [np.zeros((len(model.frequencies), 1), np.int64), np.cumsum(16 * model.frequencies[:, symbols] + 1, axis=1)],
         axis=1,
     )
-    totals, spans, nodes, priors = masses.sum(axis=0), [(0, len(symbols))], [], []
+    totals = masses.sum(axis=0)
+    spans = [(0, len(symbols))]
+    nodes = []
+    priors = []
     for first, last in spans:
         middle = first + 1 + int(np.argmin(np.abs(2 * totals[first + 1 : last] - totals[first] - totals[last])))
         children = []
@@ -101,17 +104,24 @@ def _code_read(
     flags: int,
     decoding: bool,
 ) -> None:
-    step, mate, slots = -1 if flags & REVERSED else 1, flags & SECOND_MATE, work.slots
-    at, flip = start + (length - 1) * (step < 0), 3 * (step < 0)
-    history, mean, quick, total, unrest = 0, shape.thresholds[3], 0, 0, 0
+    step = -1 if flags & REVERSED else 1
+    mate = flags & SECOND_MATE
+    slots = work.slots
+    at = start + (length - 1) * (step < 0)
+    flip = 3 * (step < 0)
+    history = 0
+    mean = shape.thresholds[3]
+    quick = 0
+    total = 0
+    unrest = 0
     around = (bases[at] ^ flip) & 7 if length else 0  # three bits to a base, the next one lowest
     for position in range(length):
-        last, second, third = history & 127, history >> 7 & 127, history >> 14 & 127
+        last = history & 127
+        second = history >> 7 & 127
+        third = history >> 14 & 127
         around = (around << 3 | ((bases[at + step] ^ flip) & 7 if position + 1 < length else 4)) & 0x3FFFF
-        table, place = (
-            table_of[context_of(shape, last, max(second, third), position, mean, flags & CLASS_MASK)],
-            min(position, PLACES - 1),
-        )
+        table = table_of[context_of(shape, last, max(second, third), position, mean, flags & CLASS_MASK)]
+        place = min(position, PLACES - 1)
         slots[0] = _slot(0, history & 0x1FFFFF)
         slots[1] = _slot(1, (last << 7 | quick >> 8) << 4 | min(unrest >> 6, 15))
         slots[2] = _slot(2, (place << 1 | mate) << 7 | last >> 2)
@@ -125,7 +135,8 @@ def _code_read(
         slots[5] = _slot(5, ((around >> 3 & 63) << 14 | history & 0x3FFF) << 3 | min(length - position, 4))
         for k in range(INPUTS):
             prefetch(work.counters, slots[k])
-        symbol, node = -1 if decoding else symbol_of(shape, text[at]), 0
+        symbol = -1 if decoding else symbol_of(shape, text[at])
+        node = 0
         symbol = symbol if decoding or tree.known[symbol] else 0
         while node >= 0:
             bit = -1 if decoding else 1 if symbol >= tree.nodes[node, 0] else 0
@@ -137,8 +148,11 @@ def _code_read(
         byte = symbol + shape.offset if symbol else 0
         for place_value in range(0 if symbol else 8):
             byte |= code_bit(coder, ONE >> 1, -1 if decoding else text[at] >> place_value & 1) << place_value
-        text[at], work.above[mate * PLACES + place] = byte, symbol
-        history, mean, total = (history << 7 | symbol) & 0xFFFFFFF, next_mean(shape, mean, symbol), total + symbol
+        text[at] = byte
+        work.above[mate * PLACES + place] = symbol
+        history = (history << 7 | symbol) & 0xFFFFFFF
+        mean = next_mean(shape, mean, symbol)
+        total = total + symbol
         quick += ((symbol << 8) - quick) >> 2
         unrest += (abs(symbol - last) * 128 * (position > 0) - unrest) >> 3
         at += step
@@ -161,7 +175,8 @@ def _code(
 ) -> None:
     for block in range(len(bounds) - 1):
         if not decoding:
-            starts[block], ends[block] = ends[block - 1] if block else 0, coder.data_size
+            starts[block] = ends[block - 1] if block else 0
+            ends[block] = coder.data_size
         fill(work.counters, 0, len(work.counters), 0)
         fill(work.above, 0, len(work.above), 0)
         reset_weights(work.weights, INPUTS)
@@ -187,8 +202,10 @@ def _code(
 def _run(
     model: QualityModel, spans: Spans, size: int, text: Bytes, bases: Bytes, reads: Reads, bounds: Ints, decoding: bool
 ) -> None:
-    coder, tree = np.zeros(1, CODER)[0], build_tree(model)
-    coder["data"], coder["data_size"] = address(spans.data), size
+    coder = np.zeros(1, CODER)[0]
+    tree = build_tree(model)
+    coder["data"] = address(spans.data)
+    coder["data_size"] = size
     work = Work(
         np.empty((1 << COUNTER_BITS) + SYMBOLS, np.int32),
         np.empty(len(tree.nodes) * WEIGHTS, np.int32),

@@ -23,9 +23,12 @@ from condensin.core.errors import DamagedArchiveError
 SYMBOL_BITS = 7
 SYMBOLS = 1 << SYMBOL_BITS
 """Symbol 0 is the escape. Symbol s stands for the byte `offset + s`."""
-SECOND_MATE, CLASS_MASK, REVERSED = 1, 63, 128
+SECOND_MATE = 1
+CLASS_MASK = 63
+REVERSED = 128
 """A read's flags are its class, and whether it lies against the order in which it was sequenced."""
-MAX_CONTEXT_BITS, MAX_TABLES = 18, 255
+MAX_CONTEXT_BITS = 18
+MAX_TABLES = 255
 NEVER = 1 << 20
 """A threshold that no mean reaches."""
 
@@ -68,7 +71,8 @@ def symbol_of(shape: Shape, byte: Any) -> Any:
 @inline
 def context_of(shape: Shape, last: Any, earlier: Any, position: Any, mean: Any, group: Any) -> Any:
     """For scalars, or for all lanes at once. `group` is the read's class."""
-    context, t = group & ((1 << shape.class_bits) - 1), shape.thresholds
+    context = group & ((1 << shape.class_bits) - 1)
+    t = shape.thresholds
     if shape.mean_bits:
         context = (context << 3) + (mean > t[0]) + (mean > t[1]) + (mean > t[2]) + (mean > t[3])
         context = context + (mean > t[4]) + (mean > t[5]) + (mean > t[6])
@@ -125,7 +129,8 @@ class QualityModel:
             (0, 6),
             *[(0, NEVER)] * 7,
         )
-        symbols, stored = bundle.ints("symbols"), bundle.ints("frequencies")
+        symbols = bundle.ints("symbols")
+        stored = bundle.ints("frequencies")
         if any(not low <= n <= high for n, (low, high) in zip(numbers, limits, strict=True)) or (
             shape.mean_bits in (1, 2)
             or context_bits(shape) > MAX_CONTEXT_BITS

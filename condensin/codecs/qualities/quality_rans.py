@@ -50,7 +50,9 @@ from condensin.core.text import append, append_reversed, find_byte
 LOW = 1 << 15
 WIDE_FROM = 8192
 """Blocks with fewer qualities than this don't earn the 128 bytes that 32 states take."""
-FREQUENCY_SHIFT, START_MASK, SYMBOL_MASK = 19, 0xFFF, SYMBOLS - 1
+FREQUENCY_SHIFT = 19
+START_MASK = 0xFFF
+SYMBOL_MASK = SYMBOLS - 1
 STATE, POSITION, CLASS, LAST, SECOND, THIRD, MEAN = (LANES * row for row in range(7))
 """Where each value of the lanes starts in `Work.lanes`."""
 
@@ -84,14 +86,17 @@ def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, 
     """Mark where reads start, and give each lane the position and class of the place where it starts."""
     fill(work.marks, 0, steps * lanes, 0)
     fill(work.lanes, POSITION, 5 * LANES, 0)
-    at, lane = 0, 0
+    at = 0
+    lane = 0
     for read in range(first, last):
-        length, group = reads.lengths[read], reads.flags[read] & CLASS_MASK
+        length = reads.lengths[read]
+        group = reads.flags[read] & CLASS_MASK
         if length:
             owner = lane if lane * steps == at else lane - 1
             work.marks[(at - owner * steps) * lanes + owner] = 1 + group
         while lane < lanes and lane * steps < at + length:
-            work.lanes[POSITION + lane], work.lanes[CLASS + lane] = lane * steps - at, group
+            work.lanes[POSITION + lane] = lane * steps - at
+            work.lanes[CLASS + lane] = group
             lane += 1
         at += length
     for lane in range(LANES):
@@ -101,8 +106,12 @@ def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, 
 @inline
 def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
     if mark:
-        lanes[LAST + lane], lanes[SECOND + lane], lanes[THIRD + lane], lanes[POSITION + lane] = 0, 0, 0, 0
-        lanes[MEAN + lane], lanes[CLASS + lane] = shape.thresholds[3], mark - 1
+        lanes[LAST + lane] = 0
+        lanes[SECOND + lane] = 0
+        lanes[THIRD + lane] = 0
+        lanes[POSITION + lane] = 0
+        lanes[MEAN + lane] = shape.thresholds[3]
+        lanes[CLASS + lane] = mark - 1
     earlier = max(lanes[SECOND + lane], lanes[THIRD + lane])
     return context_of(
         shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[CLASS + lane]
@@ -127,7 +136,8 @@ def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, 
         _advance_lane(shape, work.lanes, lane, work.marks[at])
     end = len(work.words)
     for at in range(steps * lanes - 1, -1, -1):
-        state, entry = work.lanes[STATE + (at & (lanes - 1))], work.entries[at]
+        state = work.lanes[STATE + (at & (lanes - 1))]
+        entry = work.entries[at]
         frequency = entry >> FREQUENCY_SHIFT
         if state >> (31 - shape.precision) >= frequency:
             end -= 2
@@ -142,16 +152,17 @@ def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, 
 def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, work: Work) -> int:
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
-    position, group, mean = (
-        load_lanes(work.lanes, POSITION),
-        load_lanes(work.lanes, CLASS),
-        load_lanes(work.lanes, MEAN),
-    )
+    position = load_lanes(work.lanes, POSITION)
+    group = load_lanes(work.lanes, CLASS)
+    mean = load_lanes(work.lanes, MEAN)
     for at in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, at)
-        position, group = select(mark, 0, position), select(mark, mark - 1, group)
+        position = select(mark, 0, position)
+        group = select(mark, mark - 1, group)
         if has_history:
-            last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
+            last = select(mark, 0, last)
+            second = select(mark, 0, second)
+            third = select(mark, 0, third)
             mean = select(mark, shape.thresholds[3], mean)
         context = context_of(shape, last, max(second, third), position, mean, group)
         entry = gather_rows(table_of, context, by_symbol, symbol_of(shape, load_lanes(work.grid, at)))
@@ -160,8 +171,12 @@ def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, 
         store_lanes(work.marks, at, symbol)
         position = position + 1
         if has_history:
-            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
-    end, state = len(work.words), load_lanes(work.lanes, STATE)
+            third = second
+            second = last
+            last = symbol
+            mean = next_mean(shape, mean, symbol)
+    end = len(work.words)
+    state = load_lanes(work.lanes, STATE)
     for at in range((steps - 1) * LANES, -1, -LANES):
         entry = load_lanes(work.entries, at)
         frequency = entry >> FREQUENCY_SHIFT
@@ -204,17 +219,18 @@ def _decode_vector(
 ) -> int:
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
-    position, group, mean = (
-        load_lanes(work.lanes, POSITION),
-        load_lanes(work.lanes, CLASS),
-        load_lanes(work.lanes, MEAN),
-    )
+    position = load_lanes(work.lanes, POSITION)
+    group = load_lanes(work.lanes, CLASS)
+    mean = load_lanes(work.lanes, MEAN)
     state = load_lanes(work.lanes, STATE)
     for place in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, place)
-        position, group = select(mark, 0, position), select(mark, mark - 1, group)
+        position = select(mark, 0, position)
+        group = select(mark, mark - 1, group)
         if has_history:
-            last, second, third = select(mark, 0, last), select(mark, 0, second), select(mark, 0, third)
+            last = select(mark, 0, last)
+            second = select(mark, 0, second)
+            third = select(mark, 0, third)
             mean = select(mark, shape.thresholds[3], mean)
         context = context_of(shape, last, max(second, third), position, mean, group)
         entry = gather_rows(rows, context, by_slot, state & ((1 << shape.precision) - 1))
@@ -227,7 +243,10 @@ def _decode_vector(
         store_lanes(work.grid, place, symbol + shape.offset)
         position = position + 1
         if has_history:
-            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
+            third = second
+            second = last
+            last = symbol
+            mean = next_mean(shape, mean, symbol)
     store_lanes(work.lanes, STATE, state)
     return at
 
@@ -271,7 +290,8 @@ def _encode(
 ) -> None:
     at = 0
     for block in range(len(sizes)):
-        size, start = line_up(text, reads, bounds[block], bounds[block + 1], work.line), at
+        size = line_up(text, reads, bounds[block], bounds[block + 1], work.line)
+        start = at
         if size:
             lanes = LANES if size >= WIDE_FROM else 1
             steps = divide(size + lanes - 1, lanes)
@@ -288,10 +308,12 @@ def _encode(
                 words_at = _encode_vector(shape, table_of, by_symbol, steps, work)
             else:
                 words_at = _encode_scalar(shape, table_of, by_symbol, lanes, steps, work)
-            escapes, place = 0, find_byte(work.marks, 0, steps * lanes, 0)  # the marks now hold the coded symbols
+            escapes = 0  # the marks now hold the coded symbols
+            place = find_byte(work.marks, 0, steps * lanes, 0)
             while place < steps * lanes:
                 work.line[escapes] = work.grid[place]
-                escapes, place = escapes + 1, find_byte(work.marks, place + 1, steps * lanes, 0)
+                escapes = escapes + 1
+                place = find_byte(work.marks, place + 1, steps * lanes, 0)
             at = append(out, write_varint(out, at, 2 * escapes + (lanes > 1)), work.line, 0, escapes)
             for lane in range(lanes):
                 store32(out, at + 4 * lane, work.lanes[STATE + lane])
@@ -318,8 +340,10 @@ def _decode(
             continue
         end = spans.ends[block]
         head, escape_at = read_varint(spans.data, spans.starts[block], end)
-        lanes, escapes = LANES if head & 1 else 1, head >> 1
-        steps, at = divide(sizes[block] + lanes - 1, lanes), escape_at + escapes + 4 * lanes
+        lanes = LANES if head & 1 else 1
+        escapes = head >> 1
+        steps = divide(sizes[block] + lanes - 1, lanes)
+        at = escape_at + escapes + 4 * lanes
         require(escapes <= end and at <= end and (lanes == 1 or steps >= TILE))
         _start_lanes(shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
         for lane in range(lanes):
@@ -350,7 +374,8 @@ def _add_up(lengths: Ints, bounds: Ints, totals: Ints) -> int:
         total = 0
         for read in range(bounds[block], bounds[block + 1]):
             total += lengths[read]
-        totals[block], most = total, max(most, total)
+        totals[block] = total
+        most = max(most, total)
     return most
 
 

@@ -29,8 +29,12 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
     """Count symbols by context, giving each context a row as it turns up. Returns the rows used."""
     used = 0
     for read in range(len(reads.starts)):
-        last, second, third, mean = 0, 0, 0, shape.thresholds[3]
-        length, group = reads.lengths[read], reads.flags[read] & CLASS_MASK
+        last = 0
+        second = 0
+        third = 0
+        mean = shape.thresholds[3]
+        length = reads.lengths[read]
+        group = reads.flags[read] & CLASS_MASK
         step = -1 if reads.flags[read] & REVERSED else 1
         at = reads.starts[read] + (length - 1) * (step < 0)
         for position in range(length):
@@ -42,7 +46,10 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
                     counts[used, rank] = 0
                 used += 1
             counts[rows[context], ranks[symbol]] += 1
-            last, second, third, mean = symbol, last, second, next_mean(shape, mean, symbol)
+            third = second
+            second = last
+            last = symbol
+            mean = next_mean(shape, mean, symbol)
     return used
 
 
@@ -67,20 +74,23 @@ def _assign(counts: Array, costs: Array, scratch: Array, tables: Ints, bits: Arr
         for table in range(len(scratch)):
             scratch[table] = 0
         for rank in range(counts.shape[1]):
-            count, line = np.float32(counts[row, rank]), costs[rank]
+            count = np.float32(counts[row, rank])
+            line = costs[rank]
             if count:
                 for table in range(len(scratch)):
                     scratch[table] += count * line[table]
         best = 0
         for table in range(len(scratch)):
             best = table if scratch[table] < scratch[best] else best
-        tables[row], bits[row] = best, scratch[best]
+        tables[row] = best
+        bits[row] = scratch[best]
 
 
 @kernel
 def _add_rows(counts: Array, groups: Ints, sums: Array) -> None:
     for row in range(len(counts)):
-        target, source = sums[groups[row]], counts[row]
+        target = sums[groups[row]]
+        source = counts[row]
         for rank in range(len(source)):
             target[rank] += source[rank]
 
@@ -97,7 +107,8 @@ def _shares(counts: Array) -> Array:
 
 def _nearest(counts: Array, centres: Array) -> tuple[Ints, Array, Array]:
     costs = np.ascontiguousarray(-np.log2(_shares(centres)).T, np.float32)
-    tables, bits = np.empty(len(counts), np.int64), np.empty(len(counts), np.float32)
+    tables = np.empty(len(counts), np.int64)
+    bits = np.empty(len(counts), np.float32)
     _assign(counts, costs, np.empty(len(centres), np.float32), tables, bits)
     return tables, bits, costs
 
@@ -220,7 +231,8 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
             if trial != shape and (trial.mean_bits or trial.mean_rate == shape.mean_rate):
                 trial_bits = bits(trial)
                 if trial_bits < 0.9995 * least:
-                    shape, least = trial, trial_bits
+                    shape = trial
+                    least = trial_bits
     return shape, symbols
 
 

@@ -10,7 +10,9 @@ from condensin.core.text import letters
 
 HEADER = letters(bytes.fromhex("1f8b08040000000000ff060042430200"))
 """All of a block's header but its last field, which is the block's size less one."""
-HEADER_SIZE, TRAILER_SIZE, MAX_BLOCK = 18, 8, 1 << 16
+HEADER_SIZE = 18
+TRAILER_SIZE = 8
+MAX_BLOCK = 1 << 16
 CONTENT_SIZE = 0xFF00
 END_BLOCK = HEADER.tobytes() + bytes.fromhex("1b0003000000000000000000")
 LEVEL = 6
@@ -22,7 +24,8 @@ def is_block(start: bytes) -> bool:
 
 @kernel
 def _scan(data: Bytes, size: int, wanted: int, bounds: Ints, sizes: Ints) -> tuple[int, bool]:
-    count, at = 0, 0
+    count = 0
+    at = 0
     while sizes[count] < wanted and at + HEADER_SIZE <= size:
         length = load16(data, at + 16) + 1
         marked = load32(data, at) == load32(HEADER, 0) and load32(data, at + 12) == load32(HEADER, 12)
@@ -34,7 +37,8 @@ def _scan(data: Bytes, size: int, wanted: int, bounds: Ints, sizes: Ints) -> tup
             return count, True
         at += length
         count += 1
-        bounds[count], sizes[count] = at, sizes[count - 1] + load32(data, at - 4)
+        bounds[count] = at
+        sizes[count] = sizes[count - 1] + load32(data, at - 4)
     return count, False
 
 
@@ -49,7 +53,8 @@ def scan(data: Bytes, size: int, wanted: int) -> tuple[Ints, Ints, bool]:
 @kernel
 def _inflate(function: int, handle: int, data: Bytes, bounds: Ints, sizes: Ints, out: Bytes) -> int:
     for block in range(len(bounds) - 1):
-        size, room = bounds[block + 1] - bounds[block], sizes[block + 1] - sizes[block]
+        size = bounds[block + 1] - bounds[block]
+        room = sizes[block + 1] - sizes[block]
         if not libdeflate.inflate(function, handle, data, bounds[block], size, out, sizes[block], room):
             return block
     return -1
@@ -65,7 +70,8 @@ def inflate(data: Bytes, bounds: Ints, sizes: Ints, out: Bytes) -> int:
 def _compress(deflate: int, crc32: int, handle: int, data: Bytes, out: Bytes) -> int:
     at = 0
     for start in range(0, len(data), CONTENT_SIZE):
-        size, room = min(CONTENT_SIZE, len(data) - start), MAX_BLOCK - HEADER_SIZE - TRAILER_SIZE
+        size = min(CONTENT_SIZE, len(data) - start)
+        room = MAX_BLOCK - HEADER_SIZE - TRAILER_SIZE
         end = at + HEADER_SIZE + libdeflate.deflate(deflate, handle, data, start, size, out, at + HEADER_SIZE, room)
         copy(out, at, HEADER, 0, len(HEADER))
         store16(out, at + len(HEADER), end + TRAILER_SIZE - at - 1)

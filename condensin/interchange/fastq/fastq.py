@@ -96,15 +96,20 @@ def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
     """Where the record at `at` ends, and a fault. With a fault, it gives the place of that."""
     if text[at] != AT:
         return at, NO_START
-    bases, last, at = 0, at, _line(text, at, size)[1]
+    bases = 0
+    last = at
+    at = _line(text, at, size)[1]
     while at < size and text[at] != PLUS:
         if text[at] == AT:
             return at, NO_PLUS
         end, following = _line(text, at, size)
-        bases, last, at = bases + end - at, at, following
+        bases = bases + end - at
+        last = at
+        at = following
     if at >= size:
         return last, TRUNCATED
-    sequence, length = last, bases
+    sequence = last
+    length = bases
     first = last = at = _line(text, at, size)[1]
     while bases > 0:
         if bases == 1 and last == first and _is_colour_space(text, sequence, length) and not _is_lone(text, at, size):
@@ -112,7 +117,9 @@ def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
         if at >= size:
             return min(last, size - 1), TRUNCATED
         end, following = _line(text, at, size)
-        bases, last, at = bases - (end - at), at, following
+        bases = bases - (end - at)
+        last = at
+        at = following
     at = _skip_blank_lines(text, min(at, size), size)
     took_a_title = last > first and text[last] == AT and at < size and text[at] != AT
     return (first, WRONG_LENGTH) if bases or took_a_title else (at, 0)
@@ -120,9 +127,11 @@ def _fastq_end(text: Bytes, at: int, size: int) -> tuple[int, int]:
 
 @kernel
 def _find_records(text: Bytes, at: int, size: int, is_last: bool, is_fasta: bool, starts: Ints) -> tuple[int, int, int]:
-    count, starts[0] = 0, at
+    count = 0
+    starts[0] = at
     while at < size and count < len(starts) - 1:
-        end, fault = find(text, at + 1, size, ANGLE) if is_fasta else at, 0
+        end = find(text, at + 1, size, ANGLE) if is_fasta else at
+        fault = 0
         while is_fasta and end < size and text[end - 1] != NEWLINE:
             end = find(text, end + 1, size, ANGLE)
         if not is_fasta:
@@ -132,7 +141,8 @@ def _find_records(text: Bytes, at: int, size: int, is_last: bool, is_fasta: bool
             break
         if fault:
             return count, fault, end
-        count, at = count + 1, end
+        count = count + 1
+        at = end
         starts[count] = at
     return count, 0, 0
 
@@ -142,21 +152,26 @@ class RecordReader:
 
     def __init__(self, source: Input, format: str) -> None:
         refuse_bare_returns(source)
-        self.source, self._is_fasta = source, format == "fasta"
+        self.source = source
+        self._is_fasta = format == "fasta"
         self.lead = source.read(3 * (source.peek(3) == codecs.BOM_UTF8))
         """What comes before the first record."""
         while (start := source.peek(1)) and (start <= b" " or (self._is_fasta and start in b";#")):
             self.lead += source.read_line() if start in b";#" else source.read(1)
         if self._is_fasta and source.peek(1) not in (b">", b""):
             raise InputError(f"{source.name}, line {self.lead.count(NEWLINE) + 1}: a FASTA record must start with '>'")
-        self._held, self._ended = source.take_peeked(), False
-        self._size, self.lines, self.count = len(self._held), self.lead.count(NEWLINE), 0
+        self._held = source.take_peeked()
+        self._ended = False
+        self._size = len(self._held)
+        self.lines = self.lead.count(NEWLINE)
+        self.count = 0
         self._held = np.concatenate([self._held, np.zeros(PAD, np.uint8)])
         self._usual_size = 256.0
 
     def _read_more(self, size: int) -> None:
         chunk = next(self.source.chunks(size))
-        buffer, self._ended = self.source.load(chunk), not chunk.size
+        buffer = self.source.load(chunk)
+        self._ended = not chunk.size
         if self._size > HEADROOM:
             self._held = np.concatenate([self._held[: self._size], buffer[HEADROOM:]])
         else:
@@ -173,7 +188,8 @@ class RecordReader:
         while True:
             while not self._ended and self._size <= wanted:
                 self._read_more(wanted + 1 - self._size)
-            seen, is_last = min(self._size, wanted), self._size <= wanted
+            seen = min(self._size, wanted)
+            is_last = self._size <= wanted
             most = seen // 2 if seen <= size else newlines(self._held[:seen])
             starts = np.empty(most + 2 if count is None else count + 1, np.int64)
             found, fault, place = _find_records(self._held, 0, seen, is_last, self._is_fasta, starts)
@@ -189,9 +205,14 @@ class RecordReader:
 
     def take(self, bounds: Ints) -> tuple[Bytes, Ints]:
         """Consume the first records that `look` found. Returns their padded text, and the bounds."""
-        text, end, found = self._held, int(bounds[-1]), len(bounds) - 1
-        self._held, self._size, self._usual_size = text[end:], self._size - end, end / max(1, found)
-        self.lines, self.count = self.lines + newlines(text[:end]), self.count + found
+        text = self._held
+        end = int(bounds[-1])
+        found = len(bounds) - 1
+        self._held = text[end:]
+        self._size = self._size - end
+        self._usual_size = end / max(1, found)
+        self.lines = self.lines + newlines(text[:end])
+        self.count = self.count + found
         return text, bounds
 
     def error(self, lines_before: int, fault: int) -> InputError:
@@ -223,21 +244,32 @@ def _keep_lines(
     With ALL_LINES, which is for FASTA, the blanks that end a line belong to the frame.
     Returns where they end in the text, their total length, and the frame's new end.
     """
-    total, lines, width, ending, last_ending, is_regular, first, last = 0, 0, 0, 0, 0, True, to, to
+    total = 0
+    lines = 0
+    width = 0
+    ending = 0
+    last_ending = 0
+    is_regular = True
+    first = to
+    last = to
     while at < stop and (total < most if most >= 0 else text[at] != PLUS):
         end, following = _line(text, at, stop)
         while most == ALL_LINES and end > at and text[end - 1] in (SPACE, TAB):
-            end, is_regular = end - 1, False
+            end = end - 1
+            is_regular = False
         if end > at:
             width, ending = (width, ending) if lines else (end - at, following - end)
             follows_on = to - last == 5 + ending and last_ending == ending if lines else to == first
             is_regular = is_regular and follows_on and total == lines * width and end - at <= width
             last_ending = following - end
             copy(target, into + total, text, at, end - at)
-            total, lines, last = total + end - at, lines + 1, to
+            total = total + end - at
+            lines = lines + 1
+            last = to
             store32(out, append_byte(out, to, SOME), end - at)
             to += 5
-        to, at = _keep_literal(out, to, text, end, min(following, stop)), min(following, stop)
+        to = _keep_literal(out, to, text, end, min(following, stop))
+        at = min(following, stop)
     if lines:
         start = first + 5 * (lines > 1) if is_regular else last
         out[first] = WRAPPED + ending - 1 if is_regular and lines > 1 else out[first]
@@ -250,12 +282,19 @@ def _keep_lines(
 @kernel
 def _parse(text: Bytes, starts: Ints, is_fasta: bool, batch: Batch, mate: int, mates: int, used: Ints) -> int:
     """`used` has how much of the batch's text and letters is taken. Returns the place of a bad quality, or -1."""
-    out, to, base_at, previous = batch.text, used[0], used[1], batch.reads[mate]
+    out = batch.text
+    to = used[0]
+    base_at = used[1]
+    previous = batch.reads[mate]
     for row in range(len(starts) - 1):
-        read, start, stop = batch.reads[row * mates + mate], starts[row], starts[row + 1]
+        read = batch.reads[row * mates + mate]
+        start = starts[row]
+        stop = starts[row + 1]
         end, following = _line(text, start, stop)
         need_room(to + end - start + 32 <= len(out) - PAD)
-        read.name_at, read.name_size, read.base_at = to, end - start - 1, base_at
+        read.name_at = to
+        read.name_size = end - start - 1
+        read.base_at = base_at
         frame = to = append(out, to, text, start + 1, end - start - 1)
         to = _keep_literal(
             out, append_byte(out, append_byte(out, to, text[start]), TITLE), text, end, min(following, stop)
@@ -276,20 +315,30 @@ def _parse(text: Bytes, starts: Ints, is_fasta: bool, batch: Batch, mate: int, m
             end, after = _line(text, at, stop)
             skipped = int(end - at == length - 1 and _skip_blank_lines(text, min(after, stop), stop) == stop)
             if skipped:
-                batch.qualities[base_at], to = PRIMER_QUALITY, append_byte(out, to, QUALITIES)
+                batch.qualities[base_at] = PRIMER_QUALITY
+                to = append_byte(out, to, QUALITIES)
             at, _, to = _keep_lines(text, at, stop, length - skipped, batch.qualities, base_at + skipped, out, to)
             to = _keep_literal(out, to, text, at, stop)
-            qualities, least, most = batch.qualities[base_at : base_at + length], np.uint8(TILDE), np.uint8(0)
+            qualities = batch.qualities[base_at : base_at + length]
+            least = np.uint8(TILDE)
+            most = np.uint8(0)
             for k in range(len(qualities)):
-                least, most = np.uint8(min(least, qualities[k])), np.uint8(max(most, qualities[k]))
+                least = np.uint8(min(least, qualities[k]))
+                most = np.uint8(max(most, qualities[k]))
             if least <= SPACE or most > TILDE:
                 return following
         if row and same_text(out, frame, to - frame, out, previous.frame_at, previous.frame_size):
-            read.frame_at, read.frame_size, to = previous.frame_at, previous.frame_size, frame
+            read.frame_at = previous.frame_at
+            read.frame_size = previous.frame_size
+            to = frame
         else:
-            read.frame_at, read.frame_size = frame, to - frame
-        read.length, base_at, previous = length, base_at + length, read
-    used[0], used[1] = to, base_at
+            read.frame_at = frame
+            read.frame_size = to - frame
+        base_at = base_at + length
+        previous = read
+        read.length = length
+    used[0] = to
+    used[1] = base_at
     return -1
 
 
@@ -302,7 +351,8 @@ def parse(texts: list[tuple[Bytes, Ints]], is_fasta: bool) -> Batch:
     size = sum(int(starts[-1] - starts[0]) for _, starts in texts)
 
     def attempt(room: int) -> Batch:
-        reads, used = np.empty(sum(len(starts) - 1 for _, starts in texts), READ), np.zeros(2, np.int64)
+        reads = np.empty(sum(len(starts) - 1 for _, starts in texts), READ)
+        used = np.zeros(2, np.int64)
         batch = Batch(
             reads, padded(room), padded(size if is_fasta else size // 2), padded(0 if is_fasta else size // 2)
         )
@@ -317,9 +367,14 @@ def parse(texts: list[tuple[Bytes, Ints]], is_fasta: bool) -> Batch:
 @helper
 def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: Bytes, to: int) -> int:
     """`number` stands for the name unless it is -1."""
-    source, done, at, in_qualities = batch.letters, 0, 0, False
+    source = batch.letters
+    done = 0
+    at = 0
+    in_qualities = False
     while at < len(frame):
-        step, at, count = frame[at], at + 1, 0
+        step = frame[at]
+        at = at + 1
+        count = 0
         need_room(to + read.name_size + 3 * (read.length - done) + 24 <= len(out) - PAD)
         if step == TITLE:
             to = (
@@ -328,7 +383,9 @@ def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: By
                 else append_number(out, to, number)
             )
         elif step == QUALITIES:
-            source, done, in_qualities = batch.qualities, min(int(in_qualities), read.length), True
+            source = batch.qualities
+            done = min(int(in_qualities), read.length)
+            in_qualities = True
         elif REST <= step <= WRAPPED_CRLF:
             require(step == REST or at + 4 <= len(frame))
             count, at = (read.length - done, at) if step == REST else (load32(frame, at), at + 4)
@@ -338,7 +395,8 @@ def _print_record(batch: Batch, read: Record, frame: Bytes, number: int, out: By
                     append(out, to, source, read.base_at + done, count)
                 else:
                     fill(out, to, count, NO_QUALITY)
-                to, done = to + count, done + count
+                to = to + count
+                done = done + count
                 if step <= SOME:
                     break
                 to = append_byte(out, append_byte(out, to, RETURN) - (step == WRAPPED), NEWLINE)
@@ -360,10 +418,12 @@ def _print(batch: Batch, picked: Ints, frame: Bytes, numbers: Ints, out: Bytes) 
 
 @kernel
 def _likely_size(reads: Array, picked: Ints) -> int:
-    size, longest = 0, 0
+    size = 0
+    longest = 0
     for k in range(len(picked)):
         read = reads[picked[k]]
-        size, longest = size + 2 * (read.length + read.name_size) + 32, max(longest, read.length)
+        size = size + 2 * (read.length + read.name_size) + 32
+        longest = max(longest, read.length)
     return size + 3 * longest
 
 

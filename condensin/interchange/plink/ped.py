@@ -38,7 +38,9 @@ from condensin.interchange.vcf.vcf_sites import column_span
 MAX_WORDS = 1 << 16
 """Distinct spellings of alleles in one file. Number 0 is "0", which is missing."""
 MISSING_WORD = padded_copy(b"0")
-WRONG_COUNT, TOO_MANY_WORDS, HAS_COMMA = -1, -2, -3
+WRONG_COUNT = -1
+TOO_MANY_WORDS = -2
+HAS_COMMA = -3
 
 
 class Frames(NamedTuple):
@@ -85,7 +87,8 @@ def _parse_subject(
     text: Bytes, size: int, words: Words, alleles: Array, usual: Bytes, odd: Ints
 ) -> tuple[int, int, int]:
     """Returns the number of odd separators or a fault, and where the sixth column and the last allele end."""
-    at, count = 0, 0
+    at = 0
+    count = 0
     for _ in range(6):
         at = word_end(text, skip_blanks(text, at, size), size)
     head = at
@@ -99,7 +102,9 @@ def _parse_subject(
             usual[place] = text[at]
         if start != at + 1 or text[at] != usual[place & 1]:
             need_room(count < len(odd))
-            odd[count, 0], odd[count, 1], odd[count, 2] = place, at, start
+            odd[count, 0] = place
+            odd[count, 1] = at
+            odd[count, 2] = start
             count += 1
         at = word_end(text, start, size)
         number = word_number(words, text, start, at - start, True)
@@ -125,17 +130,21 @@ class PedReader:
     """Reads all subjects, and then gives their alleles marker by marker."""
 
     def __init__(self, lines: Iterator[bytes], name: str, first_line: int, markers: int, tmp_dir: str | None) -> None:
-        self.words, self.matrix = new_alleles(), Transposer(markers, np.uint32, tmp_dir)
+        self.words = new_alleles()
+        self.matrix = Transposer(markers, np.uint32, tmp_dir)
         self.lead = b""
         """What comes before the first subject."""
         self.subjects: list[bytes] = []
         tails: list[bytes] = []
-        separators, usual, odd = [], [], []
+        separators = []
+        usual = []
+        odd = []
         for number, line in enumerate(lines, first_line):
             if line.removeprefix(codecs.BOM_UTF8).lstrip()[:1] in (b"", b"#"):
                 self.lead, tails[-1:] = (self.lead, [tails[-1] + line]) if tails else (self.lead + line, [])
                 continue
-            alleles, text = np.empty(2 * markers, np.uint16), padded_copy(line)
+            alleles = np.empty(2 * markers, np.uint16)
+            text = padded_copy(line)
             usual.append(np.full(2, SPACE, np.uint8))
             found = np.empty((2 * markers + 1, 3), np.int64)
             self.words = self.words.with_spare(len(line))
@@ -170,15 +179,19 @@ def _rank_alleles(alleles: Array, counts: Ints, ranks: Ints, listed: Ints) -> in
     found = 0
     for k in range(len(alleles)):
         if alleles[k] and not counts[alleles[k]]:
-            listed[found], found = alleles[k], found + 1
+            listed[found] = alleles[k]
+            found = found + 1
         counts[alleles[k]] += 1
     for k in range(1, found):
-        word, at = listed[k], k
+        word = listed[k]
+        at = k
         while at and counts[listed[at - 1]] <= counts[word]:  # of two that tie, PLINK takes the first seen as the minor
-            listed[at], at = listed[at - 1], at - 1
+            listed[at] = listed[at - 1]
+            at = at - 1
         listed[at] = word
     for k in range(found):
-        ranks[listed[k]], counts[listed[k]] = k, 0
+        ranks[listed[k]] = k
+        counts[listed[k]] = 0
     return found
 
 
@@ -186,8 +199,11 @@ def _rank_alleles(alleles: Array, counts: Ints, ranks: Ints, listed: Ints) -> in
 def _as_vcf(lines: Lines, matrix: Array, words: Words, work: Ints, out: Bytes) -> int:
     to = 0
     for row in range(len(matrix)):
-        alleles, ranks, listed = matrix[row], work[1], work[2]
-        found, site_end = _rank_alleles(alleles, work[0], ranks, listed), lines.spans[row, SITE_END]
+        alleles = matrix[row]
+        ranks = work[1]
+        listed = work[2]
+        found = _rank_alleles(alleles, work[0], ranks, listed)
+        site_end = lines.spans[row, SITE_END]
         need_room(
             to + site_end - lines.spans[row, SITE] + words.bounds[words.used[0]] + 2 * found + 6 * len(alleles) + 16
             <= len(out) - PAD
@@ -233,7 +249,9 @@ def number_alleles(lines: Lines, calls: Array, words: Words, spell: Bytes, liste
     """
     lost = 0
     for row in range(len(calls)):
-        at, end, count = column_span(lines, row, REF)[0], column_span(lines, row, ALT)[1], 0
+        at = column_span(lines, row, REF)[0]
+        end = column_span(lines, row, ALT)[1]
+        count = 0
         while at < end and count < len(listed):
             stop = min(find_byte(lines.text, at, end, COMMA), find_byte(lines.text, at, end, TAB))
             if not len(spell):
@@ -244,12 +262,14 @@ def number_alleles(lines: Lines, calls: Array, words: Words, spell: Bytes, liste
                     if stop == at + 1 and spell[lines.text[at]]
                     else -1
                 )
-            at, count = stop + 1, count + 1
+            at = stop + 1
+            count = count + 1
         for subject in range(calls.shape[1]):
             for place in range(2):
                 allele = calls[row, subject, place]
                 word = 0 if allele < 0 else listed[allele] if allele < count else -1
-                out[row, 2 * subject + place], lost = max(word, 0), lost + (word < 0)
+                out[row, 2 * subject + place] = max(word, 0)
+                lost = lost + (word < 0)
     return lost
 
 
@@ -257,9 +277,11 @@ def number_alleles(lines: Lines, calls: Array, words: Words, spell: Bytes, liste
 def _print_subjects(
     matrix: Array, first: int, words: Words, text: Bytes, bounds: Ints, frames: tuple[Bytes, Ints, Ints], out: Bytes
 ) -> int:
-    (usual, odd_bounds, odd_places), to = frames, 0
+    (usual, odd_bounds, odd_places) = frames
+    to = 0
     for row in range(len(matrix)):
-        subject, odd = first + row, odd_bounds[first + row]
+        subject = first + row
+        odd = odd_bounds[first + row]
         need_room(to + len(text) <= len(out) - PAD)
         to = append(out, to, text, bounds[2 * subject], bounds[2 * subject + 1] - bounds[2 * subject])
         for place in range(matrix.shape[1]):
@@ -267,7 +289,8 @@ def _print_subjects(
             need_room(to + len(text) + words.bounds[word + 1] - words.bounds[word] <= len(out) - PAD)
             if odd < odd_bounds[subject + 1] and odd_places[odd] == place:
                 piece = 2 * len(usual) + odd
-                to, odd = append(out, to, text, bounds[piece], bounds[piece + 1] - bounds[piece]), odd + 1
+                to = append(out, to, text, bounds[piece], bounds[piece + 1] - bounds[piece])
+                odd = odd + 1
             else:
                 to = append_byte(out, to, usual[subject, place & 1])
             to = append(out, to, words.text, words.bounds[word], words.bounds[word + 1] - words.bounds[word])

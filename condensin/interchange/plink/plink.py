@@ -37,7 +37,8 @@ WORD_COLUMNS = (CHROM, ID, INFO, POS, ALT, REF)
 """The VCF column of each word of a `.bim` line."""
 FILLING = letters(b"\t.\t.\tCM=".ljust(40))
 CM_AT = 5
-BIM_TEMPLATE, MAP_TEMPLATE = b"\1\t\2\t\3\t\4\t\5\t\6\n", b"\1\t\2\t\3\t\4\n"
+BIM_TEMPLATE = b"\1\t\2\t\3\t\4\t\5\t\6\n"
+MAP_TEMPLATE = b"\1\t\2\t\3\t\4\n"
 BOM = int.from_bytes(codecs.BOM_UTF8, "little")
 BED_STATES = np.array([3, 1, 2, 0], np.uint8)
 """The state of each code of a `.bed`, and the code of each state."""
@@ -49,7 +50,8 @@ UNKNOWN_BASE = ord("N")
 
 def subject_rows(text: bytes, name: str) -> list[list[bytes]]:
     """The words of each subject's line."""
-    rows, data = [], np.frombuffer(text, np.uint8)
+    rows = []
+    data = np.frombuffer(text, np.uint8)
     firsts = data[1:][data[:-1] == NEWLINE]
     least = int(np.count_nonzero((firsts > SPACE) & (firsts != ord("#"))))
     check_sample_count(least + (text[:1].isalnum()), name)  # before the rows take gigabytes
@@ -90,38 +92,50 @@ def _first_word(text: Bytes, at: int, end: int) -> int:
 @kernel
 def marker_starts(text: Bytes, size: int, starts: Ints) -> int:
     """Where each marker's line starts. Other lines go with the marker before them, or with the first."""
-    count, at = 0, 0
+    count = 0
+    at = 0
     while at < size:
         end = find(text, at, size, NEWLINE)
         if _first_word(text, at, end) < end:
-            starts[count], count = at if count else 0, count + 1
+            starts[count] = at if count else 0
+            count = count + 1
         at = end + 1
     return count
 
 
 @kernel
 def _parse_markers(text: Bytes, starts: Ints, most: int, words: Ints, lines: Lines) -> tuple[int, int]:
-    out, to = lines.text, 0
+    out = lines.text
+    to = 0
     for row in range(len(starts) - 1):
-        start, stop = starts[row], starts[row + 1]
-        at, end, count = start, start - 1, 0
+        start = starts[row]
+        stop = starts[row + 1]
+        at = start
+        end = start - 1
+        count = 0
         while at >= end:
-            end, at = find(text, end + 1, stop, NEWLINE), end + 1
+            at = end + 1
+            end = find(text, end + 1, stop, NEWLINE)
             at = _first_word(text, at, end)
         while at < end and count <= most:
-            words[count, 0], words[count, 1] = at, word_end(text, at, end)
-            at, count = skip_blanks(text, words[count, 1], end), count + 1
+            words[count, 0] = at
+            words[count, 1] = word_end(text, at, end)
+            at = skip_blanks(text, words[count, 1], end)
+            count = count + 1
         if not most - 1 <= count <= most + (most == 6):
             return row, count
-        has_distance, count = count >= most, min(count, most)
-        lines.spans[row, TAIL], at = to, start
+        has_distance = count >= most
+        count = min(count, most)
+        lines.spans[row, TAIL] = to
+        at = start
         for word in range(count + 1):
             for k in range(at, words[word, 0] if word < count else stop):
                 if text[k] <= len(WORD_COLUMNS):
                     return row, -1
                 to = append_byte(out, to, text[k])
             if word < count:
-                to, at = append_byte(out, to, 1 + word + (word >= 2 and not has_distance)), words[word, 1]
+                to = append_byte(out, to, 1 + word + (word >= 2 and not has_distance))
+                at = words[word, 1]
         lines.spans[row, TAIL_END] = lines.spans[row, SITE] = to
         for word in (0, 3, 1, 5, 4):
             place = word - (word > 2 and not has_distance)
@@ -169,10 +183,12 @@ def _append_word(out: Bytes, to: int, lines: Lines, row: int, word: int, is_vcf:
 def _print_markers(lines: Lines, template: Bytes, is_vcf: bool, out: Bytes) -> int:
     to = 0
     for row in range(len(lines.spans)):
-        own, written = template if len(template) else lines.text[lines.spans[row, TAIL] : lines.spans[row, TAIL_END]], 0
+        own = template if len(template) else lines.text[lines.spans[row, TAIL] : lines.spans[row, TAIL_END]]
+        written = 0
         for k in range(len(own)):
             if 0 < own[k] <= len(WORD_COLUMNS) and own[k] > written:
-                to, written = _append_word(out, to, lines, row, own[k] - 1, is_vcf), own[k]
+                to = _append_word(out, to, lines, row, own[k] - 1, is_vcf)
+                written = own[k]
             else:
                 to = append_byte(out, to, own[k])
     return to

@@ -70,7 +70,8 @@ class Header:
 
     @classmethod
     def read(cls, source: Input) -> "Header":
-        pieces, room = [], MAX_RECORD
+        pieces = []
+        room = MAX_RECORD
 
         def take(size: int) -> int:
             """Read bytes, and return their last four as a number."""
@@ -95,7 +96,8 @@ class Header:
 
     @cached_property
     def contigs(self) -> list[tuple[bytes, int]]:
-        at, contigs = 12 + len(self.text), []
+        at = 12 + len(self.text)
+        contigs = []
         while at < len(self.data):
             end = at + 4 + int.from_bytes(self.data[at : at + 4], "little")
             contigs.append(
@@ -120,7 +122,8 @@ class Header:
 
 @kernel
 def _walk(data: Bytes, size: int, starts: Ints) -> tuple[int, int]:
-    count, at = 0, 0
+    count = 0
+    at = 0
     while at + 4 <= size:
         length = load_signed32(data, at) + 4
         if not FIXED < length <= MAX_RECORD:
@@ -148,7 +151,8 @@ def _lift_long_cigar(data: Bytes, place: Record, detail: Record, cigars: Array) 
     at = find_tag(data, detail, LONG_CIGAR) if stand_in and place.contig >= 0 and place.start >= 0 else -1
     if at < 0 or load32(data, at) != LONG_CIGAR_START or load32(data, at + 4) < 2:
         return
-    detail.long_cigar_at, detail.long_cigar_span = at - detail.tags_at, cigars[place.cigar_at + 1] >> 4
+    detail.long_cigar_at = at - detail.tags_at
+    detail.long_cigar_span = cigars[place.cigar_at + 1] >> 4
     place.cigar_count = load32(data, at + 4)
     for k in range(place.cigar_count):
         cigars[place.cigar_at + k] = load32(data, at + 8 + 4 * k)
@@ -159,13 +163,24 @@ def _lift_long_cigar(data: Bytes, place: Record, detail: Record, cigars: Array) 
 
 @kernel
 def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[int, int]:
-    cigar_at, base_at, cigars, bases = 0, 0, records.cigars, records.bases
+    cigar_at = 0
+    base_at = 0
+    cigars = records.cigars
+    bases = records.bases
     for row in range(len(starts) - 1):
-        at, place, detail = starts[row], records.places[row], records.details[row]
-        place.contig, place.start = load_signed32(data, at + 4), load_signed32(data, at + 8)
-        name_size, place.mapq, detail.bin = data[at + 12], data[at + 13], load16(data, at + 14)
-        operations, place.flag, length = load16(data, at + 16), load16(data, at + 18), load32(data, at + 20)
-        detail.mate_contig, detail.mate_start = load_signed32(data, at + 24), load_signed32(data, at + 28)
+        at = starts[row]
+        place = records.places[row]
+        detail = records.details[row]
+        place.contig = load_signed32(data, at + 4)
+        place.start = load_signed32(data, at + 8)
+        name_size = data[at + 12]
+        place.mapq = data[at + 13]
+        detail.bin = load16(data, at + 14)
+        operations = load16(data, at + 16)
+        place.flag = load16(data, at + 18)
+        length = load32(data, at + 20)
+        detail.mate_contig = load_signed32(data, at + 24)
+        detail.mate_start = load_signed32(data, at + 28)
         detail.template_length = load_signed32(data, at + 32)
         packed_at = at + FIXED + name_size + 4 * operations
         quality_at = packed_at + ((length + 1) >> 1)
@@ -175,11 +190,18 @@ def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[i
             return row, 3
         if not (-1 <= place.contig < contigs and -1 <= detail.mate_contig < contigs):
             return row, 4
-        detail.name_at, detail.name_size = at + FIXED, name_size - 1
-        detail.tags_at, detail.tags_size = quality_at + length, starts[row + 1] - quality_at - length
+        detail.name_at = at + FIXED
+        detail.name_size = name_size - 1
+        detail.tags_at = quality_at + length
+        detail.tags_size = starts[row + 1] - quality_at - length
         detail.filler = data[quality_at - 1] & 15 if length & 1 else 0
-        detail.long_cigar_at, detail.long_cigar_span, detail.partner = -1, 0, -1
-        place.length, place.cigar_at, place.cigar_count, place.base_at = length, cigar_at, operations, base_at
+        detail.long_cigar_at = -1
+        detail.long_cigar_span = 0
+        detail.partner = -1
+        place.length = length
+        place.cigar_at = cigar_at
+        place.cigar_count = operations
+        place.base_at = base_at
         for k in range(operations):
             cigars[cigar_at + k] = load32(data, at + FIXED + name_size + 4 * k)
         if operations == 2:
@@ -191,14 +213,17 @@ def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[i
         missing = 0
         while missing < length and data[quality_at + missing] == NO_QUALITY:
             missing += 1
-        place.has_qualities, place.mismatch_class = missing < length, 0
-        cigar_at, base_at = cigar_at + place.cigar_count, base_at + length
+        place.has_qualities = missing < length
+        place.mismatch_class = 0
+        cigar_at = cigar_at + place.cigar_count
+        base_at = base_at + length
     return len(starts) - 1, 0
 
 
 def parse(data: Bytes, starts: Ints, contigs: int) -> tuple[Records, int, int]:
     """The records, how many are sound, and the fault of the next or 0. Names and tags stay in `data`, altered."""
-    count, size = len(starts) - 1, int(starts[-1])
+    count = len(starts) - 1
+    size = int(starts[-1])
     columns = padded(size // 4, np.uint32), padded(size * 2 // 3), padded(size * 2 // 3)
     records = Records(np.empty(count, PLACE), *columns, np.empty(count, DETAIL), data, data)
     return records, *_parse(data, starts, contigs, records)
@@ -215,7 +240,8 @@ def _append_cigar(out: Bytes, at: int, place: Record, cigars: Array) -> int:
 def _size(records: Records, picked: Ints) -> int:
     size = 0
     for k in range(len(picked)):
-        place, detail = records.places[picked[k]], records.details[picked[k]]
+        place = records.places[picked[k]]
+        detail = records.details[picked[k]]
         size += FIXED + 17 + detail.name_size + detail.tags_size + 4 * place.cigar_count + (3 * place.length + 1 >> 1)
     return size
 
@@ -223,13 +249,20 @@ def _size(records: Records, picked: Ints) -> int:
 @kernel
 def _print(records: Records, picked: Ints, out: Bytes, crc32: int) -> tuple[int, int]:
     """Returns the size. Given libdeflate's `crc32`, it also returns the CRC, and keeps only a little at a time."""
-    bases, at, size, crc = records.bases, 0, 0, 0
+    bases = records.bases
+    at = 0
+    size = 0
+    crc = 0
     for k in range(len(picked)):
-        place, detail, start = records.places[picked[k]], records.details[picked[k]], at
-        is_long, length = detail.long_cigar_at >= 0, place.length
+        place = records.places[picked[k]]
+        detail = records.details[picked[k]]
+        start = at
+        is_long = detail.long_cigar_at >= 0
+        length = place.length
         store32(out, at + 4, place.contig)
         store32(out, at + 8, place.start)
-        out[at + 12], out[at + 13] = detail.name_size + 1, place.mapq
+        out[at + 12] = detail.name_size + 1
+        out[at + 13] = place.mapq
         store16(out, at + 14, detail.bin if detail.bin >= 0 else bin_of(place))
         store16(out, at + 16, 2 if is_long else place.cigar_count)
         store16(out, at + 18, place.flag)
@@ -259,7 +292,9 @@ def _print(records: Records, picked: Ints, out: Bytes, crc32: int) -> tuple[int,
             at = append(out, at, records.tags, detail.tags_at + before, detail.tags_size - before)
         store32(out, start, at - start - 4)
         if crc32 and (at > CHECKED_AT_ONCE or k == len(picked) - 1):
-            at, size, crc = 0, size + at, libdeflate.checksum(crc32, out, 0, at, crc)
+            size = size + at
+            crc = libdeflate.checksum(crc32, out, 0, at, crc)
+            at = 0
     return size + at, crc
 
 

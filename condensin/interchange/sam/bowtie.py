@@ -64,7 +64,10 @@ from condensin.interchange.sam.sam_output import PHRED_OFFSET, append_letters, a
 MD, OTHERS, LINE, ENDING = (key_of_tag(name) for name in ("MD", "XO", "XL", "XE"))
 ARRAY_HEAD = 8
 """The bytes of an array tag that come before its values."""
-ARROW, CARET, UNKNOWN_QUALITY, UNKNOWN_MAPQ = ord(">"), ord("^"), ord("I"), 255
+ARROW = ord(">")
+CARET = ord("^")
+UNKNOWN_QUALITY = ord("I")
+UNKNOWN_MAPQ = 255
 LETTER_CODES = np.full(256, UNKNOWN, np.uint8)
 LETTER_CODES[LETTERS] = np.arange(len(LETTERS))
 MAX_CONTIGS = 1 << 22
@@ -91,12 +94,18 @@ def can_print(place: Record, cigars: Array) -> bool:
 @helper
 def _append_mismatches(out: Bytes, to: int, records: Records, place: Record, at: int, found: Ints) -> int:
     """From the MD value at `at`. Offsets count from the start of the read as it was sequenced."""
-    count, offset, run, tags = 0, 0, 0, records.tags
+    count = 0
+    offset = 0
+    run = 0
+    tags = records.tags
     while tags[at] and offset + run < place.length:
         if is_digit(tags[at]):
             run = 10 * run + tags[at] - ZERO
         elif tags[at] != CARET:
-            found[count], count, offset, run = (offset + run) << 8 | tags[at], count + 1, offset + run + 1, 0
+            found[count] = (offset + run) << 8 | tags[at]
+            count = count + 1
+            offset = offset + run + 1
+            run = 0
         at += 1
     for k in range(count):
         mismatch = found[count - 1 - k if place.flag & REVERSE else k]
@@ -119,7 +128,9 @@ def _append_mismatches(out: Bytes, to: int, records: Records, place: Record, at:
 
 @helper
 def _append_line(out: Bytes, to: int, records: Records, row: int, names: Bytes, bounds: Ints, found: Ints) -> int:
-    place, detail, tags = records.places[row], records.details[row], records.tags
+    place = records.places[row]
+    detail = records.details[row]
+    tags = records.tags
     size = bounds[place.contig + 1] - bounds[place.contig]
     need_room(to + detail.name_size + size + 18 * place.length + 64 <= len(out) - PAD)
     to = append(out, to, records.names, detail.name_at, detail.name_size)
@@ -132,10 +143,8 @@ def _append_line(out: Bytes, to: int, records: Records, row: int, names: Bytes, 
     append_qualities(out, to, records.qualities, place.base_at, place.length * place.has_qualities)
     at = find_tag(tags, detail, OTHERS)
     others = read_integer(tags, at + 3, tags[at + 2]) if at >= 0 and is_integer(tags[at + 2]) else 0
-    to, at = (
-        append_byte(out, append_number(out, append_byte(out, to + place.length, TAB), others), TAB),
-        find_tag(tags, detail, MD),
-    )
+    to = append_byte(out, append_number(out, append_byte(out, to + place.length, TAB), others), TAB)
+    at = find_tag(tags, detail, MD)
     return append_byte(
         out,
         _append_mismatches(out, to, records, place, at + 3, found) if at >= 0 and tags[at + 2] == STRING else to,
@@ -155,7 +164,8 @@ def _append_kept(out: Bytes, to: int, tags: Bytes, detail: Record, at: int) -> i
 def _print(
     records: Records, picked: Ints, names: Bytes, bounds: Ints, is_exact: bool, found: Ints, out: Bytes
 ) -> tuple[int, int]:
-    to, left_out = 0, 0
+    to = 0
+    left_out = 0
     for k in range(len(picked)):
         detail = records.details[picked[k]]
         at = find_tag(records.tags, detail, LINE) if is_exact else -1
@@ -172,12 +182,10 @@ def _print(
 
 class BowtiePrinter:
     def __init__(self, contigs: Ragged, is_exact: bool) -> None:
-        self._names, self._bounds, self._is_exact, self.left_out = (
-            padded_copy(contigs.values),
-            contigs.offsets,
-            is_exact,
-            False,
-        )
+        self._names = padded_copy(contigs.values)
+        self._bounds = contigs.offsets
+        self._is_exact = is_exact
+        self.left_out = False
 
     def print(self, records: Records, picked: Ints) -> Bytes:
         lengths = records.places["length"][picked]
@@ -209,7 +217,8 @@ def _append_md(out: Bytes, to: int, text: Bytes, at: int, end: int, place: Recor
             found[place.length - 1 - offset if place.flag & REVERSE else offset] = text[stop + 1]
         at = find_byte(text, stop, end, COMMA) + 1
     store32(out, to, MD | STRING << 16)
-    to, run = to + 3, 0
+    to = to + 3
+    run = 0
     for offset in range(place.length):
         to, run = (append_byte(out, append_number(out, to, run), found[offset]), 0) if found[offset] else (to, run + 1)
     return append_byte(out, append_number(out, to, run), 0)
@@ -219,15 +228,20 @@ def _append_md(out: Bytes, to: int, text: Bytes, at: int, end: int, place: Recor
 def _parse(
     text: Bytes, starts: Ints, contigs: Words, ends: Ints, records: Records, edges: Ints, found: Ints, scratch: Bytes
 ) -> tuple[int, int]:
-    base_at, to, tags = 0, 0, records.tags
+    base_at = 0
+    to = 0
+    tags = records.tags
     for row in range(len(starts) - 1):
-        place, detail, stop = records.places[row], records.details[row], starts[row + 1]
+        place = records.places[row]
+        detail = records.details[row]
+        stop = starts[row + 1]
         end = find_byte(text, starts[row], stop, NEWLINE)
         edges[0] = starts[row] + 3 * (load32(text, starts[row]) & 0xFFFFFF == BOM)
         end -= end > starts[row] and text[end - 1] == RETURN
         for column in range(8):
             edges[column + 1] = find_byte(text, edges[column], end, TAB) + 1
-        start, length = parse_digits(text, edges[3], edges[4] - 1), edges[5] - edges[4] - 1
+        start = parse_digits(text, edges[3], edges[4] - 1)
+        length = edges[5] - edges[4] - 1
         if edges[7] > end or find_byte(text, starts[row], stop, 0) < stop:
             return row, 1
         place.contig = word_number(contigs, text, edges[2], edges[3] - edges[2] - 1, True)
@@ -240,34 +254,31 @@ def _parse(
             return row, 2
         if edges[1] - edges[0] > 255:
             return row, 3
-        place.start, place.length, place.flag, place.mapq = (
-            start,
-            length,
-            REVERSE * (text[edges[1]] == MINUS),
-            UNKNOWN_MAPQ,
-        )
-        place.cigar_at, place.cigar_count, place.base_at, place.has_qualities, records.cigars[row] = (
-            row,
-            1,
-            base_at,
-            length > 0,
-            length << 4,
-        )
+        place.start = start
+        place.length = length
+        place.flag = REVERSE * (text[edges[1]] == MINUS)
+        place.mapq = UNKNOWN_MAPQ
+        place.cigar_at = row
+        place.cigar_count = 1
+        place.base_at = base_at
+        place.has_qualities = length > 0
+        records.cigars[row] = length << 4
         for k in range(length):
-            records.bases[base_at + k], records.qualities[base_at + k] = (
-                LETTER_CODES[text[edges[4] + k]],
-                min(max(text[edges[5] + k] - PHRED_OFFSET, 0), 254),
-            )
-        detail.mate_contig, detail.mate_start, detail.bin, detail.long_cigar_at = -1, -1, -1, -1
-        detail.name_at, detail.name_size, detail.tags_at = edges[0], edges[1] - edges[0] - 1, to
+            records.bases[base_at + k] = LETTER_CODES[text[edges[4] + k]]
+            records.qualities[base_at + k] = min(max(text[edges[5] + k] - PHRED_OFFSET, 0), 254)
+        detail.mate_contig = -1
+        detail.mate_start = -1
+        detail.bin = -1
+        detail.long_cigar_at = -1
+        detail.name_at = edges[0]
+        detail.name_size = edges[1] - edges[0] - 1
+        detail.tags_at = to
         store32(tags, to, OTHERS | UINT32 << 16)
         store32(tags, to + 3, max(0, parse_digits(text, edges[6], edges[7] - 1)))
         to = _append_md(tags, to + 7, text, edges[7], edges[8] - 1, place, found)
-        detail.tags_size, base_at, ends[place.contig] = (
-            to - detail.tags_at,
-            base_at + length,
-            max(ends[place.contig], start + max(length, 1)),
-        )
+        detail.tags_size = to - detail.tags_at
+        base_at = base_at + length
+        ends[place.contig] = max(ends[place.contig], start + max(length, 1))
         measure(place, records.cigars)
         size = _append_line(scratch, 0, records, row, contigs.text, contigs.bounds, found)
         is_same = same_text(scratch, 0, size - 1, text, starts[row], end - starts[row])
@@ -283,17 +294,21 @@ def _parse(
 def _convert(source: Input, file: IO[bytes]) -> dict[bytes, int]:
     """Write the records as BAM. Returns where the last read of each contig ends."""
     refuse_bare_returns(source)
-    contigs, ends, lines = new_words(MAX_CONTIGS), np.zeros(MAX_CONTIGS, np.int64), 0
+    contigs = new_words(MAX_CONTIGS)
+    ends = np.zeros(MAX_CONTIGS, np.int64)
+    lines = 0
     while data := source.read(1 << 23):
         data += b"" if data.endswith(b"\n") else source.read_line()
         while source.peek(1) in (b"\n", b"\r"):
             data += source.read_line()
-        text, contigs = padded_copy(data), contigs.with_spare(len(data))
+        text = padded_copy(data)
+        contigs = contigs.with_spare(len(data))
         starts = np.flatnonzero(text[: len(data) - 1] == NEWLINE) + 1
         starts = np.concatenate(
             [[0], starts[(text[starts] != NEWLINE) & (text[starts] != RETURN)], [len(data)]]
         )  # blank lines go with the one before
-        count, longest = len(starts) - 1, int(np.diff(starts).max())
+        count = len(starts) - 1
+        longest = int(np.diff(starts).max())
         columns = padded(count, np.uint32), padded(len(data)), padded(len(data))
         records = Records(
             np.zeros(count, PLACE), *columns, np.zeros(count, DETAIL), text, padded(3 * len(data) + 32 * count)

@@ -9,10 +9,18 @@ from condensin.compiling.machine import load16, load32, load_signed32
 from condensin.core.arrays import Array, Bytes, Record, struct
 from condensin.core.text import append_byte, append_number, find_byte, letters
 
-PAIRED, UNMAPPED, REVERSE, MATE_REVERSE, SECOND, SECONDARY, SUPPLEMENTARY = 1, 4, 16, 32, 128, 256, 2048
+PAIRED = 1
+UNMAPPED = 4
+REVERSE = 16
+MATE_REVERSE = 32
+SECOND = 128
+SECONDARY = 256
+SUPPLEMENTARY = 2048
 OPERATIONS = letters(b"MIDNSHP=XB??????")
 MATCH, INSERTION, DELETION, SKIP, SOFT_CLIP = range(5)
-ALIGNING, TAKES_READ, TAKES_REFERENCE = 0b110000001, 0b110010011, 0b110001101
+ALIGNING = 0b110000001
+TAKES_READ = 0b110010011
+TAKES_REFERENCE = 0b110001101
 """Sets of CIGAR operations, a bit for each."""
 NO_QUALITY = 255
 
@@ -56,7 +64,8 @@ def is_in(operations: int, cigar: int) -> bool:
 @helper
 def measure(place: Record, cigars: Array) -> None:
     """Set `end` and `is_aligned`."""
-    read, span = 0, 0
+    read = 0
+    span = 0
     for at in range(place.cigar_at, place.cigar_at + place.cigar_count):
         read += (cigars[at] >> 4) * is_in(TAKES_READ, cigars[at])
         span += (cigars[at] >> 4) * is_in(TAKES_REFERENCE, cigars[at])
@@ -102,7 +111,8 @@ def key_of_tag(name: str) -> int:
 @inline
 def tag_end(tags: Bytes, at: int, end: int) -> int:
     """Where the tag that starts at `at` ends, or -1 if it is malformed."""
-    kind, stop = tags[at + 2], at + 3
+    kind = tags[at + 2]
+    stop = at + 3
     if stop >= end:
         return -1
     if kind in (STRING, HEX):
@@ -119,7 +129,8 @@ def tag_end(tags: Bytes, at: int, end: int) -> int:
 @helper
 def find_tag(tags: Bytes, detail: Record, key: int) -> int:
     """Where a record's first tag of this name starts, or -1."""
-    at, end = detail.tags_at, detail.tags_at + detail.tags_size
+    at = detail.tags_at
+    end = detail.tags_at + detail.tags_size
     while 0 <= at < end:
         stop = tag_end(tags, at, end)
         if stop >= 0 and tag_key(tags, at) == key:

@@ -19,7 +19,8 @@ from condensin.interchange.htslib import read_through
 from condensin.interchange.inputs import Input
 
 TO_BAM = ("samtools", "view", "--no-PG", "-u", "-o", "{out}")
-CRAM_END_SIZE, CRAM_END_MARK = 38, b"\xe0EOF"
+CRAM_END_SIZE = 38
+CRAM_END_MARK = b"\xe0EOF"
 """From CRAM 2.1 on, the last container is at most this long, and has this in place of a position."""
 
 
@@ -68,7 +69,8 @@ def read_sam(source: Input, lines: SamLines) -> contextlib.AbstractContextManage
 def _cram_contigs(source: Input) -> dict[str, int]:
     import pysam
 
-    size, verbosity = 1 << 16, pysam.set_verbosity(0)
+    size = 1 << 16
+    verbosity = pysam.set_verbosity(0)
     try:
         while True:
             start = source.peek(size)
@@ -86,7 +88,8 @@ def _cram_contigs(source: Input) -> dict[str, int]:
 
 def _whole_cram(source: Input) -> Iterator[bytes]:
     """The file's pieces. htslib takes a file that stops between two containers for a whole one."""
-    has_end, tail = b"\2\1" <= source.peek(6)[4:] < b"\4", b""
+    has_end = b"\2\1" <= source.peek(6)[4:] < b"\4"
+    tail = b""
     for piece in source.pieces():
         tail = (tail + piece[-CRAM_END_SIZE:])[-CRAM_END_SIZE:]
         yield piece

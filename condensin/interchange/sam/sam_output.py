@@ -87,7 +87,8 @@ def _field(out: Bytes, at: int, value: int) -> int:
 def _size(records: Records, picked: Ints, bounds: Ints) -> int:
     size = 0
     for k in range(len(picked)):
-        place, detail = records.places[picked[k]], records.details[picked[k]]
+        place = records.places[picked[k]]
+        detail = records.details[picked[k]]
         size += 72 + detail.name_size + 5 * detail.tags_size + 10 * place.cigar_count + 2 * place.length
         for contig in (place.contig, detail.mate_contig):
             size += bounds[contig + 1] - bounds[contig] if contig >= 0 else 0
@@ -96,9 +97,12 @@ def _size(records: Records, picked: Ints, bounds: Ints) -> int:
 
 @kernel
 def _print(records: Records, picked: Ints, names: Bytes, bounds: Ints, out: Bytes) -> tuple[int, int]:
-    at, malformed, tags = 0, 0, records.tags
+    at = 0
+    malformed = 0
+    tags = records.tags
     for k in range(len(picked)):
-        place, detail = records.places[picked[k]], records.details[picked[k]]
+        place = records.places[picked[k]]
+        detail = records.details[picked[k]]
         at = _field(out, append(out, at, records.names, detail.name_at, detail.name_size), place.flag)
         at = _field(out, _append_contig(out, at, names, bounds, place.contig), place.start + 1)
         at = _field(out, at - 1, place.mapq)
@@ -119,7 +123,8 @@ def _print(records: Records, picked: Ints, names: Bytes, bounds: Ints, out: Byte
             at = append_qualities(out, at, records.qualities, place.base_at, place.length)
         else:
             at = append_byte(out, at, STAR)
-        start, end = detail.tags_at, detail.tags_at + detail.tags_size
+        start = detail.tags_at
+        end = detail.tags_at + detail.tags_size
         while start < end:
             stop = tag_end(tags, start, end)
             if stop < 0:
@@ -127,14 +132,16 @@ def _print(records: Records, picked: Ints, names: Bytes, bounds: Ints, out: Byte
                 break
             store32(out, at, TAB | tags[start] << 8 | tags[start + 1] << 16 | COLON << 24)
             store16(out, at + 4, (INT32 if is_integer(tags[start + 2]) else tags[start + 2]) | COLON << 8)
-            at, start = append_tag_value(out, at + 6, tags, start, stop), stop
+            at = append_tag_value(out, at + 6, tags, start, stop)
+            start = stop
         at = append_byte(out, at, NEWLINE)
     return at, malformed
 
 
 class SamPrinter:
     def __init__(self, contigs: Ragged) -> None:
-        self._names, self._bounds = padded_copy(contigs.values), contigs.offsets
+        self._names = padded_copy(contigs.values)
+        self._bounds = contigs.offsets
         self.met_malformed_tags = False
 
     def print(self, records: Records, picked: Ints) -> Bytes:

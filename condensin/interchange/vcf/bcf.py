@@ -33,9 +33,11 @@ from condensin.interchange.inputs import Input
 from condensin.interchange.vcf.vcf_header import VcfHeader, check_sample_count
 from condensin.interchange.vcf.vcf_parse import BAR
 
-FLOAT, CHARACTERS = 5, 7
+FLOAT = 5
+CHARACTERS = 7
 SIZES = np.array([0, 1, 2, 4, -1, 4, -1, 1] + [-1] * 8)
-MISSING, END = -(1 << 40), -(1 << 40) + 1
+MISSING = -(1 << 40)
+END = -(1 << 40) + 1
 FLOAT_MISSING = 0x7F800001
 
 
@@ -66,7 +68,8 @@ class BcfHeader:
         contigs = self._dictionary(stored.entries("contig"), {}, source.name)
         names = Ragged.from_strings(keys + contigs)
         version = re.match(rb"##fileformat=VCFv(\d+)\.(\d+)", text)
-        self.names, self.key_count = (padded_copy(names.values), names.offsets), len(keys)
+        self.names = (padded_copy(names.values), names.offsets)
+        self.key_count = len(keys)
         self.calls_key = keys.index("GT") if "GT" in keys else -1
         self.marks_first = version is not None and tuple(map(int, version.groups())) >= (4, 4)
 
@@ -90,9 +93,11 @@ class BcfHeader:
 @kernel
 def whole_records(data: Bytes, size: int) -> tuple[int, int]:
     """Where the last whole record ends, and how many there are."""
-    at, count = 0, 0
+    at = 0
+    count = 0
     while at + 8 <= size and at + 8 + load32(data, at) + load32(data, at + 4) <= size:
-        at, count = at + 8 + load32(data, at) + load32(data, at + 4), count + 1
+        at = at + 8 + load32(data, at) + load32(data, at + 4)
+        count = count + 1
     return at, count
 
 
@@ -115,10 +120,13 @@ def _value(data: Bytes, at: int, kind: int) -> int:
 def _descriptor(data: Bytes, at: int, end: int, copies: int) -> tuple[int, int, int]:
     """The type and length of the vector at `at`, and where its values start."""
     _sound(at < end)
-    kind, count, at = data[at] & 15, data[at] >> 4, at + 1
+    kind = data[at] & 15
+    count = data[at] >> 4
+    at = at + 1
     if count == 15:
         _sound(1 <= data[at] & 15 <= 3)
-        count, at = _value(data, at + 1, data[at] & 15), at + 1 + SIZES[data[at] & 15]
+        count = _value(data, at + 1, data[at] & 15)
+        at = at + 1 + SIZES[data[at] & 15]
     _sound(SIZES[kind] >= 0 and count >= 0 and at + SIZES[kind] * count * copies <= end)
     return kind, count * (kind > 0), at
 
@@ -159,7 +167,8 @@ def _append_field(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: i
 @helper
 def _append_call(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: int, marks_first: bool) -> int:
     need_room(to + 12 * count + 8 <= len(out) - PAD)
-    ploidy, rest_phased = 0, True
+    ploidy = 0
+    rest_phased = True
     while ploidy < count and _value(data, at + ploidy * SIZES[kind], kind) != END:
         rest_phased &= ploidy == 0 or _value(data, at + ploidy * SIZES[kind], kind) & 1 == 1
         ploidy += 1
@@ -190,28 +199,29 @@ def _key(data: Bytes, at: int, end: int) -> tuple[int, int]:
 def _append_site(out: Bytes, to: int, data: Bytes, start: int, end: int, names: tuple[Bytes, Ints], keys: int) -> int:
     _sound(start + 24 <= end)
     to = _append_name(out, to, names, keys + load_signed32(data, start), keys, len(names[1]) - 1)
-    to, at = append_number(out, append_byte(out, to, TAB), load_signed32(data, start + 4) + 1), start + 24
+    to = append_number(out, append_byte(out, to, TAB), load_signed32(data, start + 4) + 1)
+    at = start + 24
     alleles = load16(data, start + 18)
     for column in range(max(alleles, 2) + 1):
         kind, count, values = _descriptor(data, at, end, 1) if column <= alleles else (0, 0, at)
-        to, at = (
-            _append_vector(out, append_byte(out, to, TAB if column < 3 else COMMA), data, values, kind, count),
-            values + count * SIZES[kind],
-        )
+        to = _append_vector(out, append_byte(out, to, TAB if column < 3 else COMMA), data, values, kind, count)
+        at = values + count * SIZES[kind]
     to = append_byte(out, _append_vector(out, append_byte(out, to, TAB), data, start + 12, FLOAT, 1), TAB)
     kind, count, at = _descriptor(data, at, end, 1)
     for k in range(count):
         to = append_byte(
             out, _append_name(out, to, names, _value(data, at + k * SIZES[kind], kind), 0, keys), SEMICOLON
         )
-    to, at = append_byte(out, to - 1 if count else append_byte(out, to, DOT), TAB), at + count * SIZES[kind]
+    to = append_byte(out, to - 1 if count else append_byte(out, to, DOT), TAB)
+    at = at + count * SIZES[kind]
     for _ in range(load16(data, start + 16)):
         key, at = _key(data, at, end)
         kind, count, at = _descriptor(data, at, end, 1)
         to = _append_name(out, to, names, key, 0, keys)
         if count:
             to = _append_field(out, append_byte(out, to, EQUALS), data, at, kind, count, SEMICOLON)
-        to, at = append_byte(out, to, SEMICOLON), at + count * SIZES[kind]
+        to = append_byte(out, to, SEMICOLON)
+        at = at + count * SIZES[kind]
     return to - 1 if load16(data, start + 16) else append_byte(out, to, DOT)
 
 
@@ -227,10 +237,12 @@ def _print(
     fields: Ints,
     out: Bytes,
 ) -> int:
-    start, to = 0, 0
+    start = 0
+    to = 0
     while start < size:
         at = start + 8 + load32(data, start)
-        end, to = at + load32(data, start + 4), _append_site(out, to, data, start + 8, at, names, keys)
+        end = at + load32(data, start + 4)
+        to = _append_site(out, to, data, start + 8, at, names, keys)
         count = data[start + 31] if samples else 0
         _sound(count == 0 or load32(data, start + 28) & 0xFFFFFF == samples)
         for field in range(count):
@@ -242,13 +254,16 @@ def _print(
             need_room(to + 8 <= len(out) - PAD)
             to = to if count else append_byte(out, append_byte(out, to, TAB), DOT)
             for field in range(count):
-                kind, length, to = fields[field, 1], fields[field, 2], append_byte(out, to, COLON if field else TAB)
+                kind = fields[field, 1]
+                length = fields[field, 2]
+                to = append_byte(out, to, COLON if field else TAB)
                 at = fields[field, 3] + SIZES[kind] * length * sample
                 if fields[field, 0] == calls_key and kind <= 3:
                     to = _append_call(out, to, data, at, kind, length, marks_first)
                 else:
                     to = _append_field(out, to, data, at, kind, length, COLON)
-        start, to = end, append_byte(out, to, NEWLINE)
+        start = end
+        to = append_byte(out, to, NEWLINE)
         fields[255, 0] += 1
     return to
 
@@ -257,7 +272,8 @@ def as_text(header: BcfHeader, data: Bytes, size: int, name: str, first: int) ->
     """Whole records, of which the first is number `first`, as padded VCF text and its size."""
 
     def attempt(room: int) -> tuple[Bytes, int]:
-        out, fields = padded(room), np.zeros((256, 4), np.int64)
+        out = padded(room)
+        fields = np.zeros((256, 4), np.int64)
         try:
             return out, _print(
                 data,

@@ -91,7 +91,8 @@ class VcfHeader:
     def with_lines(self, lines: list[bytes]) -> "VcfHeader":
         """The header with more lines, given without their ends, before its #CHROM line."""
         assert self._column_line
-        start, ending = self._column_line.start(), b"\r\n" if b"\r\n" in self.data else b"\n"
+        start = self._column_line.start()
+        ending = b"\r\n" if b"\r\n" in self.data else b"\n"
         return VcfHeader(self.data[:start] + b"".join(line + ending for line in lines) + self.data[start:])
 
     @property

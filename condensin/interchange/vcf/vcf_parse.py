@@ -44,7 +44,9 @@ from condensin.core.text import (
     nth_piece,
 )
 
-BAR, HASH, GT = ord("|"), ord("#"), int.from_bytes(b"GT", "little")
+BAR = ord("|")
+HASH = ord("#")
+GT = int.from_bytes(b"GT", "little")
 SITE, SITE_END, FORMAT, FORMAT_END, CELLS, CELLS_END, TAIL, TAIL_END = range(8)
 CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO = range(8)
 SPELLINGS = {
@@ -63,7 +65,8 @@ STATE_OF = np.array(
 PREFERENCE = (UNPHASED, PHASED, HAPLOID, SWAPPED, ORDERED)
 REFERENCE_CALLS = letters(b"0/0\t" * 8 + b"0|0\t" * 8)
 EVERY_FOURTH = 0x11111111
-TOO_FEW_COLUMNS, WRONG_SAMPLES = 1, 2
+TOO_FEW_COLUMNS = 1
+WRONG_SAMPLES = 2
 
 
 class Lines(NamedTuple):
@@ -107,11 +110,15 @@ def _scan_regular(text: Bytes, start: int, samples: int, planes: Ints) -> int:
     """Read calls of three characters each, eight at a time. Returns their style, or -1 if any needs a closer look."""
     is_phased = text[start + 1] == BAR
     for first in range(0, samples, 8):
-        at, inside = start + 4 * first, (1 << min(LANES, 4 * (samples - first) - 1)) - 1
+        at = start + 4 * first
+        inside = (1 << min(LANES, 4 * (samples - first) - 1)) - 1
         changed = differ_mask(text, at, REFERENCE_CALLS, LANES * is_phased) & inside
         if changed:
-            ones, dots = equal_mask(text, at, ZERO + 1) & inside, 0 if is_phased else equal_mask(text, at, DOT) & inside
-            left, right, missing = ones & EVERY_FOURTH, ones >> 2 & EVERY_FOURTH, dots & EVERY_FOURTH
+            ones = equal_mask(text, at, ZERO + 1) & inside
+            dots = 0 if is_phased else equal_mask(text, at, DOT) & inside
+            left = ones & EVERY_FOURTH
+            right = ones >> 2 & EVERY_FOURTH
+            missing = dots & EVERY_FOURTH
             if changed != left | right << 2 | missing * 5 or dots != missing * 5 or (left & ~right and not is_phased):
                 return -1
             planes[0, first >> 6] |= _squeeze(left | missing) << (first & 63)
@@ -126,11 +133,14 @@ def _read_call(text: Bytes, at: int, end: int, entries: Array) -> int:
     while at < end and text[at] != TAB and text[at] != COLON:
         mark = BAR_MARK if text[at] == BAR else SLASH_MARK if text[at] == SLASH else NO_MARK
         at += mark != NO_MARK
-        start, allele = at, 0
+        start = at
+        allele = 0
         while at < end and is_digit(text[at]) and allele <= MAX_ALLELE:
-            allele, at = 10 * allele + text[at] - ZERO, at + 1
+            allele = 10 * allele + text[at] - ZERO
+            at = at + 1
         if at == start and at < end and text[at] == DOT:
-            allele, at = -1, at + 1
+            allele = -1
+            at = at + 1
         if at == start or (at > start + 1 and text[start] == ZERO) or allele > MAX_ALLELE:
             return -1
         if ploidy == MAX_PLOIDY or (ploidy and mark == NO_MARK):
@@ -143,7 +153,8 @@ def _read_call(text: Bytes, at: int, end: int, entries: Array) -> int:
 @inline
 def _plain_call(entries: Array, ploidy: int) -> int:
     """The call's place in _PLAIN_CALLS, or OTHER."""
-    first, second = (entries[0] >> 2) - ABSENT, (entries[1] >> 2) - ABSENT
+    first = (entries[0] >> 2) - ABSENT
+    second = (entries[1] >> 2) - ABSENT
     if not 0 < ploidy <= 2 or entries[0] & 3 or first > 2:
         return OTHER
     return 18 + first if ploidy == 1 else OTHER if second > 2 else 9 * (entries[1] & 3 == BAR_MARK) + 3 * first + second
@@ -168,7 +179,8 @@ def _scan_calls(
     """Read any calls, and return their style. `used` counts exceptions and alleles."""
     need_room(used[1] + MAX_PLOIDY <= len(calls.alleles))
     fill(tally, 0, len(tally), 0)
-    at, entries = start, calls.alleles[used[1] :]
+    at = start
+    entries = calls.alleles[used[1] :]
     for sample in range(len(kinds)):
         ploidy = _read_call(text, at, end, entries)
         if ploidy < 0:
@@ -176,7 +188,8 @@ def _scan_calls(
         kinds[sample] = _plain_call(entries, ploidy)
         tally[kinds[sample]] += 1
         at = find_byte(text, at, end, TAB) + 1
-    style, most = UNPHASED, -1
+    style = UNPHASED
+    most = -1
     for candidate in PREFERENCE:
         fitting = 0
         for kind in range(OTHER):
@@ -187,9 +200,13 @@ def _scan_calls(
         state = STATE_OF[style, kinds[sample]]
         if state < 0:
             need_room(used[0] < len(calls.exceptions) and used[1] + MAX_PLOIDY <= len(calls.alleles))
-            exception, entries = calls.exceptions[used[0]], calls.alleles[used[1] :]
+            exception = calls.exceptions[used[0]]
+            entries = calls.alleles[used[1] :]
             ploidy = _read_call(text, at, end, entries)
-            exception.row, exception.sample, exception.first, exception.count = row, sample, used[1], ploidy
+            exception.row = row
+            exception.sample = sample
+            exception.first = used[1]
+            exception.count = ploidy
             state, used[0], used[1] = _settle_exception(entries, ploidy, style), used[0] + 1, used[1] + ploidy
         calls.planes[row, 0, sample >> 6] |= (state & 1) << (sample & 63)
         calls.planes[row, 1, sample >> 6] |= (state >> 1) << (sample & 63)
@@ -199,13 +216,16 @@ def _scan_calls(
 
 @kernel
 def _find_records(text: Bytes, size: int, starts: Ints) -> tuple[int, int]:
-    count, lines, at = 0, 0, 0
+    count = 0
+    lines = 0
+    at = 0
     while at < size:
         if is_record(text, at):
             need_room(count < len(starts) - 1)
             starts[count] = at
             count += 1
-        at, lines = find(text, at, size, NEWLINE) + 1, lines + 1
+        at = find(text, at, size, NEWLINE) + 1
+        lines = lines + 1
     starts[count] = size
     return count, lines
 
@@ -213,7 +233,8 @@ def _find_records(text: Bytes, size: int, starts: Ints) -> tuple[int, int]:
 @inline
 def _keep(lines: Lines, row: int, span: int, at: int, text: Bytes, start: int, end: int) -> int:
     need_room(at + end - start <= len(lines.text) - PAD)
-    lines.spans[row, span], lines.spans[row, span + 1] = at, append(lines.text, at, text, start, end - start)
+    lines.spans[row, span] = at
+    lines.spans[row, span + 1] = append(lines.text, at, text, start, end - start)
     return at + end - start
 
 
@@ -221,9 +242,11 @@ def _keep(lines: Lines, row: int, span: int, at: int, text: Bytes, start: int, e
 def _parse(
     text: Bytes, starts: Ints, lines: Lines, calls: Calls, kinds: Bytes, tally: Ints, used: Ints
 ) -> tuple[int, int, int]:
-    samples, kept = len(kinds), 0
+    samples = len(kinds)
+    kept = 0
     for row in range(len(starts) - 1):
-        start, stop = starts[row], starts[row + 1]
+        start = starts[row]
+        stop = starts[row + 1]
         end = find(text, start, stop, NEWLINE)
         end -= text[end - 1] == RETURN
         info, site_end = nth_piece(text, start, end, TAB, INFO)
@@ -235,14 +258,16 @@ def _parse(
             and load16(text, site_end + 1) == GT
             and (format_end == site_end + 3 or text[site_end + 3] == COLON)
         )
-        style, only_calls = -1, has_calls and format_end == site_end + 3
+        style = -1
+        only_calls = has_calls and format_end == site_end + 3
         if only_calls and samples and end - format_end == 4 * samples:
             style = _scan_regular(text, format_end + 1, samples, calls.planes[row])
         if style < 0:
             fill(calls.planes[row], 0, 2 * calls.planes.shape[2], 0)
             found = count_byte(text, format_end, end, TAB)
             while found > samples and text[end - 1] == TAB:
-                found, end = found - 1, end - 1
+                found = found - 1
+                end = end - 1
             if found != samples:
                 return row, WRONG_SAMPLES, found
             style = (
@@ -277,12 +302,14 @@ class LineError(Exception):
 
 def parse(text: Bytes, starts: Ints, samples: int) -> tuple[Lines, Calls]:
     """A record's cells start with a tab each, and still have their calls."""
-    count, size = len(starts) - 1, int(starts[-1])
+    count = len(starts) - 1
+    size = int(starts[-1])
     if count * samples > size:  # some line is too short; don't take memory for calls that aren't there
         count = int(np.argmax(np.diff(starts) < samples)) + 1
 
     def attempt(room: int) -> tuple[Lines, Calls]:
-        lines, used = Lines(padded(size), np.empty((count, 8), np.int64)), np.zeros(2, np.int64)
+        lines = Lines(padded(size), np.empty((count, 8), np.int64))
+        used = np.zeros(2, np.int64)
         planes = np.zeros((count, 2, -(-samples // 64)), np.int64)
         calls = Calls(np.empty(count, np.uint8), planes, np.empty(room, EXCEPTION), np.empty(2 * room, np.int32))
         row, fault, number = _parse(

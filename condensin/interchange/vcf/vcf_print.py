@@ -46,9 +46,14 @@ def _append_regular(out: Bytes, at: int, states: Bytes, style: int) -> int:
 
 @kernel
 def _print(lines: Lines, states: Any, cells: Any, is_exact: bool, out: Bytes) -> int:
-    at, listed, samples, has_cells = 0, 0, states.matrix.shape[1], cells.cells.shape[1] > 0
+    at = 0
+    listed = 0
+    samples = states.matrix.shape[1]
+    has_cells = cells.cells.shape[1] > 0
     for row in range(len(lines.spans)):
-        span, style, line = lines.spans[row], states.styles[row], states.matrix[row]
+        span = lines.spans[row]
+        style = states.styles[row]
+        line = states.matrix[row]
         at = append(out, at, lines.text, span[SITE], span[SITE_END] - span[SITE])
         if samples:
             at = append(

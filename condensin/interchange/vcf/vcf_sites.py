@@ -82,7 +82,8 @@ def key_place(text: Bytes, at: int, end: int, key: Bytes, start: int, size: int)
         stop = find_byte(text, at, end, COLON)
         if same_text(text, at, stop - at, key, start, size):
             return place
-        at, place = stop + 1, place + 1
+        at = stop + 1
+        place = place + 1
     return -1
 
 
@@ -101,7 +102,8 @@ def _span(lines: Lines, row: int, position: int) -> int:
     """As htslib has it: the most that REF, END, SVLEN or, in a reference block, a sample's LEN says."""
     text = lines.text
     start, end = column_span(lines, row, REF)
-    span, (info, info_end) = max(1, end - start), column_span(lines, row, INFO)
+    span = max(1, end - start)
+    (info, info_end) = column_span(lines, row, INFO)
     start, end = find_info(text, info, info_end, KEYS, 0, 3)
     if start >= 0:
         span = max(span, parse_integer(text, start, end) - position + 1)
@@ -115,22 +117,23 @@ def _span(lines: Lines, row: int, position: int) -> int:
         length = parse_integer(text, start, stop)
         if load32(text, allele) in ON_REFERENCE and text[allele + 4] in (CLOSE, COLON) and length != NO_POSITION:
             span = max(span, abs(length) + 1)
-        start, allele = stop + 1, find_byte(text, allele, alleles_end, COMMA) + 1
-    place, cell = (
-        key_place(text, lines.spans[row, FORMAT], lines.spans[row, FORMAT_END], KEYS, 8, 3),
-        lines.spans[row, CELLS],
-    )
+        start = stop + 1
+        allele = find_byte(text, allele, alleles_end, COMMA) + 1
+    place = key_place(text, lines.spans[row, FORMAT], lines.spans[row, FORMAT_END], KEYS, 8, 3)
+    cell = lines.spans[row, CELLS]
     while is_block and place >= 0 and cell < lines.spans[row, CELLS_END]:
         stop = find_byte(text, cell + 1, lines.spans[row, CELLS_END], TAB)
         start, end = nth_piece(text, cell + 1, stop, COLON, place)
-        span, cell = max(span, parse_integer(text, start, end)), stop
+        span = max(span, parse_integer(text, start, end))
+        cell = stop
     return span
 
 
 @kernel
 def _locate(lines: Lines, is_plink: bool, places: Array) -> None:
     for row in range(len(places)):
-        place, (start, end) = places[row], column_span(lines, row, POS)
+        place = places[row]
+        (start, end) = column_span(lines, row, POS)
         place.position = parse_integer(lines.text, start, end)
         place.span = 1 if place.position == NO_POSITION else min(_span(lines, row, place.position), MAX_SPAN)
         start, end = column_span(lines, row, ALT)
@@ -210,7 +213,8 @@ def parse_numbers(text: Bytes, spans: Ints, is_integer: bool, is_list: bool) -> 
     if is_list:
         _count_values(text, spans, counts)
     offsets = offsets_of(counts)
-    integers, floats = np.zeros(offsets[-1] * is_integer, np.int64), np.zeros(offsets[-1] * (not is_integer))
+    integers = np.zeros(offsets[-1] * is_integer, np.int64)
+    floats = np.zeros(offsets[-1] * (not is_integer))
     absent = np.zeros(offsets[-1], bool)
     _parse_values(text, np.maximum(spans, 0), offsets, integers, floats, absent)
     values = np.ma.array(
