@@ -34,7 +34,7 @@ def _group(tracks: dict[str, bytes], name: str, pages: list) -> list[dict]:
 def change_bundle(frame: bytes, change) -> bytes:
     """`change(head, arrays)` returns the new head, and may alter the arrays."""
     bundle = Bundle(frame)
-    arrays = {name: bundle.ints(name) if bundle._arrays[name][2] else bundle.bytes(name) for name in bundle.names()}
+    arrays = {name: bundle.bytes(name) if bundle.holds_bytes(name) else bundle.ints(name) for name in bundle.names()}
     return pack_bundle(change(bundle.head, arrays), arrays, 1)
 
 
