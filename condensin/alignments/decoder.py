@@ -10,6 +10,7 @@ from condensin.alignments import bases, mates, names, placement, ranking, remapp
 from condensin.alignments.consensus import covered_spans
 from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, SECTIONS, quality_reads
 from condensin.alignments.reference import CONSENSUS, GIVEN
+from condensin.alignments.tag_rules import Context
 from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
@@ -178,7 +179,7 @@ class Decoder:
             lists = ranking.renumber(places[:reach], qualities, lists, False)
             ranking.toggle_changes(places[:reach], lists, codes)
         if with_tags:
-            context = tags.Context(places, cigars, codes, qualities, lists, window)
+            context = Context(places, cigars, codes, qualities, lists, window)
             tag_bytes = self._tags(table, sections["tags"], schema, context, details, stop)
         return Records(places, cigars, codes, qualities, details, text, tag_bytes)
 
@@ -217,7 +218,7 @@ class Decoder:
         return with_room(64 * stop, attempt, MAX_DECODED)
 
     def _tags(
-        self, table: BlockTable, spans: Spans, schema: Schema, context: tags.Context, details: Array, stop: int
+        self, table: BlockTable, spans: Spans, schema: Schema, context: Context, details: Array, stop: int
     ) -> Bytes:
         reader = open_streams(table, spans, "tags.model", lambda: schema.tags.streams, table.first("schema"))
 

@@ -1,7 +1,6 @@
 """Codes a batch of alignments into the blocks of its groups."""
 
-from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from condensin.alignments.bases import Loose, Method
 from condensin.alignments.pileup import Flags
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
+from condensin.alignments.tag_rules import Context
 from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
@@ -27,7 +27,7 @@ from condensin.core.pipeline import Job
 from condensin.interchange.sam.records import REVERSE, SECOND, Records
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import Coded
+from condensin.kind.packing import GroupBlocks
 from condensin.kind.qualities import QualityEncoder
 from condensin.kind.sections import join_sections
 
@@ -99,20 +99,25 @@ def _events(
     )
 
 
+class Encoded(NamedTuple):
+    groups: list[GroupBlocks]
+    tag_keys: list[int]
+    placed: dict[str, int]
+    """How many bases the mapper put on each reference."""
+
+
 class AlignmentEncoder:
     def __init__(self, options: PackOptions, reference: ReferenceBuilder, remapper: Remapper | None) -> None:
         self._options = options
         self._reference = reference
         self._remapper = remapper
         self._uses_matches = options.profile == "max" or bool(options.chosen("bases", [Codec.BASES_MIXED]))
-        self.placed: Counter[str] = Counter()
         plain = (name for name in (PLACEMENT, *REMAPPED_SECTIONS) if name not in ("names", "tags"))
         self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in plain}
         self._names = FieldGroup(options, "names")
         self._tags = FieldGroup(options, "tags")
         self._qualities = QualityEncoder(options)
         self._choice: tuple[bool, Method] | None = None
-        self.tag_keys: set[int] = set()
 
     def _choose(self, records: Records, bounds: Ints, full: Mismatches, loose: Loose) -> tuple[bool, Method]:
         """Whether starts go into REG bins, and how mismatches are coded, by size on the batch's first blocks."""
@@ -155,13 +160,12 @@ class AlignmentEncoder:
             _, method = best([(binnings[0], method), (binnings[0], by_quality)], RANKING_MARGIN)
         return best([(is_binned, method) for is_binned in binnings])
 
-    def encode(self, job: Job, records: Records, coded: Coded) -> None:
+    def encode(self, job: Job, records: Records) -> Encoded:
         bounds = placement.cut_blocks(records.places, records.details, BLOCK_WORK[self._options.profile])
         rows = np.diff(bounds)
         usage = Usage()
         links = mates.link_names(records, bounds)
-        reference_index: dict[str, Ints] = {}
-        window = self._reference.window(job, records, coded, len(rows), reference_index)
+        window, consensus = self._reference.window(records)
         full = bases.find_mismatches(records, window)
         remapped = self._remapper.remap(records, full, bounds) if self._remapper else None
         full = bases.find_mismatches(records, window) if remapped else full
@@ -202,10 +206,9 @@ class AlignmentEncoder:
         sections["names"], name_arrays = self._names.code(job, names.FIELDS, names.name_items(records, bounds))
         if remapped:
             sections |= {name: code(name, *section) for name, section in remapped.sections.items()}
-            coded.before_writing.append(lambda part: self.placed.update(remapped.tally))
         sections["bases"] = code("bases", bases.STREAMS, based)
         del placed, based, linked
-        context = tags.Context(records.places, records.cigars, records.bases, records.qualities, full, window)
+        context = Context(records.places, records.cigars, records.bases, records.qualities, full, window)
         keys, items = tags.tag_items(records, context, bounds)
         sections["tags"], tag_arrays = self._tags.code(job, tags.fields_of(keys), items)
 
@@ -213,8 +216,11 @@ class AlignmentEncoder:
         details.usage.merge(usage)
         head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup, "matches": self._uses_matches}
         details.shared["schema"] = pack_bundle(head, {"pairs": method.pairs} | name_arrays | tag_arrays)
-        coded.before_writing.append(lambda part: details.index.update(reference_index))
-        coded.before_writing.append(lambda part: self.tag_keys.update(keys))
+        details.index |= self._reference.name_pages(job, consensus, len(rows))
         # A run of the placement group's blocks must have one of each model in the other groups too.
         first.index["batch"] = np.full(len(rows), job.number)
-        coded.groups += [(PLACEMENT, rows, first), (DETAILS, rows, details), (QUALITIES, rows, qualities())]
+        groups = [consensus] if consensus else []
+        groups.append(GroupBlocks(PLACEMENT, rows, first))
+        groups.append(GroupBlocks(DETAILS, rows, details))
+        groups.append(GroupBlocks(QUALITIES, rows, qualities()))
+        return Encoded(groups, keys, remapped.tally if remapped else {})

@@ -2,37 +2,30 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from condensin.alignments import columns, remapping, tags
-from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters, Need, pick
-from condensin.alignments.encoder import PLACEMENT
-from condensin.alignments.reference import match_contigs
+from condensin.alignments import columns
+from condensin.alignments.decoder import Filters, Need
+from condensin.alignments.scanner import AlignmentScanner
 from condensin.core.arrays import Array, Bytes, Ints, joined
-from condensin.core.errors import ArchiveError, UsageError, not_found
+from condensin.core.errors import ArchiveError, UsageError
 from condensin.core.gather import gather_runs
-from condensin.core.ragged import Table, to_text
-from condensin.format.reader import Part
+from condensin.core.ragged import Table
 from condensin.index.names import find_rows
-from condensin.index.regions import NO_END, UNPLACED, Region
-from condensin.index.selection import Run, Selection
+from condensin.index.regions import NO_END, UNPLACED, Region, Regions
+from condensin.index.selection import Rows, Run, Selection
 from condensin.interchange.compression.bgzf import END_BLOCK
 from condensin.interchange.sam import bam
-from condensin.interchange.sam.records import PLACE, Records
-from condensin.kind.archive import ROW, Archive, asked_order, field_list, first_numbers, in_asked_order, join_tables
-from condensin.reference.flat import reference_of
-from condensin.reference.pages import Outside
+from condensin.interchange.sam.records import Records
+from condensin.kind.archive import Archive
+from condensin.kind.tables import asked_order, field_list, join_tables
 
-RUN_WORK = 4_000_000
-"""How much a thread decodes at a time, in bases. Placement alone is light, so it takes whole batches."""
 NOT_COUNTED = 0x704
 """Unmapped, secondary, failed and duplicate reads."""
-NO_RECORDS = Records(np.zeros(0, PLACE), np.zeros(0, np.uint32), NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
 
 
 def _scratch_file(*pieces: Any) -> Any:
@@ -55,62 +48,23 @@ class Alignments(Archive):
     """
 
     kind = "alignments"
-    _LEAD = PLACEMENT
-
-    @property
-    def _header(self) -> bam.Header:
-        return self._remembered("bam", lambda: bam.Header.stored(self._container.header().bytes("bam")))
+    _scanner: AlignmentScanner
 
     @property
     def header(self) -> Any:
         """The `pysam.AlignmentHeader`."""
-        return self._remembered("header", lambda: self._open_bam(self._header.data, b"").header)
+        return self._scanner.remembered("header", self._parse_header)
+
+    def _parse_header(self) -> Any:
+        try:
+            return self._open_bam(self._scanner.header.data, b"").header
+        except (OSError, ValueError) as error:
+            raise ArchiveError(f"pysam refuses the header of {self._scanner.container.name}: {error}") from None
 
     @property
     def contigs(self) -> dict[str, int]:
         """Each contig's length, by name, in the header's order."""
-        return dict(self._contig_names())
-
-    def _contig_names(self) -> Mapping[str, int]:
-        return self._remembered("contigs", lambda: {to_text(name): length for name, length in self._header.contigs})
-
-    def _contig_numbers(self, part: Part) -> Mapping[str, int]:
-        return self._remembered("numbers", lambda: first_numbers([to_text(name) for name, _ in self._header.contigs]))
-
-    def _outside(self, part: Part | None) -> Outside:
-        """Reads the user's FASTA files: by contig, or as a part's flat reference."""
-        if part is not None:
-            layout = reference_of(part, remapping.GROUP).layout
-            return self._remembered(f"outside {part.number}", lambda: layout.reader(self._references()))
-
-        def match() -> Outside:
-            references = self._references()
-            return partial(
-                references.read,
-                references.geometry(match_contigs(self._header, references, self._container.name, False)),
-            )
-
-        return self._remembered("outside", match)
-
-    def _runs(self, selection: Selection, need: Need) -> Iterator[Run]:
-        return self._walker.mark(self._plan(selection, ("batch",), RUN_WORK if need else 3 * RUN_WORK))
-
-    def _decode(self, run: Run, filters: Filters, need: Need) -> tuple[Records, Ints]:
-        def whole() -> Records:
-            decoder = Decoder(run, len(self._header.contigs), self._outside)
-            return decoder.records(need, len(decoder.places))
-
-        if run.is_revisit:
-            records = self._walker.whole(run, need, whole)
-            return records, pick(run, records.places, filters)
-        decoder = Decoder(run, len(self._header.contigs), self._outside)
-        picked = pick(run, decoder.places, filters)
-        return decoder.records(need, picked.item(-1) + 1 if len(picked) else 0), picked
-
-    def _scan(
-        self, selection: Selection, filters: Filters, need: Need, use: Callable[[Run, Records, Ints], Any]
-    ) -> Iterator[Any]:
-        return self._map(lambda run: use(run, *self._decode(run, filters, need)), self._runs(selection, need))
+        return dict(self._scanner.contig_names())
 
     @staticmethod
     def _open_bam(header: bytes, records: Any) -> Any:
@@ -122,17 +76,17 @@ class Alignments(Archive):
 
     def fetch(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
+        rows: Rows = None,
         min_mapq: int = 0,
         require_flags: int = 0,
         exclude_flags: int = 0,
     ) -> Iterator[Any]:
         """The selected records, as an iterator of `pysam.AlignedSegment`."""
-        selection = self._select(region, start, stop, rows)
+        selection = self._scanner.select(region, start, stop, rows)
         filters = Filters(min_mapq, require_flags, exclude_flags)
         return self._segments(self._as_bam(selection, filters))
 
@@ -143,7 +97,7 @@ class Alignments(Archive):
             rows = len(picked) if selection.order is None else run.archive_rows(picked)
             return bam.print_records(records, picked), rows
 
-        pieces = self._scan(selection, filters, Need.ALL, show)
+        pieces = self._scanner.scan(selection, filters, Need.ALL, show)
         if selection.order is None:
             yield from pieces
             return
@@ -156,65 +110,37 @@ class Alignments(Archive):
     def _segments(self, pieces: Iterator[tuple[Bytes, int]]) -> Iterator[Any]:
         for piece, count in (pair for pair in pieces if pair[1]):
             try:
-                with self._open_bam(self._header.data, piece) as stream:
+                with self._open_bam(self._scanner.header.data, piece) as stream:
                     yield from islice(stream, count)
             except (OSError, ValueError) as error:
-                raise ArchiveError(f"pysam refuses the header or a record of {self._container.name}: {error}") from None
+                raise ArchiveError(
+                    f"pysam refuses the header or a record of {self._scanner.container.name}: {error}"
+                ) from None
 
     def count(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
+        rows: Rows = None,
         min_mapq: int = 0,
         require_flags: int = 0,
         exclude_flags: int = 0,
     ) -> int:
         """How many records `fetch` would give."""
-        selection = self._select(region, start, stop, rows)
+        selection = self._scanner.select(region, start, stop, rows)
         filters = Filters(min_mapq, require_flags, exclude_flags)
         if selection.regions is None and selection.rows is None and not any(filters):
             return len(selection.span)
-        return sum(len(table["flag"]) for table in self._tables(selection, filters, ["flag"]))
-
-    def _tag_types(self) -> dict[str, set[str]]:
-        def collect() -> dict[str, set[str]]:
-            types: dict[str, set[str]] = {}
-            for key in (key for part in self._container.parts() for key in part.facts["tags"]):
-                types.setdefault(tags.tag_name(key), set()).add(tags.tag_type(key))
-            return types
-
-        return self._remembered("tags", collect)
-
-    def _tables(self, selection: Selection, filters: Filters, fields: list[str]) -> Iterator[Table]:
-        need = Need.PLACEMENT
-        for name in fields:
-            if name not in columns.NEEDS and not (len(name) == 2 and name.isascii()):
-                raise not_found("field", name, list(columns.NEEDS))
-            need |= columns.NEEDS.get(name, Need.TAGS | Need.BASES if name == "MD" else Need.TAGS)
-        types = self._tag_types() if Need.TAGS in need else {}
-
-        def tabulate(run: Run | None, records: Records, picked: Ints) -> Table:
-            table = {ROW: run.archive_rows(picked)} if run and selection.order is not None else {}
-            for name in fields:
-                if name in columns.NEEDS:
-                    table[name] = columns.column(records, picked, name, self._header.names)
-                else:
-                    table[name] = columns.tag_column(
-                        records, picked, name, types.get(name, {"Z"}) | ({"Z"} if name in ("MD", "MC") else set())
-                    )
-            return table
-
-        return in_asked_order(
-            selection, self._scan(selection, filters, need, tabulate), lambda: tabulate(None, NO_RECORDS, joined([]))
-        )
+        return sum(len(table["flag"]) for table in self._scanner.tables(selection, filters, ["flag"]))
 
     def _batches(self, selection: Selection, fields: Sequence[str] | None, **filters: int) -> Iterator[Table]:
-        return self._tables(selection, Filters(**filters), field_list(fields, list(columns.NEEDS)))
+        return self._scanner.tables(selection, Filters(**filters), field_list(fields, list(columns.NEEDS)))
 
-    def columns(self, region: Any = None, start: int | None = None, stop: int | None = None, **options: Any) -> Table:
+    def columns(
+        self, region: Regions = None, start: int | None = None, stop: int | None = None, **options: Any
+    ) -> Table:
         """A table of the selected records. It takes `rows`, the filters and `fields`.
 
         The fields are name, flag, contig, start, end, mapq, cigar, mate_contig, mate_start, template_length, sequence
@@ -222,15 +148,15 @@ class Alignments(Archive):
         """
         return join_tables(self.batches(region, start, stop, **options))
 
-    def _stretch(self, region: Any, start: int | None, stop: int | None, rows: Any) -> tuple[Selection, range]:
+    def _stretch(self, region: Regions, start: int | None, stop: int | None, rows: Rows) -> tuple[Selection, range]:
         """A selection on one contig, and its positions, which end where the contig does."""
-        if region is None and len(self._contig_names()) == 1:
-            region = next(iter(self._contig_names()))
-        selection = self._select(region, start, stop, rows)
+        if region is None and len(self._scanner.contig_names()) == 1:
+            region = next(iter(self._scanner.contig_names()))
+        selection = self._scanner.select(region, start, stop, rows)
         if selection.regions is None or len(selection.regions) != 1 or selection.regions[0].contig == UNPLACED:
             raise UsageError("depths are counted on one region of one contig")
         contig, first, last = selection.regions[0]
-        positions = range(max(first, 0), max(first, 0, min(last, self._contig_names()[contig], NO_END)))
+        positions = range(max(first, 0), max(first, 0, min(last, self._scanner.contig_names()[contig], NO_END)))
         return selection._replace(regions=[Region(contig, positions.start, positions.stop)]), positions
 
     def _pile(
@@ -246,15 +172,15 @@ class Alignments(Archive):
             last = min(last, positions.stop)
             return slice(first - positions.start, last - positions.start), count(records, picked, first, last - first)
 
-        return filter(None, self._scan(selection, filters, need, reach))
+        return filter(None, self._scanner.scan(selection, filters, need, reach))
 
     def coverage(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
+        rows: Rows = None,
         min_mapq: int = 0,
         require_flags: int = 0,
         exclude_flags: int = NOT_COUNTED,
@@ -276,11 +202,11 @@ class Alignments(Archive):
 
     def base_counts(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
+        rows: Rows = None,
         min_mapq: int = 0,
         require_flags: int = 0,
         exclude_flags: int = NOT_COUNTED,
@@ -307,8 +233,8 @@ class Alignments(Archive):
 
         def names(selection: Selection) -> Iterator[tuple[Ints, list[Any]]]:
             def read(run: Run, records: Records, picked: Ints) -> tuple[Ints, list[Any]]:
-                return run.archive_rows(picked), [columns.column(records, picked, "name", self._header.names)]
+                return run.archive_rows(picked), [columns.column(records, picked, "name", self._scanner.header.names)]
 
-            return self._scan(selection, Filters(min_mapq, require_flags, exclude_flags), Need.NAMES, read)
+            return self._scanner.scan(selection, Filters(min_mapq, require_flags, exclude_flags), Need.NAMES, read)
 
-        return find_rows(self._container, self.rows, name, names)
+        return find_rows(self._scanner.container, self.rows, name, names)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from condensin.alignments.packer import packed_header
-from condensin.core.errors import InputError
+from condensin.core.errors import InputError, warn
 from condensin.core.ragged import to_text
 from condensin.format.reader import Container
 from condensin.interchange.sam import bam
@@ -20,6 +20,11 @@ def _checksums(header: bam.Header) -> dict[bytes, bytes]:
 
 def join_headers(containers: Sequence[Container]) -> bytes:
     """The first archive's header, with the lines that the others add."""
+    if len(containers) > 1 and "drop:names" in containers[0].origin.lossy:
+        warn(
+            "each archive numbered its dropped names from 1, so unrelated reads share a name in the join, and tools "
+            "will take them for mates; join the archives with their names, and drop the names afterwards"
+        )
     first, *others = (bam.Header.stored(container.header().bytes("bam")) for container in containers)
 
     def identity(line: bytes) -> bytes:

@@ -1,70 +1,68 @@
-"""Packs a BAM, SAM or CRAM file."""
+"""Packs a stream of BAM, which is what every format of alignments is read as."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from condensin.alignments.encoder import PLACEMENT, AlignmentEncoder
+from condensin.alignments.kind import TagFacts
 from condensin.alignments.losing import Losses, Raw, sorted_header
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
+from condensin.alignments.tags import tags_among
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import PAD, Bytes, Ints
-from condensin.core.errors import InputError, UsageError
+from condensin.core.errors import InputError
 from condensin.core.pipeline import Job, ordered_jobs
-from condensin.format.writer import PartWriter
-from condensin.index.names import NameIndexWriter, hash_names
+from condensin.index.names import NameHashes, NameIndexWriter, hash_names
 from condensin.interchange.inputs import Chunk, Cutter, Input
 from condensin.interchange.sam import bam
-from condensin.interchange.sam.bowtie import read_bowtie
 from condensin.interchange.sam.records import Records
-from condensin.interchange.sam.sam_input import SamLines, line_checksums, read_cram, read_sam
+from condensin.interchange.sam.sam_input import SamText
 from condensin.interchange.sam.sam_output import SamPrinter
+from condensin.kind.facts import PlacementFacts, QuantizationFacts
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import BATCH_BYTES, Coded, Packed, write_batches
+from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
 from condensin.reference.fasta import ReferenceSet
 
 
-@contextlib.contextmanager
-def as_bam(
-    source: Input, format: str, references: ReferenceSet | None, options: PackOptions
-) -> Iterator[tuple[Input, SamLines | None]]:
-    """The input as BAM, and for SAM the means to count the lines that this changes."""
-    if format == "bam":
-        yield source, None
-    elif format == "bowtie":
-        lengths = {name: contig.length for name, contig in references.by_name.items()} if references else {}
-        with read_bowtie(source, lengths, options.tmp_dir) as converted:
-            yield converted, None
-    elif format == "sam":
-        lines = SamLines(source)
-        with read_sam(source, lines) as converted:
-            yield converted, lines
-    else:
-        places = (
-            {name: (contig.offset, contig.length) for name, contig in references.by_name.items()} if references else {}
-        )
-        with read_cram(source, references.spool if references else None, places) as converted:
-            yield converted, None
+def open_references(options: PackOptions) -> ReferenceSet | None:
+    return ReferenceSet(options.references, options.tmp_dir) if options.references else None
+
+
+def packed_header(header: bam.Header) -> bytes:
+    return pack_bundle(None, {"bam": np.frombuffer(header.data, np.uint8)})
 
 
 class BamReader:
-    """Cuts a BAM stream into batches of records."""
+    """Cuts a BAM stream into batches of records. If it was made from SAM, they are held against that text."""
 
-    def __init__(self, source: Input, lines: SamLines | None) -> None:
+    def __init__(self, source: Input, text: SamText | None) -> None:
         self.header = bam.Header.read(source)
-        self._lines = lines
-        self._printer = SamPrinter(self.header.names) if lines else None
+        self._text = text
         self._name = source.name
         self._cutter = Cutter(source)
         self._count = 0
         self.chunks = source.chunks(BATCH_BYTES)
+        if text:
+            text.compare_header(self.header.sam_text)
 
     def _fault(self, record: int, fault: int) -> InputError:
         return InputError(f"{self._name}: record {record + 1:,} is damaged: {bam.FAULTS[fault]}")
+
+    def _check_rest(self, rest: Bytes, is_last: bool) -> None:
+        """`rest` is what follows the whole records so far."""
+        start = rest[:9].tobytes()
+        if start.startswith(bam.MAGIC) and (is_last or start.endswith(b"@")):
+            raise InputError(
+                f"{self._name}: a second BAM header follows record {self._count:,}, as when files are joined with "
+                "`cat`; join them with `samtools cat`, or pack each and use `concat`"
+            )
+        if is_last and start:
+            raise InputError(f"{self._name} is truncated inside record {self._count + 1:,}")
 
     def cut(self, job: Job, chunk: Chunk) -> Raw:
         found: list[tuple[Ints, int]] = []
@@ -75,74 +73,104 @@ class BamReader:
             self._count += len(bounds) - 1
             if fault:
                 raise self._fault(self._count, fault)
-            if is_last and bounds[-1] < size:
-                raise InputError(f"{self._name} is truncated inside record {self._count + 1:,}")
+            self._check_rest(data[bounds[-1] : size], is_last)
             return int(bounds[-1])
 
-        return Raw(self._cutter.cut(job, chunk, find_end)[0], *found[0])
+        data, _ = self._cutter.cut(job, chunk, find_end)
+        return Raw(data, *found[0])
 
     def parse(self, job: Job, raw: Raw) -> Records:
         records, sound, fault = bam.parse(raw.data, raw.bounds, len(self.header.contigs))
         if fault:
             raise self._fault(raw.first + sound, fault)
-        if self._lines and self._printer:
-            printed = line_checksums(self._printer.print(records, np.arange(sound)))
-            with job.turn(self._lines):
-                self._lines.compare(printed)
+        if self._text:
+            printed = SamPrinter(self.header.names).print(records, np.arange(sound))
+            with job.turn(self._text):
+                self._text.compare(printed)
         return records
 
-
-def pack(sources: list[Input], format: str, options: PackOptions, part: PartWriter) -> Packed:
-    if len(sources) != 1:
-        raise UsageError("an archive holds one file of alignments; pack each, and join the archives with `concat`")
-    options.refuse("alignments", "bases", "head_length", "interleaved", "phred")
-    losses = Losses(options, format)
-    index = NameIndexWriter(options.tmp_dir) if options.index_names else None
-    references = ReferenceSet(options.references, options.tmp_dir) if options.references else None
-    with as_bam(sources[0], format, references, options) as (source, lines):
-        reader = BamReader(source, lines)
-        header = sorted_header(reader.header) if options.reorder else reader.header
-        reference = ReferenceBuilder(header, references, source.name, options.embed)
-        remapper = Remapper(references, options) if references and options.profile != "fast" else None
-        encoder = AlignmentEncoder(options, reference, remapper)
-
-        def check(job: Job, chunk: Chunk) -> Raw:
-            raw = reader.cut(job, chunk)
-            reader.parse(job, raw._replace(data=raw.data[: raw.bounds[-1] + PAD].copy()))
-            return raw
-
-        def encode(job: Job, item: Chunk | Raw) -> Coded:
-            raw = item if isinstance(item, Raw) else reader.cut(job, item)
-            coded = Coded(digests=[Digest.of(raw.data[: raw.bounds[-1]])])
-            count = len(raw.bounds) - 1
-            records = bam.parse(*raw[:2], len(header.contigs))[0] if raw is item else reader.parse(job, raw)
-            if count and options.losses():
-                records = losses.apply(records, raw.numbers)
-                coded.digests = [bam.digest_records(records, np.arange(count))]
-            if index:
-                hashes = hash_names(records.names, records.details["name_at"], records.details["name_size"])
-                coded.before_writing.append(lambda _: index.add(*hashes, count))
-            if count:
-                encoder.encode(job, records, coded)
-            return coded
-
-        items: Iterable[Chunk | Raw] = reader.chunks
-        if losses.needs_all_rows:
-            items = losses.prepare(ordered_jobs(check, reader.chunks, options.threads), len(header.contigs))
-        digests = write_batches(part, encode, items, options, sources)
-    reference.finish(part)
-    facts: dict[str, Any] = {"content": digests, "tags": sorted(encoder.tag_keys)}
-    if remapper and remapper.reference and encoder.placed:
-        facts |= remapper.reference.write(part, options.embed) | {"placed": encoder.placed}
-    part.finish(PLACEMENT, facts | (index.finish(part) if index else {}))
-    notes = []
-    quantizer = losses.quantizer
-    if lines:
-        notes += [f"htslib changed the spelling of {lines.changed:,} lines of {source.name}"] * bool(lines.changed)
-        notes += [f"{source.name}: htslib warns: {warning}" for warning in lines.warnings]
-    notes += [quantizer.note()] if quantizer else []
-    return Packed(packed_header(header), {"quantization": quantizer.facts()} if quantizer else {}, notes)
+    def checked(self, job: Job, chunk: Chunk) -> Raw:
+        """Records that are known to be sound, and are still as they were."""
+        raw = self.cut(job, chunk)
+        self.parse(job, raw._replace(data=raw.data[: raw.bounds[-1] + PAD].copy()))
+        return raw
 
 
-def packed_header(header: bam.Header) -> bytes:
-    return pack_bundle(None, {"bam": np.frombuffer(header.data, np.uint8)})
+class _Findings(NamedTuple):
+    tag_keys: list[int]
+    placed: dict[str, int]
+    names: NameHashes | None
+    dropped: list[str]
+    """The tags that were to be dropped, and were there."""
+
+
+class _Packer:
+    def __init__(self, packing: Packing, reader: BamReader, name: str, references: ReferenceSet | None) -> None:
+        options = packing.options
+        self._packing = packing
+        self._reader = reader
+        self._losses = Losses(options, packing.format.name)
+        self._header = sorted_header(reader.header) if options.reorder else reader.header
+        self._reference = ReferenceBuilder(self._header, references, name, options.embed)
+        self._remapper = Remapper(references, options) if references and options.profile != "fast" else None
+        self._encoder = AlignmentEncoder(options, self._reference, self._remapper)
+        self._index = NameIndexWriter(options.tmp_dir) if options.index_names else None
+        self._unwanted_tags = [name.removeprefix("tag:") for name in options.drop if name.startswith("tag:")]
+        self._dropped_tags: set[str] = set()
+        self._tag_keys: set[int] = set()
+        self._placed: Counter[str] = Counter()
+
+    def _encode(self, job: Job, item: Chunk | Raw) -> Coded[_Findings]:
+        raw = item if isinstance(item, Raw) else self._reader.cut(job, item)
+        count = len(raw.bounds) - 1
+        digest = Digest.of(raw.data[: raw.bounds[-1]])
+        if raw is item:
+            records = bam.parse(raw.data, raw.bounds, len(self._header.contigs))[0]
+        else:
+            records = self._reader.parse(job, raw)
+        if not count:
+            return Coded([], [digest], _Findings([], {}, None, []))
+        dropped = tags_among(records, self._unwanted_tags)
+        if self._packing.options.losses():
+            records = self._losses.apply(records, raw.numbers)
+            digest = bam.digest_records(records, np.arange(count))
+        names = None
+        if self._index:
+            details = records.details
+            names = NameHashes(*hash_names(records.names, details["name_at"], details["name_size"]), count)
+        encoded = self._encoder.encode(job, records)
+        return Coded(encoded.groups, [digest], _Findings(encoded.tag_keys, encoded.placed, names, dropped))
+
+    def _learn(self, findings: _Findings) -> None:
+        self._tag_keys.update(findings.tag_keys)
+        self._placed.update(findings.placed)
+        self._dropped_tags.update(findings.dropped)
+        if self._index and findings.names:
+            self._index.add(findings.names)
+
+    def pack(self) -> Packed:
+        options = self._packing.options
+        part = self._packing.part
+        items: Iterable[Chunk | Raw] = self._reader.chunks
+        if self._losses.needs_all_rows:
+            checked = ordered_jobs(self._reader.checked, self._reader.chunks, options.threads)
+            items = self._losses.prepare(checked, len(self._header.contigs))
+        facts: list[Any] = [write_batches(self._packing, self._encode, items, self._learn)]
+        facts.append(TagFacts(sorted(self._tag_keys)))
+        self._reference.finish(part)
+        if self._remapper and self._remapper.reference and self._placed:
+            facts += [self._remapper.reference.write(part, options.embed), PlacementFacts(dict(self._placed))]
+        if self._index:
+            facts.append(self._index.finish(part))
+        part.finish(PLACEMENT, *facts)
+
+        packed = Packed(packed_header(self._header))
+        packed.absent = [f"tag:{tag}" for tag in self._unwanted_tags if tag not in self._dropped_tags]
+        if quantizer := self._losses.quantizer:
+            packed.facts.append(QuantizationFacts(quantizer.facts()))
+            packed.notes.append(quantizer.note())
+        return packed
+
+
+def pack_bam(packing: Packing, source: Input, references: ReferenceSet | None, text: SamText | None = None) -> Packed:
+    return _Packer(packing, BamReader(source, text), source.name, references).pack()

@@ -18,7 +18,7 @@ from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS
 from condensin.interchange.sam.bam import Header
 from condensin.interchange.sam.records import Records
-from condensin.kind.packing import Coded
+from condensin.kind.packing import GroupBlocks
 from condensin.reference.fasta import Contig, ReferenceSet
 from condensin.reference.pages import encode_pages
 from condensin.reference.window import Window, join_windows, without_unknown
@@ -65,6 +65,7 @@ class ReferenceBuilder:
     def __init__(self, header: Header, references: ReferenceSet | None, name: str, embed: bool) -> None:
         self._references = references
         self._embed = embed
+        self._consensus_pages = 0
         matched = match_contigs(header, references, name, True) if references else [None] * len(header.contigs)
         self._geometry = ReferenceSet.geometry(matched)
         self._voting = self._geometry[:, 0] < 0
@@ -72,27 +73,27 @@ class ReferenceBuilder:
         """Where each contig starts in `_used`. The spare grain keeps their runs apart."""
         self._used = np.zeros(self._grains[-1] if references else 0, bool)
 
-    def window(self, job: Job, records: Records, coded: Coded, blocks: int, index: dict[str, Ints]) -> Window:
-        """The reference for a batch. `index` gets the columns by which its blocks name their consensus pages."""
+    def window(self, records: Records) -> tuple[Window, GroupBlocks | None]:
+        """The reference for a batch, and the pages of as much of it as is a consensus."""
         keys, lengths = covered_spans(records.places, records.cigars)
         voted = self._voting[keys >> POSITION_BITS]
         windows = []
-        count = 0
+        consensus = None
         if voted.any():
             windows.append(build_consensus(records, self._voting, keys[voted], lengths[voted]))
-            rows, pages = encode_pages(windows[0], True, CONSENSUS)
-            coded.groups.append((CONSENSUS, rows, pages))
-            count = len(rows)
+            consensus = GroupBlocks(CONSENSUS, *encode_pages(windows[0], True, CONSENSUS))
         if self._references is not None:
             windows.append(self._references.read(self._geometry, keys[~voted], lengths[~voted]))
             self._mark(keys[~voted], lengths[~voted])
+        return join_windows(windows), consensus
 
-        def name_pages(part: PartWriter) -> None:
-            first = part.block_count(CONSENSUS) if count else 0
-            index.update({"consensus.first": np.full(blocks, first), "consensus.count": np.full(blocks, count)})
-
-        coded.before_writing.append(name_pages)
-        return join_windows(windows)
+    def name_pages(self, job: Job, consensus: GroupBlocks | None, blocks: int) -> dict[str, Ints]:
+        """The index columns by which a batch's blocks name its consensus pages."""
+        count = len(consensus.rows) if consensus else 0
+        with job.turn(self):
+            first = self._consensus_pages if count else 0
+            self._consensus_pages += count
+        return {"consensus.first": np.full(blocks, first), "consensus.count": np.full(blocks, count)}
 
     def _mark(self, keys: Ints, lengths: Ints) -> None:
         contigs = keys >> POSITION_BITS

@@ -1,7 +1,7 @@
 """The tags section. Each tag, with each type that it has, is a field.
 
 A record's *layout* is a text of three bytes for each of its tags: the name, and a letter for how to rebuild it. That
-keeps the order and the integer widths. MD and MC need nothing more where they are what the alignment implies.
+keeps the order and the integer widths. A tag that is as its rule in `tag_rules` predicts needs nothing more.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments.consensus import MD
-from condensin.alignments.derived import alignment_features, append_md, mismatch_quality, prefetch_qualities
+from condensin.alignments.derived import alignment_features, mismatch_quality, prefetch_qualities
+from condensin.alignments.tag_rules import IS_RULE, NO_RULE, Context, append_predicted, rule_for
 from condensin.codecs.entropy.events import EMPTY, slot_of
 from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.fields import fields as coding
@@ -27,7 +27,6 @@ from condensin.codecs.fields.fields import (
     add_item,
     remember,
 )
-from condensin.codecs.placement.mismatches import Mismatches
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import load16, store16, store32
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, with_room
@@ -46,14 +45,13 @@ from condensin.interchange.sam.records import (
     UINT32,
     WIDTHS,
     Records,
-    append_cigar,
+    find_tag,
     is_integer,
     key_of_tag,
     read_integer,
     tag_end,
     tag_key,
 )
-from condensin.reference.window import Window
 
 FIXED_FIELDS = (
     *(Field(name, GIVEN) for name in ("", "edits", "aligned", "mapq", "mate mapq", "flag", "mismatch quality")),
@@ -61,24 +59,12 @@ FIXED_FIELDS = (
     Field("tags layout", TEXT),
 )
 _, EDITS, ALIGNED, MAPQ, MATE_MAPQ, FLAG, MISMATCH_QUALITY, QUALITIES, LAYOUT = range(len(FIXED_FIELDS))
-# Layout letters, besides BAM's own types. An array has ARRAY_OF plus the type of its elements.
-NARROWEST, NARROWEST_SIGNED, DERIVED_MD, MATE_CIGAR, RAW = b"nNDM?"
+# Layout letters, besides BAM's own types and those of the rules. An array has ARRAY_OF plus the type of its elements.
+NARROWEST, NARROWEST_SIGNED, RAW = b"nN?"
 ARRAY_OF = 128
-MC = key_of_tag("MC")
 RAW_NAME = key_of_tag("??")
 REGISTRY_BITS = 14
 AHEAD = 4
-
-
-class Context(NamedTuple):
-    """What tags are derived and predicted from."""
-
-    places: Array
-    cigars: Array
-    bases: Bytes
-    qualities: Bytes
-    lists: Mismatches
-    window: Window
 
 
 class Registry(NamedTuple):
@@ -112,6 +98,7 @@ def _register(registry: Registry, key: int) -> int:
 
 @kernel
 def _register_all(registry: Registry, keys: Ints) -> None:
+    """Give each key the next field."""
     for k in range(min(len(keys), MAX_FIELDS)):
         _register(registry, keys[k])
 
@@ -128,7 +115,8 @@ def tag_name(key: int) -> str:
 
 def tag_type(key: int) -> str:
     """As in SAM, with an array's element type after the B."""
-    return "B" * (key & 255 >= ARRAY_OF) + chr(key & 127)
+    letter = key & 255
+    return f"B{chr(letter - ARRAY_OF)}" if letter >= ARRAY_OF else chr(letter)
 
 
 def fields_of(keys: Sequence[int]) -> list[Field]:
@@ -142,11 +130,14 @@ def fields_of(keys: Sequence[int]) -> list[Field]:
 @inline
 def _narrowest(value: int, letter: int) -> int:
     """htslib takes an unsigned type for what isn't negative. htsjdk takes the signed type first where both fit."""
-    if value < 0 or (
-        letter == NARROWEST_SIGNED and not (128 <= value < 256 or 1 << 15 <= value < 1 << 16 or value >> 31)
-    ):
-        return INT8 if -128 <= value < 128 else INT16 if -(1 << 15) <= value < 1 << 15 else INT32
-    return UINT8 if value < 256 else UINT16 if value < 1 << 16 else UINT32
+    needs_unsigned = 128 <= value < 256 or 1 << 15 <= value < 1 << 16 or value >> 31 != 0
+    if value < 0 or (letter == NARROWEST_SIGNED and not needs_unsigned):
+        if -128 <= value < 128:
+            return INT8
+        return INT16 if -(1 << 15) <= value < 1 << 15 else INT32
+    if value < 256:
+        return UINT8
+    return UINT16 if value < 1 << 16 else UINT32
 
 
 @inline
@@ -159,22 +150,6 @@ def _features(context: Context, detail: Record, row: int, with_qualities: bool) 
     return edits, aligned, place.mapq, mate_mapq, (place.flag >> 4 & 31) | (place.flag << 3 & 32), quality
 
 
-@helper
-def _append_derived(out: Bytes, at: int, letter: int, context: Context, detail: Record, row: int) -> int:
-    """Returns where the value ends, or -1 if this record implies none."""
-    place = context.places[row]
-    if letter == DERIVED_MD:
-        return (
-            append_md(out, at, place, context.cigars, context.bases, context.lists, row, context.window)
-            if place.is_aligned
-            else -1
-        )
-    if detail.partner < 0:
-        return -1
-    need_room(at + 10 * context.places[detail.partner].cigar_count <= len(out) - PAD)
-    return append_cigar(out, at, context.places[detail.partner], context.cigars)
-
-
 @inline
 def _payload(tags: Bytes, at: int, stop: int) -> tuple[int, int, int]:
     """A tag's layout letter if nothing is special about it, and the start and size of its value."""
@@ -184,69 +159,96 @@ def _payload(tags: Bytes, at: int, stop: int) -> tuple[int, int, int]:
     return kind, at + 3, stop - at - 3 - (kind in (STRING, HEX))
 
 
-@kernel
-def _list(
-    records: Records,
-    context: Context,
-    bounds: Ints,
-    registry: Registry,
-    rules: Bytes,
-    items: Array,
-    edges: Ints,
-    text: Bytes,
-) -> None:
+@inline
+def _rows_to_partner(detail: Record, row: int) -> int:
+    """How far back the record's mate is, or 0."""
+    return row - detail.partner if 0 <= detail.partner < row else 0
+
+
+class _Listing(NamedTuple):
+    """What the tags of a batch are turned into."""
+
+    registry: Registry
+    width_rules: Bytes
+    """For each integer field, NARROWEST or NARROWEST_SIGNED, as its last value was stored."""
+    items: Array
+    text: Bytes
+
+
+@inline
+def _integer_letter(width_rules: Bytes, field: int, value: int, kind: int) -> int:
+    """The rule that gives an integer's type, or else that type itself."""
+    if _narrowest(value, width_rules[field]) != kind:
+        width_rules[field] ^= NARROWEST ^ NARROWEST_SIGNED
+    return width_rules[field] if _narrowest(value, width_rules[field]) == kind else kind
+
+
+@helper
+def _list_record(
+    records: Records, context: Context, row: int, listing: _Listing, count: int, used: int
+) -> tuple[int, int]:
+    """Add a record's layout and values. Returns the new count of items, and how much of the text is used."""
+    registry, width_rules, items, text = listing
     tags = records.tags
+    detail = records.details[row]
+    at = detail.tags_at
+    end = detail.tags_at + detail.tags_size
+    layout = used
+    layout_end = layout
+    layout_item = count
+    count = add_item(items, count, LAYOUT, layout, 0)
+    used += min(detail.tags_size + 3, 3 * MAX_FIELDS)  # room for the layout to grow in
+    while at < end:
+        stop = tag_end(tags, at, end)
+        name = tag_key(tags, at)
+        letter, start, size = _payload(tags, at, stop)
+        if stop < 0 or registry.size[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
+            name = RAW_NAME
+            letter = RAW
+            start = at
+            size = end - at
+            stop = end
+        elif letter == STRING and rule_for(name) != NO_RULE:
+            made = append_predicted(rule_for(name), text, used, context, detail, row)
+            if same_text(text, used, made - used, tags, start, size):
+                letter = rule_for(name)
+        if letter == CHARACTER:
+            count = add_item(items, count, _register(registry, name << 8 | letter), tags[start], 0)
+        elif is_integer(letter) and letter < ARRAY_OF:
+            value = read_integer(tags, start, letter)
+            field = _register(registry, name << 8 | INT32)
+            letter = _integer_letter(width_rules, field, value, letter)
+            count = add_item(items, count, field, value, 0)
+        elif not IS_RULE[letter]:
+            count = add_item(items, count, _register(registry, name << 8 | letter), used, size)
+            used = append(text, used, tags, start, size)
+        store16(text, layout_end, name)
+        layout_end = append_byte(text, layout_end + 2, letter)
+        at = stop
+    items[layout_item].size = layout_end - layout
+    return count, used
+
+
+@kernel
+def _list(records: Records, context: Context, bounds: Ints, listing: _Listing, edges: Ints) -> None:
+    """List the items of the blocks of rows between `bounds`, and leave where each block's end in `edges`."""
+    items = listing.items
+    text = listing.text
     count = 0
     used = 0
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
             detail = records.details[row]
             place = records.places[row]
-            at = detail.tags_at
-            end = detail.tags_at + detail.tags_size
-            count = add_item(items, count, ROW, row - detail.partner if 0 <= detail.partner < row else 0, 0)
+            count = add_item(items, count, ROW, _rows_to_partner(detail, row), 0)
             features = _features(context, detail, row, True)
             for k in range(len(features)):
                 count = add_item(items, count, EDITS + k, features[k], 0)
-            # The text gets the qualities, room for the layout to grow in, and then the values.
             need_room(used + 2 * detail.tags_size + place.length + 3 <= len(text) - PAD)
-            count = add_item(items, count, QUALITIES, used, place.length * place.has_qualities)
-            layout = used = append(text, used, records.qualities, place.base_at, place.length * place.has_qualities)
-            layout_item = count
-            count = add_item(items, count, LAYOUT, layout, 0)
-            layout_end = layout
-            used = used + min(detail.tags_size + 3, 3 * MAX_FIELDS)
-            while at < end:
-                stop = tag_end(tags, at, end)
-                name = tag_key(tags, at)
-                letter, start, size = _payload(tags, at, stop)
-                if stop < 0 or registry.size[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
-                    name = RAW_NAME
-                    letter = RAW
-                    start = at
-                    size = end - at
-                    stop = end
-                elif letter == STRING and name in (MD, MC):
-                    derived = DERIVED_MD if name == MD else MATE_CIGAR
-                    made = _append_derived(text, used, derived, context, detail, row)
-                    letter = derived if same_text(text, used, made - used, tags, start, size) else letter
-                if letter == CHARACTER:
-                    count = add_item(items, count, _register(registry, name << 8 | letter), tags[start], 0)
-                elif is_integer(letter) and letter < ARRAY_OF:
-                    value = read_integer(tags, start, letter)
-                    field = _register(registry, name << 8 | INT32)
-                    if _narrowest(value, rules[field]) != letter:
-                        rules[field] ^= NARROWEST ^ NARROWEST_SIGNED
-                    letter = rules[field] if _narrowest(value, rules[field]) == letter else letter
-                    count = add_item(items, count, field, value, 0)
-                elif letter not in (DERIVED_MD, MATE_CIGAR):
-                    count = add_item(items, count, _register(registry, name << 8 | letter), used, size)
-                    used = append(text, used, tags, start, size)
-
-                store16(text, layout_end, name)
-                layout_end = append_byte(text, layout_end + 2, letter)
-                at = stop
-            items[layout_item].size = layout_end - layout
+            qualities = place.length if place.has_qualities else 0
+            count = add_item(items, count, QUALITIES, used, qualities)
+            used = append(text, used, records.qualities, place.base_at, qualities)
+            count, used = _list_record(records, context, row, listing, count, used)
         edges[block + 1] = count
 
 
@@ -259,49 +261,67 @@ def tag_items(records: Records, context: Context, bounds: Ints) -> tuple[list[in
         registry = new_registry()
         edges = np.zeros(len(bounds), np.int64)
         items = np.empty((len(FIXED_FIELDS) + 1) * rows + size // 4, ITEM)
-        text = padded(room)
-        _list(records, context, bounds, registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, edges, text)
+        listing = _Listing(registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, padded(room))
+        _list(records, context, bounds, listing, edges)
         slots = np.flatnonzero(registry.keys != EMPTY)
-        return registry.keys[slots[np.argsort(registry.numbers[slots])]].tolist(), Items(
-            items[: edges[-1]], edges, text
-        )
+        keys = registry.keys[slots[np.argsort(registry.numbers[slots])]]
+        return keys.tolist(), Items(items[: edges[-1]], edges, listing.text)
 
     return with_room(3 * size + 3 * rows + 2 * int(records.places["length"].sum()), attempt)
 
 
+@kernel
+def _has_tag(tags: Bytes, details: Array, key: int) -> bool:
+    """Whether any record has the tag."""
+    for row in range(len(details)):
+        if find_tag(tags, details[row], key) >= 0:
+            return True
+    return False
+
+
+def tags_among(records: Records, names: Sequence[str]) -> list[str]:
+    """Those of some tags that any record has."""
+    return [name for name in names if _has_tag(records.tags, records.details, key_of_tag(name))]
+
+
+class TagSource(NamedTuple):
+    """An open tags section."""
+
+    reader: Record
+    state: Record
+    fields: Array
+    registry: Registry
+
+
 @helper
-def _get_tag(reader: Record, state: Record, fields: Array, number: int, letter: int, out: Bytes, at: int) -> int:
+def _get_tag(source: TagSource, number: int, letter: int, out: Bytes, at: int) -> int:
     """Decode a stored tag, whose name is already at `at`. Returns its end."""
+    reader, state, fields, _ = source
     if fields[number].kind == NUMBER:
         value = coding.get_number(reader, fields, number)
-        out[at + 2] = _narrowest(value, letter) if letter | 32 == NARROWEST else letter
+        out[at + 2] = _narrowest(value, letter) if letter in (NARROWEST, NARROWEST_SIGNED) else letter
         store32(out, at + 3, value)
         return at + 3 + WIDTHS[out[at + 2]]
-    start = at if letter == RAW else at + 8 if letter >= ARRAY_OF else at + 3
+    if letter == RAW:
+        return coding.get_text(reader, state, fields, number, out, at)
+    start = at + 8 if letter >= ARRAY_OF else at + 3
     end = coding.get_text(reader, state, fields, number, out, start)
     if letter >= ARRAY_OF:
         require(WIDTHS[letter - ARRAY_OF] > 0)
         out[at + 2] = ARRAY
         out[at + 3] = letter - ARRAY_OF
         store32(out, at + 4, (end - start) // WIDTHS[letter - ARRAY_OF])
-    elif letter != RAW:
+    else:
         out[at + 2] = letter
     return append_byte(out, end, 0) if letter in (STRING, HEX) else end
 
 
 @kernel
 def get_tags(
-    reader: Record,
-    state: Record,
-    fields: Array,
-    registry: Registry,
-    bounds: Ints,
-    stop: int,
-    context: Context,
-    with_qualities: bool,
-    details: Array,
-    out: Bytes,
+    source: TagSource, bounds: Ints, stop: int, context: Context, with_qualities: bool, details: Array, out: Bytes
 ) -> None:
+    """Leave the tags of the rows before `stop` in `out`, as BAM has them, and their places in `details`."""
+    reader, state, fields, registry = source
     at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
@@ -311,12 +331,12 @@ def get_tags(
             place = context.places[row]
             if with_qualities and row + AHEAD < stop:
                 prefetch_qualities(context.places[row + AHEAD], context.qualities, context.lists, row + AHEAD)
-            coding.start_row(state, row - detail.partner if 0 <= detail.partner < row else 0)
+            coding.start_row(state, _rows_to_partner(detail, row))
             features = _features(context, detail, row, with_qualities)
             for k in range(len(features)):
                 remember(fields[EDITS + k], features[k])
             fields[QUALITIES].start = place.base_at
-            fields[QUALITIES].size = place.length * place.has_qualities * with_qualities
+            fields[QUALITIES].size = place.length if with_qualities and place.has_qualities else 0
             layout = at
             at = coding.get_text(reader, state, fields, LAYOUT, out, at)
             detail.tags_at = at
@@ -325,12 +345,12 @@ def get_tags(
                 letter = out[entry + 2]
                 need_room(at + 16 <= len(out) - PAD)
                 store32(out, at, name | STRING << 16)
-                if letter in (DERIVED_MD, MATE_CIGAR):
-                    at = _append_derived(out, at + 3, letter, context, detail, row)
+                if IS_RULE[letter]:
+                    at = append_predicted(letter, out, at + 3, context, detail, row)
                     require(at >= 0)
                     at = append_byte(out, at, 0)
                 else:
                     number = registry.numbers[slot_of(registry.keys, REGISTRY_BITS, _field_key(name, letter))]
                     require(number > LAYOUT)
-                    at = _get_tag(reader, state, fields, number, letter, out, at)
+                    at = _get_tag(source, number, letter, out, at)
             detail.tags_size = at - detail.tags_at

@@ -1,12 +1,14 @@
 """`info`: what an archive holds, and where its bytes went. It reads only the manifests, and needs no numba."""
 
+from collections import Counter, defaultdict
 from contextlib import closing
 from typing import Any
 
-from condensin.api.opening import open_container
+from condensin.api.opening import open_checked
 from condensin.codecs.ids import Codec
 from condensin.core.output import PathLike
 from condensin.format.layout import INDEX, SHARED
+from condensin.kind.facts import PlacementFacts
 
 LABELS = {int(codec): codec.label for codec in Codec}
 SHOWN_FACTS = ("format", "files", "profile", "references", "samples", "paired", "quantization")
@@ -18,35 +20,31 @@ def info(archive: PathLike, *, storage_options: dict[str, Any] | None = None) ->
     It has `kind`, `format_version`, `records`, `bytes`, `parts`, `lossy` (a list), and `columns`, which maps each name
     to its `bytes` and `codecs`. `overhead` has the bytes of the models, the index and the container.
     """
-    container = open_container(archive, storage_options)
-    with closing(container.storage), container.untrusted:
-        columns: dict[str, dict[str, Any]] = {}
+    container = open_checked(archive, storage_options)
+    with closing(container):
+        sizes: Counter[str] = Counter()
+        codecs: dict[str, dict[str, None]] = defaultdict(dict)
         overhead = {"models": 0, "index": 0}
-        placed: dict[str, int] = {}
+        placed: Counter[str] = Counter()
         for part in container.parts():
-            for name, column in part.facts["columns"].items():
-                total = columns.setdefault(name, {"bytes": 0, "codecs": []})
-                total["bytes"] += int(column["bytes"])
-                total["codecs"] = list(
-                    dict.fromkeys(total["codecs"] + [LABELS.get(n, f"codec {n}") for n in column["codecs"]])
-                )
-            for name, track in (("models", SHARED), ("index", INDEX)):
-                overhead[name] += int(part.facts["tracks"].get(track, 0))
-            for name, bases in part.facts.get("placed", {}).items():
-                placed[name] = placed.get(name, 0) + int(bases)
-        size = container.storage.size
-        overhead["header and container"] = (
-            size - sum(overhead.values()) - sum(column["bytes"] for column in columns.values())
-        )
-        return {
-            "kind": container.kind,
-            "format_version": "{}.{}".format(*container.version),
-            "records": int(container.part_rows[-1]),
-            "bytes": size,
-            "parts": len(container.part_rows) - 1,
-            "lossy": [str(loss) for loss in container.facts["lossy"]],
-            **{name: container.facts[name] for name in SHOWN_FACTS if name in container.facts},
-            **({"placed_bases": placed} if placed else {}),
-            "columns": dict(sorted(columns.items(), key=lambda item: -item[1]["bytes"])),
-            "overhead": overhead,
-        }
+            for name, column in part.layout.columns.items():
+                sizes[name] += column.bytes
+                codecs[name] |= dict.fromkeys(LABELS.get(number, f"codec {number}") for number in column.codecs)
+            overhead["models"] += part.layout.tracks.get(SHARED, 0)
+            overhead["index"] += part.layout.tracks.get(INDEX, 0)
+            placed.update(part.facts(PlacementFacts).placed)
+    size = container.storage.size
+    overhead["header and container"] = size - sum(overhead.values()) - sizes.total()
+    manifest = container.facts.json
+    return {
+        "kind": container.root.kind,
+        "format_version": "{}.{}".format(*container.root.version),
+        "records": container.rows,
+        "bytes": size,
+        "parts": len(container.contents.parts),
+        "lossy": container.origin.lossy,
+        **{name: manifest[name] for name in SHOWN_FACTS if name in manifest},
+        **({"placed_bases": dict(placed)} if placed else {}),
+        "columns": {name: {"bytes": size, "codecs": list(codecs[name])} for name, size in sizes.most_common()},
+        "overhead": overhead,
+    }

@@ -5,79 +5,87 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, BinaryIO
 
-from condensin.api.opening import kind_module, open_container
+from condensin.api.opening import format_of, open_checked
+from condensin.core.cores import thread_count
 from condensin.core.errors import InputError, UsageError
 from condensin.core.output import Outputs, PathLike, Paths, path_list, seekable_output
-from condensin.core.pipeline import ordered_map, thread_count
+from condensin.core.pipeline import ordered_map
 from condensin.format import layout
-from condensin.format.reader import Container, Part
+from condensin.format.reader import BlockTable, Container, Part
 from condensin.format.writer import ArchiveWriter
 
-MUST_AGREE = {
-    "lossy": "what they have lost",
-    "paired": "being paired",
-    "qualities": "having qualities",
-    "samples": "their number of samples",
-}
-FAMILIES = {"sam": "bam", "cram": "bam", "bcf": "vcf"}
-"""Formats that are stored as another."""
+
+def _traits(container: Container) -> dict[str, object]:
+    format = format_of(container)
+    return {
+        "their kind": format.kind.name,
+        "their format": format.exact,
+        "what they have lost": container.origin.lossy,
+        **format.kind.traits(container),
+        "their number of files": len(container.origin.files),
+    }
 
 
-def _joined_facts(containers: Sequence[Container]) -> dict[str, Any]:
-    first = containers[0]
-    facts = {name: value for name, value in first.facts.items() if name not in ("parts", "header_crc")}
-    for other in containers[1:]:
-        formats = [FAMILIES.get(each.facts["format"], each.facts["format"]) for each in (first, other)]
-        traits = {"their kind": (first.kind, other.kind), "their format": formats}
-        traits |= {trait: (first.facts.get(name), other.facts.get(name)) for name, trait in MUST_AGREE.items()}
-        traits["their number of files"] = (len(first.facts["files"]), len(other.facts["files"]))
-        for trait, (ours, theirs) in traits.items():
-            if ours != theirs:
-                raise InputError(
-                    f"{first.name} and {other.name} can't be joined: they differ in {trait} ({ours} and {theirs})"
-                )
-        if references := other.facts.get("references"):
-            facts["references"] = list(dict.fromkeys([*facts.get("references", []), *references]))
+def _joined_manifest(containers: Sequence[Container]) -> dict[str, Any]:
+    """The first one's keys, with any that this release doesn't know."""
+    first, *others = containers
+    manifest = dict(first.facts.json)
+    for other in others:
+        theirs = _traits(other)
+        for trait, ours in _traits(first).items():
+            if ours != theirs[trait]:
+                difference = f"they differ in {trait} ({ours} and {theirs[trait]})"
+                raise InputError(f"{first.name} and {other.name} can't be joined: {difference}")
         for name in ("profile", "quantization"):
-            if other.facts.get(name) != first.facts.get(name):
-                facts[name] = "differs between parts"
-    return facts
+            if other.facts.json.get(name) != first.facts.json.get(name):
+                manifest[name] = "differs between parts"
+    if references := [name for container in containers for name in container.origin.references or ()]:
+        manifest["references"] = list(dict.fromkeys(references))
+    return manifest
 
 
 def _copy_steps(part: Part, number: int) -> Iterator[Callable[[], dict[str, Any]]]:
     """Steps that test the part's blocks, and steps that give its segments under their new names."""
 
     def read(track: str, segment: int) -> dict[str, Any]:
-        with part.container.untrusted:
-            return {layout.segment_path(number, track, segment): part.segment(track, segment)}
+        return {layout.segment_path(number, track, segment): part.segment(track, segment)}
 
-    def test(table: Any) -> dict[str, Any]:
-        with part.container.untrusted:
-            part.read(table)
+    def test(table: BlockTable) -> dict[str, Any]:
+        part.read(table)
         return {}
 
     yield from (partial(test, table) for table in part.all_blocks())
     yield from (partial(read, *segment) for segment in part.segments())
 
 
-def join_archives(file: BinaryIO, containers: Sequence[Container], threads: int, overrides: dict[str, Any]) -> int:
-    """Write the parts of all containers as one archive, and return its number of rows."""
-    with containers[0].untrusted:
-        facts = _joined_facts(containers)
-        header = kind_module(containers[0].kind, "joining").join_headers(containers)
-    version = max(container.version for container in containers)  # a part may hold what this release passes over
-    with ArchiveWriter(file, containers[0].kind, version) as writer:
-        for part in (part for container in containers for part in container.parts()):
-            with part.container.untrusted:
-                steps = _copy_steps(part, writer.new_part().number)
-                last: dict[str, Any] = {}
-                with closing(ordered_map(lambda step: step(), steps, threads)) as results:
-                    for datasets in results:
-                        whole = {path: data for path, data in datasets.items() if len(data) == layout.SEGMENT_BYTES}
-                        writer.store(whole)
-                        last |= {path: data for path, data in datasets.items() if path not in whole}
-            writer.add_part(bytes(part.manifest), part.summary, last)
-        writer.finish(header, facts | overrides)
+def _copy_part(writer: ArchiveWriter, part: Part, threads: int) -> None:
+    steps = _copy_steps(part, writer.new_part().number)
+    last: dict[str, Any] = {}
+    with part.container.naming_damage, closing(ordered_map(lambda step: step(), steps, threads)) as results:
+        for datasets in results:
+            whole = {path: data for path, data in datasets.items() if len(data) == layout.SEGMENT_BYTES}
+            writer.store(whole)
+            last |= {path: data for path, data in datasets.items() if path not in whole}
+    writer.add_part(part.facts.text, part.summary, last)
+
+
+def join_archives(file: BinaryIO, containers: Sequence[Container], threads: int, keeps_names: bool) -> int:
+    """Write the parts of all containers as one archive, and return its number of rows.
+
+    `keeps_names` says that the result stands for the first one's original files.
+    """
+    kind = format_of(containers[0]).kind
+    manifest = _joined_manifest(containers)
+    if not keeps_names:
+        manifest["files"] = [None] * len(containers[0].origin.files)
+    with containers[0].naming_damage:
+        header = kind.join_headers(containers)
+    version = max(container.root.version for container in containers)  # a part may hold what this release passes over
+    with ArchiveWriter(file, kind.name, version) as writer:
+        for container in containers:
+            for part in container.parts():
+                _copy_part(writer, part, threads)
+        writer.finish(header, manifest, {feature for container in containers for feature in container.root.features})
     return writer.rows
 
 
@@ -97,13 +105,9 @@ def concat(
     if not paths:
         raise UsageError("give at least one archive")
     with ExitStack() as stack:
-        opened: dict[str, Container] = {}
-        for path in dict.fromkeys(paths):
-            opened[path] = open_container(path, storage_options)
-            stack.callback(opened[path].storage.close)
+        opened = {
+            path: stack.enter_context(closing(open_checked(path, storage_options))) for path in dict.fromkeys(paths)
+        }
         containers = [opened[path] for path in paths]
-        # The result is not any one original, so it has none of their names.
-        with containers[0].untrusted:
-            names = {"files": [None] * len(containers[0].facts["files"])} if len(paths) > 1 else {}
         with Outputs(force, paths) as outputs, seekable_output(outputs, path_list(output)[0], None) as file:
-            return join_archives(file, containers, thread_count(threads), names)
+            return join_archives(file, containers, thread_count(threads), keeps_names=len(paths) == 1)

@@ -1,32 +1,56 @@
 """Opens an archive, and finds the code for its kind."""
 
-import importlib
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+from condensin.api.formats import find_format, format_named
 from condensin.core.errors import ReferenceMismatchError, UnsupportedArchiveError
 from condensin.core.output import STANDARD_STREAM, PathLike, Paths, path_list
+from condensin.format.opening import open_container
 from condensin.format.reader import Container
-from condensin.format.storage import is_url, open_storage
-from condensin.interchange.formats import KINDS
+from condensin.format.storage import is_url
+from condensin.kind.protocol import Format, Opening
 
 if TYPE_CHECKING:
     from condensin.alignments.handle import Alignments
     from condensin.genotypes.handle import Genotypes
+    from condensin.kind.scanner import Scanner
     from condensin.reads.handle import Reads
 
 
-def kind_module(kind: str, name: str) -> Any:
-    """Every kind has a `handle`, a `packer`, an `exporter` and a `joining`."""
-    return importlib.import_module(f"condensin.{kind}.{name}")
-
-
-def open_container(path: PathLike, storage_options: dict[str, Any] | None = None) -> Container:
-    container = Container(open_storage(os.fspath(path), storage_options))
-    if KINDS.get(container.facts["format"]) != container.kind:
-        holding = f"{container.kind!r} from {container.facts['format']!r}"
+def open_checked(path: PathLike, storage_options: dict[str, Any] | None = None) -> Container:
+    """A container whose kind and format this release has."""
+    container = open_container(os.fspath(path), storage_options)
+    format = find_format(container.origin.format)
+    if format is None or format.kind.name != container.root.kind:
+        holding = f"{container.root.kind!r} from {container.origin.format!r}"
         raise UnsupportedArchiveError(f"{container.name} holds {holding}, which this release lacks; upgrade condensin")
+    format.kind.check(container)
     return container
+
+
+def format_of(container: Container) -> Format:
+    """The format that an archive was packed from."""
+    return format_named(container.origin.format)
+
+
+def open_scanner(
+    path: PathLike, reference: Paths | None, threads: int | None, storage_options: dict[str, Any] | None
+) -> "Scanner":
+    for fasta in path_list(reference):
+        if fasta != STANDARD_STREAM and not os.path.exists(fasta):
+            may_be_region = ":" in fasta or "." not in fasta
+            hint = "; -r takes a FASTA file, and a region needs no flag" if may_be_region else ""
+            raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")
+    container = open_checked(path, storage_options)
+    location = os.fspath(path) if is_url(os.fspath(path)) else os.path.abspath(path)
+    references = tuple(os.path.abspath(fasta) for fasta in path_list(reference))
+    return format_of(container).kind.open(container, Opening(location, references, threads, storage_options))
+
+
+def reference_files(reference: Paths | None) -> list[str]:
+    """The references and their indexes, which no output may replace."""
+    return [fasta + suffix for fasta in path_list(reference) for suffix in ("", ".fai", ".gzi")]
 
 
 def open(
@@ -41,17 +65,5 @@ def open(
     `reference` is needed only for the bases of an archive packed with `embed=False`. `threads` defaults to the usable
     cores. `storage_options` go to fsspec.
     """
-    from condensin.kind.archive import Opening
-
-    for fasta in path_list(reference):
-        if fasta != STANDARD_STREAM and not os.path.exists(fasta):
-            hint = "; -r takes a FASTA file, and a region needs no flag" * (":" in fasta or "." not in fasta)
-            raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")
-    container = open_container(path, storage_options)
-    location = os.fspath(path)
-    references = tuple(os.path.abspath(fasta) for fasta in path_list(reference))
-    opening = Opening(location if is_url(location) else os.path.abspath(location), references, threads, storage_options)
-    handle: Alignments | Reads | Genotypes = getattr(kind_module(container.kind, "handle"), container.kind.title())(
-        container, opening
-    )
-    return handle
+    scanner = open_scanner(path, reference, threads, storage_options)
+    return cast("Alignments | Reads | Genotypes", format_of(scanner.container).kind.handle(scanner))

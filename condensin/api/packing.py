@@ -1,19 +1,18 @@
 """`pack`: files in, an archive out."""
 
-import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any
 
-from condensin.api.opening import kind_module
-from condensin.core.errors import UsageError
-from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, is_stream, path_list, seekable_output
-from condensin.core.pipeline import thread_count
-from condensin.format.writer import ArchiveWriter
-from condensin.interchange.companions import with_companions
-from condensin.interchange.formats import KINDS, PROBE, checked_format, detect_format
-from condensin.interchange.inputs import Input, refuse_wide_text
+from condensin.api.distributed import Cluster, pack_on_workers
+from condensin.api.opening import reference_files
+from condensin.api.verifying import verify as verify_archive
+from condensin.api.writing import open_inputs, write_archive
+from condensin.core.cores import thread_count
+from condensin.core.errors import UsageError, warn
+from condensin.core.output import Outputs, PathLike, Paths, is_stream, path_list, seekable_output
+from condensin.interchange.indexes import indexes_beside
 from condensin.kind.options import PackOptions, Progress, parse_codecs, parse_size, word_list
 
 
@@ -28,47 +27,6 @@ class PackReport:
     input_bytes: int
     notes: tuple[str, ...]
     """What the user should know, such as the error that quantizing brought."""
-
-
-@contextlib.contextmanager
-def open_inputs(paths: Sequence[str], format: str | None) -> Iterator[tuple[list[Input], str]]:
-    """The files, with any companions that their format has, and that format."""
-    if not paths:
-        raise UsageError("give at least one input")
-    if paths.count(STANDARD_STREAM) > 1:
-        raise UsageError("standard input can be read only once")
-    with contextlib.ExitStack() as stack:
-
-        def enter(path: str) -> Input:
-            source = stack.enter_context(contextlib.closing(Input(path)))
-            refuse_wide_text(source)
-            return source
-
-        sources = [enter(path) for path in paths]
-        formats = [checked_format(format) if format else detect_format(s.peek(PROBE), s.path, s.name) for s in sources]
-        if len(set(formats)) > 1:
-            raise UsageError(f"the inputs have different formats: {' and '.join(formats)}")
-        yield with_companions(sources, formats[0], format is not None, enter)
-
-
-def write_archive(file: BinaryIO, sources: list[Input], format: str, options: PackOptions) -> tuple[int, list[str]]:
-    """Returns the number of rows, and the notes for the user."""
-    with ArchiveWriter(file, KINDS[format]) as writer:
-        part = writer.new_part()
-        packed = kind_module(KINDS[format], "packer").pack(sources, format, options, part)
-        if writer.rows:
-            options.check_codecs(part.usage.codecs)
-        names = [None if is_stream(source.path) else os.path.basename(source.path) for source in sources]
-        facts: dict[str, Any] = {
-            "format": format,
-            "files": names,
-            "profile": options.profile,
-            "lossy": options.losses(),
-        }
-        if not options.embed:
-            facts["references"] = [os.path.basename(path) for path in options.references]
-        writer.finish(packed.header, facts | packed.facts)
-    return writer.rows, packed.notes
 
 
 def pack(
@@ -127,19 +85,21 @@ def pack(
     if output is None and (not paths or is_stream(paths[0])):
         raise UsageError("a piped input needs a name for the archive; give it with -o")
     path = f"{paths[0]}.cnd" if output is None else os.fspath(output)
-    with open_inputs(paths, input_format) as (sources, format):
-        protected = [*(source.path for source in sources), *references]
+    on_cluster = client is not None or scheduler is not None
+    with open_inputs(paths, input_format) as opened:
+        protected = [*(source.path for source in opened.sources), *reference_files(references)]
+        if on_cluster:
+            protected += indexes_beside(paths[0])
         with Outputs(force, protected) as outputs, seekable_output(outputs, path, options.tmp_dir) as file:
-            if client is not None or scheduler is not None:
-                from condensin.api.distributed import pack_on_workers
-
-                rows, notes = pack_on_workers(file, sources, format, options, client, scheduler)
+            if on_cluster:
+                written = pack_on_workers(file, opened, options, Cluster(client, scheduler))
             else:
-                rows, notes = write_archive(file, sources, format, options)
+                written = write_archive(file, opened, options)
             size = os.fstat(file.fileno()).st_size
             if verify:
-                from condensin.api.verifying import verify as verify_archive
-
                 verify_archive(file.name, reference=None if embed else references, threads=threads)
-        read = sum(source.size or source.position for source in sources)
-    return PackReport(path, KINDS[format], rows, size, read, tuple(notes))
+            opened.check_unchanged()
+        read = sum(source.size or source.position for source in opened.sources)
+    for name in written.absent:
+        warn(f"--drop {name} had no effect: {opened.sources[0].name} has no such thing")
+    return PackReport(path, opened.format.kind.name, written.rows, size, read, tuple(written.notes))

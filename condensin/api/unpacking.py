@@ -1,43 +1,46 @@
 """`unpack` and `view`: an archive in, files out."""
 
+import operator
 import os
 import re
 from collections.abc import Sequence
 from typing import Any
 
-from condensin.api.opening import kind_module, open
+from condensin.api.formats import FORMATS, format_named, formats_of_path
+from condensin.api.opening import format_of, open_scanner, reference_files
 from condensin.core.errors import DamagedArchiveError, OutputError, UsageError, warn
 from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, is_stream, path_list
-from condensin.index.regions import read_bed
-from condensin.interchange import htslib
-from condensin.interchange.formats import checked_format, format_of_name
+from condensin.core.ragged import to_text
+from condensin.format.reader import Container
+from condensin.index.regions import Regions, read_bed
+from condensin.interchange.companions import set_paths
+from condensin.interchange.indexes import indexes_beside, report_indexes, write_indexes
 from condensin.interchange.inputs import read_small_text
-from condensin.kind.archive import Archive
-from condensin.kind.export import Loss, Request, is_bgzf
+from condensin.kind.export import Filters, Loss, Request
 from condensin.kind.options import Progress
+from condensin.kind.protocol import Format
+from condensin.kind.scanner import Scanner
 
 UNWRITTEN = (".xz", ".bz2", ".zst")
-FILTERS = {"alignments": ("min_mapq", "require_flags", "exclude_flags"), "genotypes": ("samples", "ids"), "reads": ()}
 
 
-def _original_names(archive: Archive) -> list[str]:
-    facts = archive._container.facts
-    name = archive._container.name
-    with archive._container.untrusted:
-        if facts["lossy"] or None in facts["files"]:
-            why = "is lossy, so it won't take the original's name" if facts["lossy"] else "doesn't know its file's name"
-            raise UsageError(f"{name} {why}; give one with -o")
-        names = [file.rpartition(".")[0] if file.lower().endswith(UNWRITTEN) else file for file in facts["files"]]
-        for file in names:
-            if re.search(r"[/\\\x00-\x1f\x7f]", file) or file[:1] in ("", ".") or file == STANDARD_STREAM:
-                raise DamagedArchiveError(
-                    f"{name} gives {file!r} as its file's name, which isn't safe; give one with -o"
-                )
+def _original_names(container: Container) -> list[str]:
+    if container.origin.lossy:
+        raise UsageError(f"{container.name} is lossy, so it won't take the original's name; give one with -o")
+    names = []
+    for file in container.origin.files:
+        if file is None:
+            raise UsageError(f"{container.name} doesn't know its file's name; give one with -o")
+        name = file.rpartition(".")[0] if file.lower().endswith(UNWRITTEN) else file
+        if re.search(r"[/\\\x00-\x1f\x7f\ud800-\udc7f\udd00-\udfff]", name) or name[:1] in ("", ".") or name == "-":
+            raise DamagedArchiveError(
+                f"{container.name} gives {name!r} as its file's name, which isn't safe; give one with -o"
+            )
+        names.append(name)
     return names
 
 
-def _output_format(archive: Archive, paths: list[str], stated: str | None, fallback: str) -> str:
-    formats = kind_module(archive.kind, "exporter").FORMATS
+def _output_format(container: Container, paths: list[str], stated: str | None, fallback: str) -> Format:
     if any(path.lower().endswith(UNWRITTEN) for path in paths):
         raise UsageError(
             f"condensin writes plain or .gz files, not {', '.join(UNWRITTEN)}; pipe `-o -` to the compressor"
@@ -46,28 +49,37 @@ def _output_format(archive: Archive, paths: list[str], stated: str | None, fallb
         raise UsageError(
             "this writes other formats, not archives; for an archive of some rows, pipe `view` to `pack -`"
         )
-    named = format_of_name(paths[0])
-    if named == "ped" and archive._container.facts.get("format") == "linkage":
-        named = "linkage"
-    format = checked_format(stated) if stated else named or fallback
-    if format not in formats:
-        raise UsageError(f"{archive.kind} can be written as {', '.join(formats)}, but not as {format}")
+    own = format_of(container)
+    named = formats_of_path(paths[0])
+    if stated or not named:
+        format = format_named(stated or fallback)
+    else:
+        format = own if own in named else named[0]
+    if format.kind is not own.kind:
+        names = ", ".join(each.name for each in FORMATS if each.kind is own.kind)
+        raise UsageError(f"{own.kind.name} can be written as {names}, but not as {format.name}")
     return format
 
 
-def _export(archive: Archive, request: Request) -> None:
-    if request.write_index:
-        indexable = request.format in ("bam", "cram", "bcf") or (
-            request.format == "vcf" and is_bgzf(request.paths[0], "vcf")
-        )
-        if not indexable or is_stream(request.paths[0]):
+def _export(scanner: Scanner, request: Request, write_index: bool = False) -> None:
+    format = request.format
+    if format.companions:
+        request.paths = set_paths(request.paths, format.companions, format.name)
+    files = [path for path in request.paths if not is_stream(path)]
+    indexer = format.indexer if write_index else None
+    if write_index:
+        if indexer is None or not files or not (format.is_binary or request.is_compressed(files[0])):
             raise UsageError("--write-index needs a BAM, CRAM, BCF or .vcf.gz file as the output")
-        for suffix in (".bai", ".csi", ".crai", ".tbi"):
-            request.outputs.check(request.paths[0] + suffix)
+        for index in indexes_beside(files[0]):
+            if os.path.splitext(index)[1] in indexer.flags:
+                request.outputs.check(index)
     with request.outputs:
-        kind_module(archive.kind, "exporter").export(archive, request)
-    if request.write_index:
-        htslib.write_index(request.paths[0], request.format)
+        format.kind.export(scanner, request)
+    for path in files:
+        if indexer:
+            write_indexes(path, indexer, request.outputs)
+        else:
+            report_indexes(path, indexes_beside(path))
 
 
 def unpack(
@@ -90,23 +102,51 @@ def unpack(
 
     >>> condensin.unpack("sample.cnd", "sample.bam")  # doctest: +SKIP
     """
-    with open(archive, reference=reference, threads=threads, storage_options=storage_options) as handle:
-        facts = handle._container.facts
-        paths = path_list(outputs)
-        if not paths and output_format not in (None, facts.get("format")):
-            raise UsageError("another format than the original's needs a name; give one with -o")
-        if not paths and salvage and force:
-            raise UsageError("what is salvaged may lack rows, so it won't replace the original; give a name with -o")
-        stated = output_format if paths else facts.get("format")
-        paths = paths or _original_names(handle)
-        format = _output_format(handle, paths, stated, facts.get("format", ""))
-        if facts.get("lossy"):
-            warn(f"{handle._container.name} is lossy: it was packed with {', '.join(map(repr, facts['lossy']))}")
-        files = Outputs(force, [os.fspath(archive), *path_list(reference)])
-        selection = handle._select(None, None, None, None)
-        request = Request(selection, paths, format, files, True, True, write_index, salvage=salvage, progress=progress)
-        _export(handle, request)
+    paths = path_list(outputs)
+    with open_scanner(archive, reference, threads, storage_options) as scanner:
+        container = scanner.container
+        origin = container.origin
+        if not paths:
+            if output_format not in (None, origin.format):
+                raise UsageError("another format than the original's needs a name; give one with -o")
+            if salvage and force:
+                raise UsageError(
+                    "what is salvaged may lack rows, so it won't replace the original; give a name with -o"
+                )
+            paths = _original_names(container)
+            output_format = origin.format
+        format = _output_format(container, paths, output_format, origin.format)
+        if origin.lossy:
+            warn(f"{container.name} is lossy: it was packed with {', '.join(map(repr, origin.lossy))}")
+        files = Outputs(force, [os.fspath(archive), *reference_files(reference)])
+        request = Request(scanner.select(), paths, format, files, is_whole=True, salvage=salvage, progress=progress)
+        _export(scanner, request, write_index)
     return request.losses
+
+
+def _names(given: Sequence[str] | str | None) -> Sequence[str] | None:
+    return given.split(",") if isinstance(given, str) else given
+
+
+def _samples(given: Sequence[str] | str | None, file: PathLike | None) -> Sequence[str] | None:
+    if file is None:
+        return _names(given)
+    if given is not None:
+        raise UsageError("give samples as a list or as a file, not both")
+    samples = [name for line in read_small_text(os.fspath(file)) if (name := to_text(line).strip())]
+    if not samples:
+        warn(f"{os.fspath(file)} is empty, so no sample is chosen")
+    return samples
+
+
+def _regions(given: str | Sequence[str] | None, file: PathLike | None) -> Regions:
+    regions = [given] if isinstance(given, str) else list(given or ())
+    if file is None:
+        return regions or None
+    listed = read_bed(read_small_text(os.fspath(file)), os.fspath(file))
+    if not listed:
+        warn(f"{os.fspath(file)} is empty, so it adds no region")
+    return [*regions, *listed]
 
 
 def view(
@@ -138,40 +178,26 @@ def view(
     """
     if count and path_list(output):
         raise UsageError("counting writes no file; leave out -o")
-    samples, ids = (names.split(",") if isinstance(names, str) else names for names in (samples, ids))
-    if samples_file is not None:
-        if samples is not None:
-            raise UsageError("give samples as a list or as a file, not both")
-        lines = (line.decode("utf-8", "surrogateescape").strip() for line in read_small_text(os.fspath(samples_file)))
-        samples = [line for line in lines if line]
-    places: Any = [regions] if isinstance(regions, str) else regions or None
-    if regions_file is not None:
-        places = [*(places or []), *read_bed(read_small_text(os.fspath(regions_file)), os.fspath(regions_file))]
-    given = {
-        "min_mapq": min_mapq,
-        "require_flags": require_flags,
-        "exclude_flags": exclude_flags,
-        "samples": samples,
-        "ids": ids,
-    }
-    filters = {name: value for name, value in given.items() if value is not None}
-    with open(archive, reference=reference, threads=threads, storage_options=storage_options) as whole:
-        if unfit := [name for name in filters if name not in FILTERS[whole.kind]]:
-            raise UsageError(f"{whole.kind} can't be selected by {unfit[0]}")
-        handle = whole if part is None else whole.partition(*part)
-        selection = handle._select(places, None, None, rows)
+    filters = Filters(min_mapq, require_flags, exclude_flags, _samples(samples, samples_file), _names(ids))
+    places = _regions(regions, regions_file)
+    paths = path_list(output) or [STANDARD_STREAM]
+    inputs = [os.fspath(archive), *reference_files(reference), *path_list(regions_file), *path_list(samples_file)]
+    with open_scanner(archive, reference, threads, storage_options) as whole:
+        kind = format_of(whole.container).kind
+        for name, value in filters._asdict().items():
+            if value is not None and name not in kind.filters:
+                raise UsageError(f"{kind.name} can't be selected by {name}")
+        scanner = whole if part is None else whole.share(*map(operator.index, part))
+        selection = scanner.select(places, rows=rows)
         if selection.order is not None:
             raise UsageError("view writes rows in stored order, so they must rise")
-        exporter = kind_module(handle.kind, "exporter")
-        paths = path_list(output) or [STANDARD_STREAM]
-        fallback = "fasta" if handle._container.facts.get("format") == "fasta" else exporter.FORMATS[0]
-        format = _output_format(handle, paths, output_format, fallback)
-        if paths == [STANDARD_STREAM] and format in ("bam", "cram", "bcf") and not count and os.isatty(1):
-            raise OutputError(f"{format.upper()} is binary, so it isn't written to a terminal; give a file with -o")
-        request = Request(
-            selection, paths, format, Outputs(force, [os.fspath(archive)]), header=header, filters=filters
-        )
+        format = _output_format(whole.container, paths, output_format, kind.view_format(whole.container))
+        request = Request(selection, paths, format, Outputs(force, inputs), header=header, filters=filters)
         if count:
-            return int(exporter.count(handle, request))
-        _export(handle, request)
+            return kind.count(scanner, request)
+        if paths == [STANDARD_STREAM] and format.is_binary and os.isatty(1):
+            raise OutputError(
+                f"{format.name.upper()} is binary, so it isn't written to a terminal; give a file with -o"
+            )
+        _export(scanner, request)
     return None

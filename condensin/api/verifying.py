@@ -1,132 +1,162 @@
 """`verify`: decode everything, test every checksum, and compare with the originals if they are given."""
 
 import hashlib
-import io
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, BinaryIO, cast
+from typing import Any, Self
 
-from condensin.api.opening import kind_module, open
-from condensin.api.packing import open_inputs, write_archive
-from condensin.core.errors import DamagedArchiveError, InputError, UsageError
-from condensin.core.output import Outputs, PathLike, Paths, path_list, temporary_folder
-from condensin.interchange.formats import KINDS, format_of_name
-from condensin.interchange.inputs import Input
-from condensin.interchange.sinks import Sink
-from condensin.kind.archive import Archive
-from condensin.kind.export import Request
+from condensin.api.formats import format_named, formats_of_path
+from condensin.api.opening import format_of, open_scanner
+from condensin.api.writing import Inputs, open_inputs, write_archive
+from condensin.core.errors import (
+    CondensinWarning,
+    DamagedArchiveError,
+    InputError,
+    UsageError,
+    counted,
+    warn,
+    without_secrets,
+)
+from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, path_list, temporary_folder
+from condensin.core.shapes import sound
+from condensin.format.reader import Container
+from condensin.interchange.sinks import CallingSink, Sink
+from condensin.kind.comparing import MismatchError, Original, request_for
+from condensin.kind.export import Loss
+from condensin.kind.facts import QuantizationFacts
 from condensin.kind.options import PackOptions, Progress
+from condensin.kind.scanner import Scanner
 
 LISTED = 20
 
 
-class _Hasher(io.RawIOBase):
-    def __init__(self, is_wanted: bool) -> None:
-        self.hash = hashlib.sha256()
-        self._is_wanted = is_wanted
+class Verified(int):
+    """The number of rows, and what was found."""
 
-    def write(self, data: Any) -> int:
-        if self._is_wanted:
-            self.hash.update(data)
-        return len(data)
+    verdict: str
+    is_exact: bool
+    """False if an original has a spelling, or anything that a lossy option gave up, that the archive lacks."""
+
+    def __new__(cls, rows: int, verdict: str = "", is_exact: bool = True) -> Self:
+        verified = super().__new__(cls, rows)
+        verified.verdict = verdict
+        verified.is_exact = is_exact
+        return verified
 
 
-def _decode_all(archive: Archive, with_hashes: bool, progress: Progress | None = None) -> list[bytes]:
+def _report_of(container: Container, losses: Sequence[Loss]) -> str:
+    lost = sum(len(loss.rows) for loss in losses)
+    lines = [f"{container.name} is damaged: {lost:,} of {container.rows:,} rows can't be read"]
+    lines += [f"  {loss}: {loss.cause.partition('damaged: ')[2] or loss.cause}" for loss in losses[:LISTED]]
+    if len(losses) > LISTED:
+        lines.append(f"  and {len(losses) - LISTED:,} more blocks")
+    return "\n".join([*lines, "`condensin unpack --salvage` writes the rest"])
+
+
+def _decode_all(scanner: Scanner, with_hashes: bool, progress: Progress | None = None) -> list[bytes]:
     """The SHA-256 of each file that the archive holds."""
-    container = archive._container
-    exporter = kind_module(archive.kind, "exporter")
-    with container.untrusted:
-        files = container.facts["files"]
-        format = exporter.EXACT_FORMATS[container.facts["format"]]
-    hashers = [_Hasher(with_hashes) for _ in files]
-    request = Request(
-        archive._select(None, None, None, None), ["-"] * len(files), format, Outputs(False), True, salvage=True
-    )
-    request.sinks = [Sink(cast(BinaryIO, hasher)) for hasher in hashers]
-    request.progress = progress
-    exporter.export(archive, request)
+    container = scanner.container
+    format = format_named(format_of(container).exact)
+    sound(not format.companions or len(container.origin.files) == len(format.companions), "it lists too few files")
+    hashes = [hashlib.sha256() for _ in container.origin.files]
+    sinks: list[Sink] = [CallingSink(digest.update if with_hashes else len) for digest in hashes]
+    request = replace(request_for(scanner, format, sinks), salvage=True, progress=progress)
+    format.kind.export(scanner, request)
     if request.losses:
-        listing = [
-            f"  {loss}: {loss.cause.partition('damaged: ')[2] or loss.cause}" for loss in request.losses[:LISTED]
-        ]
-        listing += [f"  and {len(request.losses) - LISTED:,} more blocks"] * (len(request.losses) > LISTED)
-        lost = sum(len(loss.rows) for loss in request.losses)
-        summary = f"{container.name} is damaged: {lost:,} of {len(archive):,} rows can't be read"
-        raise DamagedArchiveError("\n".join([summary, *listing, "`condensin unpack --salvage` writes the rest"]))
-    return [hasher.hash.digest() for hasher in hashers]
+        raise DamagedArchiveError(_report_of(container, request.losses))
+    return [digest.digest() for digest in hashes]
 
 
-def _check_blocks(archive: Archive) -> None:
+def _check_blocks(container: Container) -> None:
     """Read what decoding doesn't need, such as the name index."""
-    container = archive._container
     container.header()
-    with container.untrusted:
+    with container.naming_damage:
         for part in container.parts():
             for table in part.all_blocks():
                 part.read(table)
 
 
-def _same_losses(archive: Archive) -> PackOptions:
-    """The options that lose what the archive has lost, less the order of raw reads, which the mapper chose."""
-    container = archive._container
-    with container.untrusted:
-        facts = container.facts
-        lossy = [str(loss).partition(":") for loss in container.facts["lossy"]]
-        drop = tuple(what for how, _, what in lossy if how == "drop")
-        quantize = next((what for how, _, what in lossy if how == "quantize"), None)
-        reorder = "reorder" in facts["lossy"]
-        if len(facts["parts"]) > 1 and (quantize or reorder or "names" in drop):
-            raise UsageError(f"{container.name} is lossy and joined; verify each piece before joining")
-        options = PackOptions(profile="fast", threads=archive._threads, drop=drop, quantize=quantize)
-        if quantize:
-            mapping = facts["quantization"]["mapping"]
-            options = replace(options, levels={int(old) & 255: int(new) & 255 for old, new in mapping.items()})
-        if archive.kind != "reads":
-            return replace(options, reorder=reorder)
-        phred = int(facts["quantization"]["offset"]) if quantize else None
-        return replace(options, bases="context", phred=phred, interleaved=facts["paired"] and len(facts["files"]) == 1)
+def _same_losses(scanner: Scanner) -> PackOptions:
+    """The options that lose what the archive has lost."""
+    container = scanner.container
+    losses = [loss.partition(":") for loss in container.origin.lossy]
+    options = PackOptions(
+        profile="fast",
+        threads=scanner.threads,
+        drop=tuple(what for how, _, what in losses if how == "drop"),
+        quantize=next((what for how, _, what in losses if how == "quantize"), None),
+        reorder="reorder" in container.origin.lossy,
+    )
+    if len(container.contents.parts) > 1 and (options.quantize or options.reorder or "names" in options.drop):
+        raise UsageError(f"{container.name} is lossy and joined; verify each piece before joining")
+    if options.quantize:
+        quantization = container.facts(QuantizationFacts).quantization
+        if quantization is None or not set(quantization.mapping) <= set(map(str, range(256))):
+            raise container.damage("its record of the quantization makes no sense")
+        options = replace(options, levels={int(old): new for old, new in quantization.mapping.items()})
+    return format_of(container).kind.same_losses(scanner, options)
 
 
-def _holds_after_losses(archive: Archive, found: list[bytes], sources: list[Input], format: str) -> bool:
-    options = _same_losses(archive)
-    if format in ("cram", "bowtie"):  # these may need the reference to be read at all
-        options = replace(options, references=archive._opening.references)
-    with temporary_folder(None) as folder:
+def _compare_after_losses(scanner: Scanner, hashes: list[bytes], inputs: Inputs) -> None:
+    """Pack the originals again with the same losses, and compare the two archives."""
+    kind = inputs.format.kind
+    options = _same_losses(scanner)
+    if inputs.format.needs_reference:
+        options = replace(options, references=scanner.opening.references)
+    with temporary_folder(None) as folder, warnings.catch_warnings(action="ignore", category=CondensinWarning):
         again = os.path.join(folder, "again.cnd")
         with Outputs(False) as outputs:
-            write_archive(outputs.create(again), sources, format, options)
-        with open(again, threads=archive._threads) as other:
-            if archive.kind == "reads" and "reorder" in archive._container.facts["lossy"]:
-                digest = kind_module("reads", "exporter").unordered_digest
-                return len(archive) == len(other) and digest(archive) == digest(other)
-            return found == _decode_all(other, True)
-
-
-def _holds(archive: Archive, found: list[bytes], paths: Sequence[str]) -> bool:
-    """Whether an archive, whose files have these hashes, holds the originals."""
-    facts = archive._container.facts
-    references = archive._opening.references
-    is_told = paths[0] == "-" or (facts["format"] == "linkage" and format_of_name(paths[0]) is None)
-    with open_inputs(paths, facts["format"] if is_told else None) as (sources, format):
-        if KINDS[format] != archive.kind:
-            raise InputError(f"{archive._container.name} holds {archive.kind}, but {sources[0].name} is {format}")
-        if len(sources) != len(facts["files"]):
-            cure = "a join can't be compared with its pieces' originals, so verify each piece before joining"
-            cure = cure if len(sources) > len(facts["files"]) and len(facts["parts"]) > 1 else "give --against for each"
-            raise UsageError(
-                f"{archive._container.name} holds {len(facts['files'])} file(s), not {len(sources)}; {cure}"
+            write_archive(outputs.create(again), inputs, options)
+        with open_scanner(again, None, scanner.threads, None) as other:
+            is_same = hashes == _decode_all(other, True) or (
+                len(scanner.rows) == len(other.rows) and kind.same_rows(scanner, other)
             )
-        if facts["lossy"]:
-            return _holds_after_losses(archive, found, sources, format)
-        hashes = []
-        with kind_module(archive.kind, "exporter").original_content(sources, format, references) as contents:
-            for content in contents:
-                digest = hashlib.sha256()
-                for piece in content:
-                    digest.update(piece)
-                hashes.append(digest.digest())
-    return found == hashes
+    if not is_same:
+        raise MismatchError
+
+
+def _check_fit(container: Container, inputs: Inputs) -> None:
+    """Refuse originals that can't be the archive's, whatever they hold."""
+    sources, format = inputs
+    files = len(container.origin.files)
+    if format.kind.name != container.root.kind:
+        raise InputError(f"{container.name} holds {container.root.kind}, but {sources[0].name} is {format.name}")
+    if len(sources) != files:
+        cure = "give --against for each"
+        if len(sources) > files and len(container.contents.parts) > 1:
+            cure = "a join can't be compared with its pieces' originals, so verify each piece before joining"
+        raise UsageError(f"{container.name} holds {counted(files, 'file')}, not {len(sources)}; {cure}")
+
+
+def _compare(scanner: Scanner, hashes: list[bytes], paths: Sequence[str]) -> tuple[str, bool]:
+    """How an archive, whose files have these hashes, stands to the originals, and whether it is the same."""
+    container = scanner.container
+    own = format_of(container)
+    listed = " and ".join(paths)
+    named = formats_of_path(paths[0])
+    is_told = paths[0] == STANDARD_STREAM or (own.name == "linkage" and (own in named or not named))
+    with open_inputs(paths, own.name if is_told else None) as inputs:
+        _check_fit(container, inputs)
+        try:
+            if container.origin.lossy:
+                _compare_after_losses(scanner, hashes, inputs)
+                finding = f"the same as {listed} but for these losses: {', '.join(container.origin.lossy)}"
+                is_exact = False
+            elif respelt := inputs.format.code().compare(scanner, Original(*inputs, hashes)):
+                finding = f"the same records as {listed}, with {counted(respelt, 'line')} spelt differently"
+                is_exact = False
+            else:
+                finding = f"the same content as {listed}"
+                is_exact = True
+        except MismatchError as mismatch:
+            inputs.check_unchanged()
+            hint = "; are they in the order in which they were packed?" if len(paths) > 1 else ""
+            detail = f": {mismatch}" if mismatch.args else hint
+            raise InputError(f"{container.name} is intact, but doesn't hold the content of {listed}{detail}") from None
+        inputs.check_unchanged()
+    return finding, is_exact
 
 
 def verify(
@@ -137,18 +167,26 @@ def verify(
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
     progress: Progress | None = None,
-) -> int:
+) -> Verified:
     """Check an archive, and return its number of rows. It raises if anything is wrong.
 
-    The error for a damaged archive names the rows and regions that are lost. `against` are the original files; if the
-    archive is lossy, they are compared after the same losses.
+    The error for a damaged archive names the rows and regions that are lost. `against` are the original files. The
+    result's `verdict` says that the archive has the same content; or the same records, with some lines spelt
+    differently; or the same but for its losses. The last two also come as a warning, and `is_exact` is then false.
     """
     originals = path_list(against)
-    with open(archive, reference=reference, threads=threads, storage_options=storage_options) as handle:
-        found = _decode_all(handle, bool(originals), progress)
-        _check_blocks(handle)
-        if originals and not _holds(handle, found, originals):
-            hint = "; are they in the order in which they were packed?" * (len(originals) > 1)
-            listed = " and ".join(originals)
-            raise InputError(f"{handle._container.name} is intact, but doesn't hold the content of {listed}{hint}")
-        return len(handle)
+    with open_scanner(archive, reference, threads, storage_options) as scanner:
+        container = scanner.container
+        with container.naming_damage:
+            hashes = _decode_all(scanner, bool(originals), progress)
+        _check_blocks(container)
+        verdict = f"{container.name} is intact: {container.rows:,} rows"
+        is_exact = True
+        if originals:
+            finding, is_exact = _compare(scanner, hashes, originals)
+            verdict += f", {finding}"
+        elif container.origin.lossy:
+            verdict += f", packed with these losses: {', '.join(container.origin.lossy)}"
+    if not is_exact:
+        warn(verdict)
+    return Verified(container.rows, without_secrets(verdict), is_exact)

@@ -12,15 +12,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from condensin.api.kinds import KINDS
 from condensin.api.opening import open
 from condensin.api.packing import pack
 from condensin.api.unpacking import unpack, view
+from condensin.api.verifying import verify
+from condensin.core.cores import thread_count
 from condensin.core.errors import Error
 from condensin.core.output import temporary_folder
-from condensin.core.pipeline import ordered_map, thread_count
+from condensin.core.pipeline import ordered_map
 from condensin.kind.options import Progress
 
-KINDS = ("alignments", "genotypes", "reads")
 ROWS = 600
 LENGTH = 100
 SAMPLES = 40
@@ -76,6 +78,8 @@ def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
         pack(folder / name, archive, threads=1, force=True, verify=True, **options)
         with open(archive, reference=options.get("reference")) as handle:
             _query(handle, name != "g.linkage" and (handle.kind != "reads" or options.get("bases") == "mapped"))
+        if name.endswith((".sam", ".bcf")):
+            verify(archive, against=folder / name)
         view(archive, output=os.devnull, rows=slice(9), reference=options.get("reference"))
         for converted in conversions:
             unpack(archive, folder / converted, force=True)

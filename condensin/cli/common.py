@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 import condensin
+from condensin.core.errors import without_secrets
 
 _UNPRINTABLE = re.compile(r"[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u206f\ud800-\udfff]")
 """Controls, line breaks, marks of direction, and the stand-ins for bytes that aren't UTF-8."""
@@ -21,9 +22,21 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def _silence(descriptor: int) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
+def tell(text: str) -> None:
+    """Write to standard error. If nobody is listening there, the work goes on."""
+    try:
+        click.echo(without_secrets(text), err=True)
+    except OSError:
+        _silence(2)
+
+
 def say(message: str) -> None:
     if not _quiet:
-        click.echo(f"condensin: {printable(message)}", err=True)
+        tell(f"condensin: {printable(message)}")
 
 
 def damage(summary: str, details: Iterable[object]) -> Exception:
@@ -49,7 +62,7 @@ output_format = click.option(
     "-O",
     "--output-format",
     metavar="FORMAT",
-    help="bam, sam, cram, bowtie, fastq, fasta, vcf, bcf, bed, ped or linkage.",
+    help="Such as sam or bcf.  [default: by the output's name]",
 )
 reference = click.option(
     "-r", "--reference", multiple=True, metavar="FASTA", help="The reference of an archive packed with --no-embed."
@@ -72,10 +85,11 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None] | Non
 
 @contextlib.contextmanager
 def closed_pipe_ends_quietly() -> Iterator[None]:
+    """Only standard output raises BrokenPipeError, and only when it is the sole output."""
     try:
         yield
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        _silence(1)
 
 
 def human_size(size: Any) -> str:

@@ -1,5 +1,6 @@
 """The entry point: it turns errors, warnings and signals into messages and an exit status."""
 
+import io
 import logging
 import os
 import signal
@@ -11,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 import condensin
-from condensin.cli.common import printable, say
+from condensin.cli.common import printable, say, tell
 from condensin.cli.concat import concat
 from condensin.cli.info import info
 from condensin.cli.pack import pack
@@ -42,7 +43,7 @@ class _FirstRunNotice(logging.Handler):
 
 
 def _fail(message: str, status: int, details: Sequence[str] = ()) -> NoReturn:
-    click.echo("condensin: error: " + "\n  ".join(map(printable, [message, *details])), err=True)
+    tell("condensin: error: " + "\n  ".join(map(printable, [message, *details])))
     sys.exit(status)
 
 
@@ -70,7 +71,9 @@ def main() -> None:
         error.show()
         sys.exit(WRONG_USAGE)
     except click.UsageError as error:  # it may quote a file name that the shell put in
-        click.UsageError(printable(error.format_message()), error.ctx).show()
+        shown = io.StringIO()
+        click.UsageError(printable(error.format_message()), error.ctx).show(shown)
+        tell(shown.getvalue().rstrip())
         sys.exit(WRONG_USAGE)
     except _Terminated:
         signal.alarm(EXIT_SECONDS)

@@ -67,10 +67,9 @@ def pack(inputs: tuple[str, ...], output: str | None, **options: Any) -> None:
     """
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("an archive is binary, so it isn't written to a terminal")
-    with common.closed_pipe_ends_quietly():
-        with common.progress_bar("packing") as progress:
-            report = condensin.pack(inputs, output, progress=progress, **options)
-        for note in report.notes:
-            common.say(note)
-        sizes = f"{common.human_size(report.input_bytes)} -> {common.human_size(report.bytes)}"
-        common.say(f"{report.path}: {report.records:,} rows of {report.kind}, {sizes}")
+    with common.progress_bar("packing") as progress:
+        report = condensin.pack(inputs, output, progress=progress, **options)
+    for note in report.notes:
+        common.say(note)
+    sizes = f"{common.human_size(report.input_bytes)} -> {common.human_size(report.bytes)}"
+    common.say(f"{report.path}: {report.records:,} rows of {report.kind}, {sizes}")

@@ -20,8 +20,9 @@ def verify(archive: str, against: tuple[str, ...], **options: Any) -> None:
     """Decode all of an archive, and test every checksum."""
     try:
         with common.progress_bar("verifying") as progress:
-            rows = condensin.verify(archive, against=against, progress=progress, **options)
+            verified = condensin.verify(archive, against=against, progress=progress, **options)
     except condensin.DamagedArchiveError as error:
         summary, *listing = str(error).split("\n")
         raise common.damage(summary, (line.strip() for line in listing)) from None
-    common.say(f"{archive} is intact: {rows:,} rows" + f", matching {' and '.join(against)}" * bool(against))
+    if verified.is_exact:  # any other verdict has come as a warning
+        common.say(verified.verdict)

@@ -1,8 +1,9 @@
 """The exceptions and the warning that users see."""
 
 import difflib
+import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 OTHER_SPELLINGS = {
     "MT": ("chrM", "26"),
@@ -15,10 +16,20 @@ OTHER_SPELLINGS = {
 }
 """Contigs and fields as other tools name them. PLINK numbers X, Y and MT."""
 LISTED = 12
+_PASSWORD = re.compile(r"(?<=\w://)[^/\s]*@")
+_QUERY = re.compile(r"(\w://[^\s?#]*)[?#]\S*?(?=[:;,.'\")]*(?:\s|$))")
+
+
+def without_secrets(text: str) -> str:
+    """Text in which no URL has a user, a password, a query or a fragment. Every message passes through this."""
+    return _QUERY.sub(r"\1", _PASSWORD.sub("", text))
 
 
 class Error(Exception):
     """Base of every fault in data, files or requests that condensin reports."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(without_secrets(each) if isinstance(each, str) else each for each in arguments))
 
 
 class InputError(Error):
@@ -58,7 +69,19 @@ class CondensinWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, CondensinWarning, stacklevel=3)
+    warnings.warn(without_secrets(message), CondensinWarning, stacklevel=3)
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 line" and "2,000 lines"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def warn_of_absent(what: str, names: Sequence[str]) -> None:
+    """Say that some things that were asked for aren't there. `what` reads as in "no read has the name"."""
+    if names:
+        more = f", nor any of {len(names) - 1:,} more" if len(names) > 1 else ""
+        warn(f"{what} {names[0]!r}{more}")
 
 
 def not_found(what: str, name: str, known: Collection[str]) -> NotFoundError:

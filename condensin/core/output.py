@@ -3,6 +3,8 @@
 import contextlib
 import io
 import os
+import re
+import select
 import shutil
 import stat
 import sys
@@ -15,6 +17,7 @@ from condensin.core.errors import OutputError, UsageError
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 STANDARD_STREAM = "-"
+MOST_LINKS = 40
 
 
 def path_list(paths: Paths | None) -> list[str]:
@@ -28,61 +31,138 @@ def write_error(path: str, error: OSError) -> OutputError:
     return OutputError(f"can't write {path}: {error.strerror or error}")
 
 
+def descriptor_of(path: str, standard: int) -> int | None:
+    """The open file that a path such as "-", /dev/stdout or /dev/fd/3 stands for. "-" is `standard`."""
+    if path == STANDARD_STREAM:
+        return standard
+    for _ in range(MOST_LINKS):
+        path = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
+        if found := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", path):
+            return int(found[1])
+        if not os.path.islink(path):
+            break
+        path = os.path.join(os.path.dirname(path), os.readlink(path))
+    return None
+
+
 def is_stream(path: str) -> bool:
-    """Whether a path is standard output, a pipe or a device: written in place, and never replaced."""
+    """Whether a path is an open file, a pipe or a device: written in place, and never replaced."""
+    if descriptor_of(path, 1) is not None:
+        return True
     try:
-        return path == STANDARD_STREAM or stat.S_IFMT(os.stat(path).st_mode) not in (stat.S_IFREG, stat.S_IFDIR)
+        return stat.S_IFMT(os.stat(path).st_mode) not in (stat.S_IFREG, stat.S_IFDIR)
     except OSError:
         return False
+
+
+def _regular_file(path: str, standard: int) -> os.stat_result | None:
+    """The status of the regular file that a path leads to, if there is one."""
+    try:
+        status = os.stat(standard if path == STANDARD_STREAM else path)
+    except (OSError, ValueError):
+        return None
+    return status if stat.S_ISREG(status.st_mode) else None
+
+
+def _restrict(descriptor: int, inputs: Sequence[os.stat_result], replaced: os.stat_result | None) -> None:
+    """Give a new, private file the mode of the one it replaces, or the usual one, less what any input withholds."""
+    models = [*inputs, replaced] if replaced else inputs
+    mode = stat.S_IMODE(replaced.st_mode) & 0o777 if replaced else 0o666 & ~_umask()
+    if any(not model.st_mode & stat.S_IROTH for model in models):
+        mode &= ~stat.S_IRWXO
+    private = [model for model in models if not model.st_mode & stat.S_IROTH]
+    group = replaced.st_gid if replaced else next((model.st_gid for model in private), None)
+    with contextlib.suppress(OSError):  # we may not be in that group
+        if group is not None:
+            os.fchown(descriptor, -1, group)
+    group = os.fstat(descriptor).st_gid
+    if any(not model.st_mode & stat.S_IRGRP or model.st_gid != group for model in private):
+        mode &= ~stat.S_IRWXG
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        os.fchmod(descriptor, mode)
+
+
+def _umask() -> int:
+    with contextlib.suppress(OSError), open("/proc/self/status") as status:
+        for line in status:
+            if line.startswith("Umask:"):
+                return int(line.split()[1], 8)
+    mask = os.umask(0o077)  # the only portable way to read it
+    os.umask(mask)
+    return mask
 
 
 class _NamedFile(io.FileIO):
     """A file whose write errors name the path that the user gave."""
 
     label = ""
+    may_be_cut_off = False
+    """Whether a reader that hangs up ends the work quietly, as `head` does."""
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
         try:
             while len(rest):
-                rest = rest[super().write(rest) or 0 :]
-        except BrokenPipeError:
-            raise
+                written = super().write(rest)
+                if written is None:  # a non-blocking pipe that is full for now
+                    select.select([], [self], [])
+                rest = rest[written or 0 :]
         except OSError as error:
+            if isinstance(error, BrokenPipeError) and self.may_be_cut_off:
+                raise
             raise write_error(self.label, error) from None
         return size
 
 
 class Outputs(contextlib.AbstractContextManager["Outputs"]):
-    """Files that get their names together, once all of them are whole and on disk."""
+    """Files that get their names together, once all of them are whole and on disk.
+
+    None may be one of `inputs`, nor be readable by anyone who can't read those.
+    """
 
     def __init__(self, force: bool, inputs: Sequence[str] = ()) -> None:
         self._force = force
-        self._inputs = inputs
+        self._inputs = [status for path in inputs if (status := _regular_file(path.removeprefix("file://"), 0))]
         self._files: list[_NamedFile] = []
         self._temporary: dict[str, str] = {}
+        """The temporary name of each file, by its real path."""
 
-    def create(self, path: str) -> BinaryIO:
+    def create(self, path: str, may_be_cut_off: bool = False) -> BinaryIO:
+        """With `may_be_cut_off`, standard output raises BrokenPipeError, as long as it is the only output."""
+        descriptor = descriptor_of(path, 1)
         try:
-            if path == STANDARD_STREAM:
+            if is_stream(path):
+                self._refuse_input(path)
                 sys.stdout.flush()
-                file = _NamedFile(os.dup(1), "w")
-            elif is_stream(path):
-                file = _NamedFile(path, "w")
+                file = _NamedFile(path if descriptor is None else os.dup(descriptor), "w")
             else:
-                self.check(path)
-                target = os.path.realpath(path)
-                if target in self._temporary:
-                    raise UsageError(f"{path} is named as an output twice")
-                folder, name = os.path.split(target)
-                self._temporary[target] = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.partial")
-                file = _NamedFile(self._temporary[target], "x+")
+                file = self._create_temporary(path)
         except OSError as error:
             raise write_error(path, error) from None
-        file.label = path
+        file.label = "standard output" if path == STANDARD_STREAM else path
+        file.may_be_cut_off = may_be_cut_off and descriptor == 1 and not self._files
+        for other in self._files:
+            other.may_be_cut_off = False
         self._files.append(file)
         return cast(BinaryIO, file)
+
+    def _create_temporary(self, path: str) -> _NamedFile:
+        self.check(path)
+        target = os.path.realpath(path)
+        if target in self._temporary:
+            raise UsageError(f"{path} is named as an output twice")
+        folder, name = os.path.split(target)
+        self._temporary[target] = os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}.partial")
+        file = _NamedFile(self._temporary[target], "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
+        _restrict(file.fileno(), self._inputs, _regular_file(target, 1))
+        return file
+
+    def _refuse_input(self, path: str) -> None:
+        status = _regular_file(path, 1)
+        if status and any(os.path.samestat(status, source) for source in self._inputs):
+            name = "standard output" if path == STANDARD_STREAM else path
+            raise OutputError(f"{name} is also an input; give the output another name")
 
     def check(self, path: str) -> None:
         """Raise if a path may not be written."""
@@ -90,8 +170,7 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
             return
         if os.path.isdir(path):
             raise OutputError(f"{path} is a folder; give the name of a file")
-        if any(os.path.exists(source) and os.path.samefile(source, path) for source in self._inputs):
-            raise OutputError(f"{path} is also an input; give the output another name")
+        self._refuse_input(path)
         if not self._force:
             raise OutputError(f"{path} exists; use --force to replace it")
 
@@ -106,6 +185,8 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
             for temporary in self._temporary.values():
                 with contextlib.suppress(OSError):
                     os.unlink(temporary)
+            self._files = []
+            self._temporary = {}
 
     def _commit(self) -> None:
         for file in self._files:

@@ -1,7 +1,6 @@
 """Runs batches on threads, in order, with bounded memory."""
 
 import contextlib
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -9,19 +8,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import chain, islice
 from typing import Generic, TypeVar
 
-from condensin.core.errors import UsageError
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def thread_count(threads: int | None) -> int:
-    """The number asked for, or else the cores that this process may use."""
-    if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if threads < 1:
-        raise UsageError(f"threads must be at least 1, not {threads}")
-    return threads
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from condensin.core.errors import DamagedArchiveError
 Shape: TypeAlias = Any
 """What a JSON value must look like:
 
-- a type, such as `str` or `str | None`;
+- a type, such as `str`, or `Nullable(shape)`;
 - a `range` of integers, or a `frozenset` of allowed values;
 - `[shape]`, a list of any length, or a tuple of shapes, a list of just those;
 - `{str: shape}`, an object with any keys, or an object's own keys, which are required unless their shape is `Absent`.
@@ -23,6 +23,12 @@ class Absent(NamedTuple):
     otherwise: Shape
 
 
+class Nullable(NamedTuple):
+    """A value that may be null."""
+
+    otherwise: Shape
+
+
 def fits(value: Any, shape: Shape) -> bool:
     match shape:
         case range():
@@ -31,6 +37,8 @@ def fits(value: Any, shape: Shape) -> bool:
             return isinstance(value, int | str | None) and value in shape
         case Absent(otherwise):
             return fits(value, otherwise)
+        case Nullable(otherwise):
+            return value is None or fits(value, otherwise)
         case list([item_shape]):
             return isinstance(value, list) and all(fits(item, item_shape) for item in value)
         case tuple():
@@ -39,7 +47,8 @@ def fits(value: Any, shape: Shape) -> bool:
             return isinstance(value, dict) and all(fits(item, shape[str]) for item in value.values())
         case dict():
             return isinstance(value, dict) and all(_has(value, key, own) for key, own in shape.items())
-    return isinstance(value, shape)
+    kind: Any = shape
+    return isinstance(value, kind)
 
 
 def _has(value: dict[str, Any], key: str, shape: Shape) -> bool:

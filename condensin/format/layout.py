@@ -3,12 +3,12 @@
 FORMAT_NAME = "condensin"
 VERSION = (1, 0)
 """Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
-KNOWN_FEATURES: frozenset[str] = frozenset()
+KNOWN_FEATURES = frozenset({"compound", "titled-fam"})
 LIBRARY_VERSIONS = ("v110", "v110")
 
 SEGMENT_BYTES = 16 << 20
 """A track is stored as datasets of this size, the last one shorter."""
-PAGE_BLOCKS = 1024
+MAX_PAGE_BLOCKS = 1024
 """The most blocks that one page of an index describes."""
 INDEX = "index"
 SHARED = "shared"

@@ -1,64 +1,68 @@
-"""What the manifests must hold. They are checked once, as they are read, so that their users can take them on trust."""
+"""What the manifests say of every kind of archive. A kind has records of its own for the keys that it adds."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, TypeAlias
 
-from condensin.core.arrays import MAX_SAMPLES
-from condensin.core.errors import DamagedArchiveError
+from condensin.core.records import Checksum, Count
+from condensin.core.shapes import INT64, sound
+from condensin.format.layout import PAGE_FIELDS
 
-Shape = Any
-"""A type; a range of integers; `[shape]` for a list; `{str: shape}` for any keys; or an object's required keys."""
-COUNT = range(1 << 52)
-KEY_TRAITS = {str: int}
-OF_ARCHIVE: dict[str | None, Shape] = {
-    None: {"format": str, "files": [str | None], "lossy": [str], "parts": [dict]},
-    "reads": {"paired": bool, "qualities": bool},
-    "genotypes": {"samples": COUNT},
-}
-OF_PART: dict[str | None, Shape] = {
-    None: {"tracks": {str: COUNT}, "groups": dict},
-    "alignments": {"tags": [COUNT]},
-    "reads": {"keys": str | None},
-    "genotypes": {
-        "contigs": [str],
-        "tile": range(64, 32_769),
-        "alleles": COUNT,
-        "ploidy": COUNT,
-        "top_allele": COUNT,
-        "keys": {"INFO": KEY_TRAITS, "FORMAT": KEY_TRAITS, "FILTER": KEY_TRAITS},
-    },
-}
-"""By kind. The shape under None is that of all kinds."""
+Page: TypeAlias = Annotated[list[int], (INT64,) * len(PAGE_FIELDS)]
+Content: TypeAlias = Annotated[list[int], (INT64, INT64)]
+"""The size and the CRC of some bytes."""
 
 
-def _fits(value: Any, shape: Shape) -> bool:
-    if isinstance(shape, range):
-        return isinstance(value, int) and value in shape
-    if isinstance(shape, list):
-        return isinstance(value, list) and all(_fits(item, shape[0]) for item in value)
-    if not isinstance(shape, dict):
-        return isinstance(value, shape)
-    if not isinstance(value, dict):
-        return False
-    if str in shape:
-        return all(_fits(item, shape[str]) for item in value.values())
-    return all(key in value and _fits(value[key], own) for key, own in shape.items())
+@dataclass(frozen=True)
+class PartSummary:
+    """Totals and bounds over the pages of a part's lead group."""
+
+    rows: Count
+    work: Count
+    low: int
+    high: int
+    crc: Checksum
+    """Of the part's manifest."""
 
 
-def _check(facts: Any, shapes: dict[str | None, Shape], kind: str) -> None:
-    for key, shape in (shapes[None] | shapes.get(kind, {})).items():
-        if not _fits(facts, {key: shape}):
-            raise DamagedArchiveError(f"its manifest's {key!r} is missing, absurd or makes no sense")
+@dataclass(frozen=True)
+class Origin:
+    """What an archive was made from, and how."""
+
+    format: str
+    files: list[str | None]
+    """Base names, or None for a pipe."""
+    lossy: list[str]
+    profile: str | None = None
+    references: list[str] | None = None
+    """The base names of FASTA files that were left outside."""
 
 
-def check_archive(facts: Any, kind: str) -> None:
-    _check(facts, OF_ARCHIVE, kind)
-    if not (facts["files"] and facts["parts"] and _fits(facts.get("references", []), [str])):
-        raise DamagedArchiveError("its manifest makes no sense")
-    if facts.get("samples", 0) > MAX_SAMPLES:
-        raise DamagedArchiveError("it claims more samples than the limit of 10 million")
+@dataclass(frozen=True)
+class Contents:
+    parts: list[PartSummary]
+    header_crc: Checksum
 
 
-def check_part(facts: Any, kind: str) -> None:
-    _check(facts, OF_PART, kind)
-    if not all(name.isascii() and name.isalnum() for name in facts["tracks"]):
-        raise DamagedArchiveError("a track has an impossible name")
+@dataclass(frozen=True)
+class ColumnUsage:
+    bytes: Annotated[int, INT64]
+    codecs: list[int]
+
+
+@dataclass(frozen=True)
+class PartLayout:
+    tracks: dict[str, Count]
+    """Each track's size."""
+    groups: dict[str, list[Page]]
+    columns: dict[str, ColumnUsage]
+    needs: dict[str, list[str]] | None = None
+    """For a group, the features that its reader must know."""
+
+    def __post_init__(self) -> None:
+        sound(all(name.isascii() and name.isalnum() for name in self.tracks), "a track has an impossible name")
+
+
+@dataclass(frozen=True)
+class PartContent:
+    content: list[Content]
+    """Of what the part's rows add to each file that is given back."""

@@ -1,7 +1,6 @@
 """Reads an archive's manifests, index pages, shared models and blocks, and tests each against its checksum."""
 
 import bisect
-import json
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar, cast
@@ -12,10 +11,13 @@ from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
 from condensin.core.arrays import Ints, claimed, offsets_of, run_bounds
 from condensin.core.cache import Cache
-from condensin.core.errors import DamagedArchiveError, Error, UnsupportedArchiveError
-from condensin.format import layout, manifests
+from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
+from condensin.core.records import from_json
+from condensin.core.shapes import parse_json, sound
+from condensin.format import layout
 from condensin.format.hdf5 import Extent, locate, open_hdf5, read_root
 from condensin.format.layout import INDEX, SEGMENT_BYTES, SHARED
+from condensin.format.manifests import Contents, Origin, PartLayout
 from condensin.format.storage import Request, Storage
 
 T = TypeVar("T")
@@ -24,8 +26,8 @@ LOCATED_AT_ONCE = 48
 """A part with no more segments than this has them all looked up when it is first used."""
 
 
-class Untrusted:
-    """A context in which an archive's contents are parsed: whatever goes wrong in it means damage."""
+class _NamingDamage:
+    """A context that puts the archive's name before what a decoder, which doesn't know it, says of damage."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -36,32 +38,49 @@ class Untrusted:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, DamagedArchiveError) and self._name not in str(error):
             raise DamagedArchiveError(f"{self._name} is damaged: {error}") from None
-        nonsense = (
-            ArithmeticError | LookupError | TypeError | ValueError | AttributeError | MemoryError | RecursionError
-        )
-        if isinstance(error, nonsense) and not isinstance(error, Error):
-            raise DamagedArchiveError(f"{self._name} is damaged: its contents make no sense ({error!r})") from error
+
+
+class _Manifest:
+    """A JSON object, of which each user takes the keys that it knows as a record."""
+
+    def __init__(self, text: bytearray, naming_damage: _NamingDamage) -> None:
+        self.text = bytes(text)
+        self.json: dict[str, Any] = parse_json(text, dict, "its manifest")
+        self._naming_damage = naming_damage
+        self._records: dict[type, Any] = {}
+
+    def __call__(self, record: type[T]) -> T:
+        if record not in self._records:
+            with self._naming_damage:
+                self._records[record] = from_json(record, self.json, "its manifest")
+        return cast(T, self._records[record])
 
 
 class Container:
     def __init__(self, storage: Storage) -> None:
         self.storage = storage
         self.name = storage.name
-        self.untrusted = Untrusted(self.name)
+        self.naming_damage = _NamingDamage(self.name)
         self.cache: Cache[Hashable, Any] = Cache(192 << 20)
         """Index pages, models and whatever else is built from shared bytes."""
         self._parts: dict[int, Part] = {}
-        with open_hdf5(storage) as file, self.untrusted:
-            self.kind, self.version, self.checksum = read_root(file, self.name)
+        with open_hdf5(storage) as file, self.naming_damage:
+            self.root = read_root(file, storage)
             self._extents = locate(file, storage, ["manifest", "header"])
-            self.facts: dict[str, Any] = json.loads(self.dataset("manifest", self.checksum))
-            manifests.check_archive(self.facts, self.kind)
-            summaries = self.facts["parts"]
-            self.part_rows, self.part_work = (
-                offsets_of(_counts([part[name] for part in summaries])) for name in ("rows", "work")
-            )
+            self.facts = _Manifest(self.dataset("manifest", self.root.manifest_crc), self.naming_damage)
+            """`facts(Record)` gives the manifest's keys that a dataclass names, checked."""
+            self.origin = self.facts(Origin)
+            self.contents = self.facts(Contents)
+            summaries = self.contents.parts
+            sound(summaries and self.origin.files, "its manifest makes no sense")
+            self.part_rows = _totals([summary.rows for summary in summaries])
+            self.part_work = _totals([summary.work for summary in summaries])
             if len(summaries) == 1:  # the usual case, which then needs HDF5 only once
                 self._parts[0] = Part(self, 0, file)
+
+    @property
+    def rows(self) -> int:
+        return int(self.part_rows[-1])
 
     def close(self) -> None:
         """Also frees what is large. Parts refer back to their container, so Python would take its time over that."""
@@ -97,13 +116,16 @@ class Container:
         self.check(data, crc, f"its {path}")
         return data
 
+    def packed_header(self) -> bytes:
+        return bytes(self.dataset("header", self.contents.header_crc))
+
     def header(self) -> Bundle:
-        with self.untrusted:
-            return Bundle(self.dataset("header", self.facts["header_crc"]))
+        with self.naming_damage:
+            return Bundle(self.packed_header())
 
     def part(self, number: int) -> "Part":
         if number not in self._parts:
-            with open_hdf5(self.storage) as file, self.untrusted:
+            with open_hdf5(self.storage) as file, self.naming_damage:
                 self._parts[number] = Part(self, number, file)
         return self._parts[number]
 
@@ -111,69 +133,69 @@ class Container:
         return (self.part(number) for number in range(len(self.part_rows) - 1))
 
 
-def _counts(values: Any) -> Ints:
-    counts = np.array(values, np.int64)
-    if (counts >> 52).any():
-        raise DamagedArchiveError("a count is negative or absurd")
-    return counts
+def _totals(counts: Any) -> Ints:
+    """The running totals of counts from an archive, from 0 on."""
+    counts = np.asarray(counts, np.int64)
+    sound(not (counts >> 52).any() and counts.sum(dtype=float) < 1 << 60, "a count is negative or absurd")
+    return offsets_of(counts)
 
 
 class Part:
     def __init__(self, container: Container, number: int, file: Any) -> None:
         self.container = container
         self.number = number
-        self.summary = container.facts["parts"][number]
-        self.manifest = container.dataset(layout.part_path(number, "manifest"), self.summary["crc"], file)
-        self.facts: dict[str, Any] = json.loads(self.manifest)
-        manifests.check_part(self.facts, container.kind)
+        self.summary = container.contents.parts[number]
+        text = container.dataset(layout.part_path(number, "manifest"), self.summary.crc, file)
+        self.facts = _Manifest(text, container.naming_damage)
+        """`facts(Record)` gives the manifest's keys that a dataclass names, checked."""
+        self.layout = self.facts(PartLayout)
         self.first_row = int(container.part_rows[number])
-        self.rows = int(self.summary["rows"])
+        self.rows = self.summary.rows
         self._groups: dict[str, Group] = {}
-        needs = {
-            name: sorted(set(listed) - layout.KNOWN_FEATURES) for name, listed in self.facts.get("needs", {}).items()
-        }
-        self._unknown = {name: features for name, features in needs.items() if features}
         self.kept: dict[Hashable, Any] = {}
         """What is too costly to build again, and so stays out of the bounded cache."""
-        if sum(self.facts["tracks"].values()) > container.storage.size:
-            raise DamagedArchiveError("it is smaller than its manifest says")
+        sound(sum(self.layout.tracks.values()) <= container.storage.size, "it is smaller than its manifest says")
         if len(segments := self.segments()) <= LOCATED_AT_ONCE:
             container.extents([layout.segment_path(number, *segment) for segment in segments], file)
 
     def segments(self) -> list[tuple[str, int]]:
-        return [(track, k) for track, size in self.facts["tracks"].items() for k in range(-(-size // SEGMENT_BYTES))]
+        return [(track, k) for track, size in self.layout.tracks.items() for k in range(-(-size // SEGMENT_BYTES))]
 
     def segment(self, track: str, number: int) -> Any:
         """A segment's bytes, unchecked."""
         start = number * SEGMENT_BYTES
-        ((offset, size),) = self.pieces(track, start, min(SEGMENT_BYTES, self.facts["tracks"][track] - start))
+        ((offset, size),) = self.pieces(track, start, min(SEGMENT_BYTES, self.layout.tracks[track] - start))
         data = np.empty(size, np.uint8).data
         self.container.storage.read([(offset, data)])
         return data
 
     def all_blocks(self) -> Iterator["BlockTable"]:
         """Every block of every group, in tables of about a segment's bytes."""
-        for page in (page for name in self.facts["groups"] for page in self._any_group(name).all_pages()):
+        for page in (page for name in self.layout.groups for page in self._any_group(name).all_pages()):
             bounds = run_bounds(page["at"] // SEGMENT_BYTES).tolist()
             yield from (page.take(slice(first, last)) for first, last in zip(bounds, bounds[1:], strict=False))
 
+    def needs(self, group: str) -> Sequence[str]:
+        """The features that a group's reader must know."""
+        return self.layout.needs.get(group, ()) if self.layout.needs else ()
+
     def group(self, name: str) -> "Group":
         """A group that is to be decoded. One that the part lacks has no blocks."""
-        if name in self._unknown:
+        if unknown := sorted(set(self.needs(name)) - layout.KNOWN_FEATURES):
             raise UnsupportedArchiveError(
-                f"group {name} of {self.container.name} needs the features {self._unknown[name]!r}; upgrade condensin"
+                f"group {name} of {self.container.name} needs the features {unknown!r}; upgrade condensin"
             )
         return self._any_group(name)
 
     def _any_group(self, name: str) -> "Group":
         if name not in self._groups:
-            with self.container.untrusted:
-                self._groups[name] = Group(self, name, self.facts["groups"].get(name, []))
+            with self.container.naming_damage:
+                self._groups[name] = Group(self, name, self.layout.groups.get(name, []))
         return self._groups[name]
 
     def pieces(self, track: str, at: int, size: int) -> list[tuple[int, int]]:
         """The offsets and sizes in the file of a range of a track."""
-        if not 0 <= at <= at + size <= self.facts["tracks"].get(track, 0):
+        if not 0 <= at <= at + size <= self.layout.tracks.get(track, 0):
             raise DamagedArchiveError(f"its index points outside track {track}")
         found = []
         for number in range(at // SEGMENT_BYTES, (at + size - 1) // SEGMENT_BYTES + 1) if size else ():
@@ -242,10 +264,16 @@ class BlockTable:
         return int(self.matrix.shape[1])
 
     def __getitem__(self, name: str) -> Ints:
-        return self.matrix[self.names[name]]
+        return self.matrix[self._row_of(name)]
+
+    def _row_of(self, name: str) -> int:
+        try:
+            return self.names[name]
+        except KeyError:
+            raise DamagedArchiveError(f"the index of {self.group.name} lacks its column {name!r}") from None
 
     def first(self, name: str) -> int:
-        return self.matrix.item(self.names[name], 0)
+        return self.matrix.item(self._row_of(name), 0)
 
     def beside(self, name: str) -> "BlockTable":
         """The same blocks of another group, which is cut at the same rows."""
@@ -266,9 +294,10 @@ class Group:
         matrix = np.array(pages, np.int64).reshape(-1, len(layout.PAGE_FIELDS)).T.copy()
         self.pages = dict(zip(layout.PAGE_FIELDS, matrix, strict=True))
         """For each field of the page directory, its value for each page."""
-        self.first_blocks, self.first_rows, self.first_bytes, self.first_work = (
-            offsets_of(_counts(self.pages[field])) for field in ("blocks", "rows", "bytes", "work")
-        )
+        self.first_blocks = _totals(self.pages["blocks"])
+        self.first_rows = _totals(self.pages["rows"])
+        self.first_bytes = _totals(self.pages["bytes"])
+        self.first_work = _totals(self.pages["work"])
         self._page_starts: list[int] = self.first_blocks.tolist()
         self.blocks = int(self.first_blocks[-1])
         self.rows = int(self.first_rows[-1])
@@ -277,21 +306,23 @@ class Group:
         return self.part.cached((self.name, number), lambda: self._load_page(number), 1 << 17)
 
     def _load_page(self, number: int) -> BlockTable:
-        place = (int(self.pages[name][number]) for name in ("at", "size", "crc"))
-        with self.part.container.untrusted:
-            bundle = self.part.bundle(INDEX, *place, f"page {number} of the index of {self.name}")  # type: ignore[call-arg, arg-type]
-            columns = {name: bundle.ints(name) for name in bundle.names()}
-            rows = offsets_of(_counts(columns["rows"]))
-            sizes = offsets_of(_counts(columns["size"]))
-            totals = (len(rows) - 1, rows[-1], sizes[-1])
-            if totals != tuple(self.pages[name][number] for name in ("blocks", "rows", "bytes")):
-                raise DamagedArchiveError(f"the index of {self.name} disagrees with the manifest")
-            if columns["rows"].max() > MAX_BLOCK_ROWS:
-                raise DamagedArchiveError(f"a block of {self.name} claims more rows than the limit")
-            columns["number"] = np.arange(len(rows) - 1) + self.first_blocks[number]
-            columns["row"] = rows[:-1] + self.first_rows[number]
-            columns["at"] = sizes[:-1] + self.first_bytes[number]
-            return BlockTable(self, {name: k for k, name in enumerate(columns)}, np.stack(list(columns.values())))
+        page = {name: int(column[number]) for name, column in self.pages.items()}
+        what = f"page {number} of the index of {self.name}"
+        with self.part.container.naming_damage:
+            sound(0 < page["blocks"] <= layout.MAX_PAGE_BLOCKS, f"{what} has an absurd number of blocks")
+            bundle = self.part.bundle(INDEX, page["at"], page["size"], page["crc"], what)
+            columns = {name: bundle.ints(name, page["blocks"]) for name in bundle.names()}
+            sound(columns.keys() >= {"rows", "size", "crc"}, f"{what} lacks a column")
+            rows = _totals(columns["rows"])
+            sizes = _totals(columns["size"])
+            is_agreed = rows[-1] == page["rows"] and sizes[-1] == page["bytes"]
+            sound(is_agreed, f"the index of {self.name} disagrees with the manifest")
+            sound(columns["rows"].max() <= MAX_BLOCK_ROWS, f"a block of {self.name} claims more rows than the limit")
+            _totals(columns.get("work", ()))
+        columns["number"] = np.arange(page["blocks"]) + self.first_blocks[number]
+        columns["row"] = rows[:-1] + self.first_rows[number]
+        columns["at"] = sizes[:-1] + self.first_bytes[number]
+        return BlockTable(self, {name: k for k, name in enumerate(columns)}, np.stack(list(columns.values())))
 
     def all_pages(self) -> Iterator[BlockTable]:
         return (self.page(number) for number in range(len(self.first_blocks) - 1))

@@ -6,13 +6,15 @@ makes few requests, and tries again when one fails.
 
 import os
 import re
+import string
 import time
+import urllib.parse
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from condensin.core.cache import Cache
-from condensin.core.errors import ArchiveError, DamagedArchiveError, Error, missing_extra
+from condensin.core.errors import ArchiveError, DamagedArchiveError, Error, missing_extra, without_secrets
 from condensin.format.storage import Request, Storage
 
 T = TypeVar("T")
@@ -23,9 +25,13 @@ MERGE_GAP = 1 << 14
 DELAYS = (0.1, 0.4, 1.6, 5.0)
 """Seconds to wait before each further try."""
 IDENTITY = ("size", "ETag", "etag", "LastModified", "Last-Modified", "mtime", "generation")
-DRIVERS = dict.fromkeys(("http", "https"), ("fsspec and aiohttp", "remote")) | dict.fromkeys(
-    ("s3", "s3a"), ("s3fs", "s3")
-)
+HTTP_SCHEMES = ("http", "https")
+SILENCE_SECONDS = 120
+"""A request is given up when nothing has come for this long. One that keeps arriving may take any time."""
+DRIVERS = {
+    **dict.fromkeys(HTTP_SCHEMES, ("fsspec and aiohttp", "remote")),
+    **dict.fromkeys(("s3", "s3a"), ("s3fs", "s3")),
+}
 """For a URL's scheme: the packages that read it, and the extra that installs them."""
 
 # A child of `fork` must never drop its parent's file systems. That would close their connections, and so take them out
@@ -62,11 +68,29 @@ def _reason(error: BaseException) -> str:
     return re.sub(r"\w+://\S+", "its URL", str(cause)) or type(cause).__name__
 
 
+def _as_sent(url: str) -> str:
+    """A URL as it is spelt, which is what a signature covers. Only what can't be sent is escaped."""
+    scheme, host, rest = re.split(r"(?<=://)([^/?#]*)", url.partition("#")[0], maxsplit=1)
+    host = host if host.isascii() else host.encode("idna").decode()
+    return scheme + host + urllib.parse.quote(rest, safe=string.punctuation, errors="surrogateescape")
+
+
+def _http_options(given: dict[str, Any]) -> dict[str, Any]:
+    """What makes aiohttp behave as curl does, under any options of the user's."""
+    import aiohttp
+
+    timeout = aiohttp.ClientTimeout(total=None, sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
+    client = {"trust_env": True, "requote_redirect_url": False, "timeout": timeout}
+    return {"encoded": True} | given | {"client_kwargs": client | (given.get("client_kwargs") or {})}
+
+
 class RemoteStorage(Storage):
     def __init__(self, url: str, options: dict[str, Any]) -> None:
-        self.name = re.sub(r"//[^/]*@|\?.*", lambda match: "//" * match[0].startswith("/"), url)  # without secrets
+        self.name = without_secrets(re.sub(r"[?#].*", "", url, flags=re.DOTALL))
         self._url = url
         self._options = options
+        if url.partition("://")[0] in HTTP_SCHEMES and not options.get("encoded"):
+            self._url = _as_sent(url)
         self._process = -1
         self._pages: Cache[int, bytearray] = Cache(64 << 20)
         self._whole: bytes | None = None
@@ -81,7 +105,9 @@ class RemoteStorage(Storage):
             try:
                 import fsspec
 
-                self._system, self._path = fsspec.core.url_to_fs(self._url, **self._options)
+                is_http = self._url.partition("://")[0] in HTTP_SCHEMES
+                options = _http_options(self._options) if is_http else self._options
+                self._system, self._path = fsspec.core.url_to_fs(self._url, **options)
             except ImportError as error:
                 raise self._missing_driver(error) from None
             except Exception as error:  # some drivers, such as zip's, open their file here

@@ -4,7 +4,6 @@ import os
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 from condensin.core.errors import ArchiveError, DamagedArchiveError
 
@@ -68,11 +67,3 @@ class LocalStorage(Storage):
 
 def is_url(location: str) -> bool:
     return "://" in location
-
-
-def open_storage(location: str, options: dict[str, Any] | None) -> Storage:
-    if not is_url(location):
-        return LocalStorage(location)
-    from condensin.format.remote import RemoteStorage
-
-    return RemoteStorage(location, options or {})

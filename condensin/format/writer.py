@@ -5,7 +5,7 @@ import json
 import os
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, BinaryIO
 
 import h5py
@@ -15,9 +15,12 @@ from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.checksum import checksums
 from condensin.core.arrays import Ints, offsets_of
+from condensin.core.records import merged_json, to_json
 from condensin.format import layout
-from condensin.format.layout import INDEX, PAGE_BLOCKS, SEGMENT_BYTES, SHARED
+from condensin.format.layout import INDEX, SEGMENT_BYTES, SHARED
+from condensin.format.manifests import ColumnUsage, Contents, PartLayout, PartSummary
 
+PAGE_BLOCKS = layout.MAX_PAGE_BLOCKS
 REMEMBERED = 256
 """How many of the latest shared blocks are recognised when they come again."""
 
@@ -64,7 +67,7 @@ class ArchiveWriter:
         self._kind = kind
         self._version = version
         self._hdf5 = h5py.File(self._file, "w", libver=layout.LIBRARY_VERSIONS)
-        self._parts: list[dict[str, Any]] = []
+        self._parts: list[PartSummary] = []
         self._last: dict[str, Any] = {}
 
     def __enter__(self) -> "ArchiveWriter":
@@ -93,25 +96,26 @@ class ArchiveWriter:
 
     @property
     def rows(self) -> int:
-        return sum(part["rows"] for part in self._parts)
+        return sum(part.rows for part in self._parts)
 
     def new_part(self) -> "PartWriter":
         self.store(self._last)
         self._last = {}
         return PartWriter(self, len(self._parts))
 
-    def add_part(self, manifest: bytes, summary: dict[str, Any], rest: dict[str, Any]) -> None:
+    def add_part(self, manifest: bytes, summary: PartSummary, rest: dict[str, Any]) -> None:
         """Close the part being written. `rest` has the datasets of it that aren't stored yet."""
         self._last = rest | {layout.part_path(len(self._parts), "manifest"): manifest}
-        self._parts.append(summary | {"crc": zlib.crc32(manifest)})
+        self._parts.append(summary)
 
-    def finish(self, header: bytes, facts: dict[str, Any]) -> None:
-        manifest = _json(facts | {"parts": self._parts, "header_crc": zlib.crc32(header)})
+    def finish(self, header: bytes, facts: dict[str, Any], features: Collection[str] = ()) -> None:
+        """`facts` are the manifest's keys, but for those of Contents."""
+        manifest = _json(facts | to_json(Contents(self._parts, zlib.crc32(header))))
         attributes = self._hdf5.attrs
         attributes["format"] = np.bytes_(layout.FORMAT_NAME)
         attributes["version"] = np.array(self._version, "<u4")
         attributes["kind"] = np.bytes_(self._kind)
-        attributes["features"] = np.bytes_("[]")
+        attributes["features"] = np.bytes_(_json(sorted(features)))
         attributes["manifest_crc"] = np.array(zlib.crc32(manifest), "<u4")
         self.store(self._last | {"manifest": manifest, "header": header})
 
@@ -132,9 +136,8 @@ class PartWriter:
         self._track_sizes: dict[str, int] = defaultdict(int)
         self._shared: dict[bytes, int] = {}
         self.usage = Usage()
-
-    def block_count(self, group: str) -> int:
-        return self._groups[group].blocks if group in self._groups else 0
+        self.needs: dict[str, list[str]] = {}
+        """For a group, the features that its reader must know."""
 
     def append(self, group: str, rows: Ints, blocks: Blocks) -> None:
         """Add blocks that hold `rows[i]` rows each."""
@@ -196,18 +199,23 @@ class PartWriter:
     def _last_segments(self) -> Iterator[tuple[str, bytearray]]:
         return ((self._segment_path(track), data) for track, data in self._unstored.items() if data)
 
-    def finish(self, lead: str, facts: dict[str, Any]) -> None:
-        """`lead` is the group whose rows, keys and work are the part's."""
+    def finish(self, lead: str, *facts: Any) -> None:
+        """`lead` is the group whose rows, keys and work are the part's. `facts` are records for its manifest."""
         for group in self._groups.values():
             self._write_pages(group, 1)
         columns = {
-            name: {"bytes": round(size), "codecs": sorted(int(codec) for codec in self.usage.codecs[name])}
+            name: ColumnUsage(round(size), sorted(int(codec) for codec in self.usage.codecs[name]))
             for name, size in self.usage.sizes.items()
         }
         groups = {name: group.pages for name, group in self._groups.items()}
-        manifest = _json(facts | {"groups": groups, "tracks": self._track_sizes, "columns": columns})
+        own = PartLayout(dict(self._track_sizes), groups, columns, self.needs or None)
+        manifest = _json(merged_json(*facts, own))
         pages = [dict(zip(layout.PAGE_FIELDS, page, strict=True)) for page in groups.get(lead, [])]
-        summary = {name: sum(page[name] for page in pages) for name in ("rows", "work")}
-        summary["low"] = min((page["low"] for page in pages), default=0)
-        summary["high"] = max((page["high"] for page in pages), default=0)
+        summary = PartSummary(
+            rows=sum(page["rows"] for page in pages),
+            work=sum(page["work"] for page in pages),
+            low=min((page["low"] for page in pages), default=0),
+            high=max((page["high"] for page in pages), default=0),
+            crc=zlib.crc32(manifest),
+        )
         self._archive.add_part(manifest, summary, dict(self._last_segments()))

@@ -1,6 +1,6 @@
 """The groups of calls, one for each tile of samples: coding batches into them, and decoding runs of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ from condensin.genotypes import heads, tiles
 from condensin.genotypes.heads import Heads
 from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN, Found
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import Coded
+from condensin.kind.packing import GroupBlocks
 from condensin.kind.qualities import QualityEncoder, decode_qualities, needs_bases
 from condensin.kind.sections import join_sections, open_streams, split_sections
 
@@ -86,7 +86,7 @@ class CallEncoder:
         counts = np.arange(min(samples, TILE_SAMPLES) + 1)
         self._logs = counts * np.log2(np.maximum(counts, 1))
 
-    def encode(self, job: Job, calls: Calls, coded: Coded) -> None:
+    def encode(self, job: Job, calls: Calls) -> Iterator[GroupBlocks]:
         is_phased = 2 * np.count_nonzero(calls.styles <= ORDERED) > len(calls.styles)
         most = (PHASED_ROWS if is_phased else UNPHASED_ROWS)[self._options.profile]
         bounds = cut_by_weight(np.ones(len(calls.styles), np.int64), most)
@@ -96,7 +96,7 @@ class CallEncoder:
             ]
             exceptions["sample"] -= tile.start
             own = Calls(calls.styles, tile_planes(calls.planes, tile), exceptions, calls.alleles)
-            coded.groups.append((f"calls{number}", np.diff(bounds), self._encode_tile(job, number, own, bounds)))
+            yield GroupBlocks(f"calls{number}", np.diff(bounds), self._encode_tile(job, number, own, bounds))
 
     def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
         samples = len(self._tiles[number])

@@ -30,8 +30,9 @@ from condensin.genotypes import calls, cells, values, variants
 from condensin.genotypes.calls import Columns
 from condensin.genotypes.cells import Cells
 from condensin.genotypes.encoder import VARIANTS
+from condensin.genotypes.facts import VariantFacts
 from condensin.index.selection import Run, blocks_holding, cut_runs, places_in
-from condensin.interchange.vcf.vcf_parse import Lines
+from condensin.interchange.vcf.vcf_parse import Lines, no_lines
 from condensin.interchange.vcf.vcf_sites import PLACE
 from condensin.kind.fields import open_fields
 from condensin.kind.sections import load_shared
@@ -63,7 +64,7 @@ def _cell_schema(bundle: Bundle) -> Schema:
 
 
 def contig_names(part: Part) -> Ragged:
-    return part.cached("contigs", lambda: Ragged.from_strings(part.facts["contigs"]))
+    return part.cached("contigs", lambda: Ragged.from_strings(part.facts(VariantFacts).contigs))
 
 
 def decode_places(run: Run) -> tuple[Array, Ints]:
@@ -73,7 +74,9 @@ def decode_places(run: Run) -> tuple[Array, Ints]:
     reader = open_fields(run.table, fields)
     coder = FieldCoder(fields)
     places = claimed(bounds[-1], PLACE)[: bounds[-1]]
-    variants.get_places(reader.record, coder.state, coder.fields, bounds, len(run.part.facts["contigs"]), places)
+    variants.get_places(
+        reader.record, coder.state, coder.fields, bounds, len(run.part.facts(VariantFacts).contigs), places
+    )
     picked = run.candidates().copy()
     return places, picked if run.keys is None else picked[: variants.pick_places(places, picked, run.keys)]
 
@@ -81,7 +84,7 @@ def decode_places(run: Run) -> tuple[Array, Ints]:
 def decode_lines(run: Run, places: Array, picked: Ints) -> Lines:
     """The first eight columns and the tails of the picked rows."""
     if not len(picked):
-        return Lines(padded(0), np.zeros((0, 8), np.int64))
+        return no_lines()
     table = run.part.group(VARIANTS).table(run.table["number"])
     if (table["rows"] != run.table["rows"]).any():
         raise DamagedArchiveError("the blocks of variants don't line up with those of places")
@@ -169,9 +172,7 @@ def decode_states(part: Part, rows: Ints, tiles: Sequence[Columns], width: int) 
 class StateCache:
     """Blocks of states, or long pieces of them, for a scan whose runs are much shorter. Each is decoded once."""
 
-    def __init__(
-        self, tiles: Callable[[Part], Sequence[Columns]], width: int, wanted: Callable[[Part, range], Ints]
-    ) -> None:
+    def __init__(self, tiles: Sequence[Columns], width: int, wanted: Callable[[Part, range], Ints]) -> None:
         """`wanted` gives the rows of a range that the scan may ask for."""
         self._tiles = tiles
         self._width = width
@@ -182,7 +183,7 @@ class StateCache:
 
     def _spans(self, part: Part, rows: Ints) -> Iterator[tuple[range, int, int]]:
         """Each piece that has any of some rising rows, and where those start and end among them."""
-        table = blocks_holding(part.group(f"calls{self._tiles(part)[0].tile}"), rows)
+        table = blocks_holding(part.group(f"calls{self._tiles[0].tile}"), rows)
         for block, count in zip(table["row"].tolist(), table["rows"].tolist(), strict=True):
             step = -(-count // -(-count * self._width // HELD_CALLS))
             for start in range(block, block + count, step):
@@ -206,12 +207,12 @@ class StateCache:
         with lock:
             if not held:
                 rows = self._wanted(part, span)
-                held.append((rows, decode_states(part, rows, self._tiles(part), self._width)))
+                held.append((rows, decode_states(part, rows, self._tiles, self._width)))
         return held
 
     def _read_ahead(self, part: Part, row: int) -> None:
         # Damage is reported when its rows are asked for.
-        with contextlib.suppress(ArchiveError), part.container.untrusted:
+        with contextlib.suppress(ArchiveError), part.container.naming_damage:
             for span, _, _ in self._spans(part, np.array([row])) if row < part.rows else ():
                 self._block(part, span, None)
 
@@ -255,7 +256,7 @@ class CellReader:
 
     def _whole_states(self, part: Part, rows: Ints, tile: Columns) -> Array:
         whole = [Columns(tile.tile, range(len(tile.samples)), None, tile.wanted[:0])]
-        cache = StateCache(lambda _: whole, len(tile.samples), lambda _, span: np.arange(span.start, span.stop))
+        cache = StateCache(whole, len(tile.samples), lambda _, span: np.arange(span.start, span.stop))
         return self._caches.setdefault(tile.tile, cache).states(part, rows).matrix
 
     def cells(self, part: Part, rows: Ints, tiles: Sequence[Columns], width: int) -> Cells:

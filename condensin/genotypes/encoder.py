@@ -4,8 +4,8 @@ Calls want thousands of variants in a batch, and text wants some megabytes, what
 is gathered on its own, and coded by the job that fills it.
 """
 
-from collections.abc import Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,13 +17,14 @@ from condensin.core.ragged import to_text
 from condensin.format.writer import PartWriter
 from condensin.genotypes import cells, variants
 from condensin.genotypes.calls import CallEncoder, join_calls, tile_planes, tile_ranges, tile_width
+from condensin.genotypes.facts import VariantFacts
 from condensin.genotypes.values import SLOTS
-from condensin.index.names import NameIndexWriter, hash_names
+from condensin.index.names import NameHashes, NameIndexWriter, hash_names
 from condensin.interchange.vcf import vcf_sites
 from condensin.interchange.vcf.vcf_parse import CELLS, CELLS_END, CHROM, FILTER, ID, SITE, SITE_END, Lines
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import Coded
+from condensin.kind.packing import GroupBlocks
 
 Piece = TypeVar("Piece")
 PLACES = "places"
@@ -72,6 +73,14 @@ class _Batch(Generic[Piece]):
         return full
 
 
+class Findings(NamedTuple):
+    info: dict[str, Any]
+    formats: list[dict[str, Any]]
+    filters: list[bytes]
+    ids: NameHashes
+    alleles: int
+
+
 class GenotypeEncoder:
     def __init__(self, options: PackOptions, samples: int, is_plink: bool) -> None:
         self._options = options
@@ -90,7 +99,7 @@ class GenotypeEncoder:
         self._ploidy = self._top_allele = self._rows = self._most_alleles = 0
         self._ids = NameIndexWriter(options.tmp_dir)
 
-    def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool, coded: Coded) -> None:
+    def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool) -> tuple[list[GroupBlocks], Findings | None]:
         has_cells = (lines.spans[:, CELLS] < lines.spans[:, CELLS_END]).any()
         for_cells = calls if has_cells else calls._replace(planes=calls.planes[:, :, :0])
         call_bytes = calls.planes.nbytes + 8 * calls.alleles.nbytes
@@ -99,12 +108,12 @@ class GenotypeEncoder:
             self._note_calls(calls)
             full_calls = self._held_calls.add(calls, len(calls.styles), call_bytes, is_last)
             full_lines = self._held_lines.add((lines, for_cells), len(lines.spans), line_bytes, is_last)
-        if full_lines:
-            self._encode_lines(job, full_lines, coded)
+        groups, findings = self._encode_lines(job, full_lines) if full_lines else ([], None)
         if full_calls and self._samples:
             calls = join_calls(full_calls)
-            full_calls = []
-            self._calls.encode(job, calls, coded)
+            del full_calls
+            groups += self._calls.encode(job, calls)
+        return groups, findings
 
     def _note_calls(self, calls: Calls) -> None:
         styles = calls.styles[calls.styles != NO_CALLS]
@@ -122,7 +131,7 @@ class GenotypeEncoder:
         for key, slot in (divmod(slot, SLOTS) for slot in described["slots"]):
             seen[described["keys"][key]] |= 1 << (slot & 1) | 4 * (slot % 12 > 1)
 
-    def _encode_lines(self, job: Job, pieces: list[tuple[Lines, Calls]], coded: Coded) -> None:
+    def _encode_lines(self, job: Job, pieces: list[tuple[Lines, Calls]]) -> tuple[list[GroupBlocks], Findings]:
         lines, size = _join_lines([piece for piece, _ in pieces])
         places = vcf_sites.locate(lines, self._is_plink)
         spans = lines.spans
@@ -138,61 +147,60 @@ class GenotypeEncoder:
         placed = self._places.encode(job, variants.PLACE_FIELDS, items)
         placed.index = index | {"work": sums_between(work, bounds), "batch": np.full(len(bounds) - 1, job.number)}
         described, items = variants.variant_items(lines, size, places, bounds)
-        coded.groups += [(PLACES, np.diff(bounds), placed)]
-        coded.groups += [
-            (
-                VARIANTS,
-                np.diff(bounds),
-                self._variants.encode(job, variants.variant_fields(described), items, described),
-            )
-        ]
+        listed = self._variants.encode(job, variants.variant_fields(described), items, described)
+        groups = [GroupBlocks(PLACES, np.diff(bounds), placed), GroupBlocks(VARIANTS, np.diff(bounds), listed)]
         filters = number_words(lines.text, *vcf_sites.column_spans(lines, FILTER))[0].listed()
         ids = vcf_sites.without_dots(lines.text, vcf_sites.column_spans(lines, ID))
         hashes = hash_names(lines.text, np.maximum(ids[0], 0), ids[1] - ids[0], True)
-
-        def note(part: PartWriter) -> None:
-            self._note_keys("INFO", described)
-            self._keys["FILTER"] |= dict.fromkeys(
-                (to_text(name) for listed in filters for name in listed.split(b";")), 0
-            )
-            self._ids.add(*hashes, len(places))
-            self._rows += len(places)
-            self._most_alleles = max(self._most_alleles, int(places["alleles"].max()))
-
-        coded.before_writing.append(note)
         # A block that has any cells is decoded with room for one in every row.
         least = tile_width(self._samples) // 8 if cell_sizes.any() else 0
-        self._encode_cells(
-            job,
-            lines,
-            size,
-            [calls for _, calls in pieces],
-            cut_by_weight(16 + least + cell_sizes // max(1, len(self._tiles)), budget),
-            coded,
+        bounds = cut_by_weight(16 + least + cell_sizes // max(1, len(self._tiles)), budget)
+        tiles = list(self._encode_cells(job, lines, size, [calls for _, calls in pieces], bounds))
+        findings = Findings(
+            described,
+            [own for _, own in tiles],
+            filters,
+            NameHashes(*hashes, len(places)),
+            int(places["alleles"].max()),
         )
+        return groups + [group for group, _ in tiles], findings
 
-    def _encode_cells(self, job: Job, lines: Lines, size: int, calls: list[Calls], bounds: Ints, coded: Coded) -> None:
+    def _encode_cells(
+        self, job: Job, lines: Lines, size: int, calls: list[Calls], bounds: Ints
+    ) -> Iterator[tuple[GroupBlocks, dict[str, Any]]]:
         styles = np.concatenate([piece.styles for piece in calls])
         has_cells = lines.spans[:, CELLS] < lines.spans[:, CELLS_END]
         for number, tile in enumerate(self._tiles):
-            planes = np.zeros((len(styles), 2, -(-len(tile) // 64) * bool(has_cells.any())), np.int64)
+            planes = np.zeros((len(styles), 2, -(-len(tile) // 64) if has_cells.any() else 0), np.int64)
             for first, piece in zip(offsets_of([len(piece.styles) for piece in calls]), calls, strict=False):
                 if piece.planes.size:
                     planes[first : first + len(piece.styles)] = tile_planes(piece.planes, tile)
             described, items = cells.cell_items(lines, size, styles, planes, len(tile), bounds)
             blocks = self._cells[number].encode(job, cells.cell_fields(described), items, described)
             blocks.index["cells"] = np.minimum(sums_between(has_cells, bounds), 1)
-            coded.groups.append((f"cells{number}", np.diff(bounds), blocks))
-            coded.before_writing.append(lambda part, described=described: self._note_keys("FORMAT", described))  # type: ignore[misc]
+            yield GroupBlocks(f"cells{number}", np.diff(bounds), blocks), described
 
-    @property
-    def has_unread_calls(self) -> bool:
-        """Whether a GT has been stored as an ordinary FORMAT value."""
-        return bool(self._keys["FORMAT"].get("GT"))
+    def learn(self, findings: Findings | None) -> None:
+        """Take each batch's findings, in order."""
+        if findings is None:
+            return
+        self._note_keys("INFO", findings.info)
+        for described in findings.formats:
+            self._note_keys("FORMAT", described)
+        self._keys["FILTER"] |= {to_text(name): 0 for listed in findings.filters for name in listed.split(b";")}
+        self._ids.add(findings.ids)
+        self._rows += findings.ids.rows
+        self._most_alleles = max(self._most_alleles, findings.alleles)
 
-    def finish(self, part: PartWriter, facts: dict[str, Any]) -> None:
+    def finish(self, part: PartWriter, *facts: Any) -> None:
         if self._options.index_names or self._rows > UNINDEXED_ROWS:
-            facts = facts | self._ids.finish(part)
-        contigs = [to_text(name) for name in self._contigs]
-        calls = {"tile": tile_width(self._samples), "ploidy": self._ploidy, "top_allele": self._top_allele}
-        part.finish(PLACES, facts | calls | {"contigs": contigs, "keys": self._keys, "alleles": self._most_alleles})
+            facts += (self._ids.finish(part),)
+        own = VariantFacts(
+            contigs=[to_text(name) for name in self._contigs],
+            tile=tile_width(self._samples),
+            alleles=self._most_alleles,
+            ploidy=self._ploidy,
+            top_allele=self._top_allele,
+            keys=self._keys,
+        )
+        part.finish(PLACES, *facts, own)

@@ -8,16 +8,19 @@ import numpy as np
 
 from condensin.codecs.calls.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES
 from condensin.core.arrays import Array, Ints, joined, offsets_of, padded, ranges
-from condensin.core.errors import DamagedArchiveError, UsageError, missing_extra, not_found
+from condensin.core.errors import UsageError, missing_extra, not_found
 from condensin.core.ragged import Column, Ragged, join_columns, to_bytes
 from condensin.format.reader import BlockTable
 from condensin.genotypes import calls, matrices
 from condensin.genotypes.calls import Columns, Decoded
 from condensin.genotypes.decoder import CellReader, States, decode_states
-from condensin.genotypes.sites import Sites, typed
-from condensin.index.selection import Run, Selection
+from condensin.genotypes.header import Samples
+from condensin.genotypes.scanner import ALLELES, typed
+from condensin.genotypes.sites import Sites
+from condensin.index.regions import Regions
+from condensin.index.selection import Rows, Run, Selection
 from condensin.interchange.vcf import vcf_sites
-from condensin.kind.archive import ROW, asked_order
+from condensin.kind.tables import asked_order
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -65,39 +68,39 @@ class Genotypes(Sites):
     >>> condensin.open("cohort.cnd").dosages("1:2,000,000-3,000,000", samples=["a", "b"])  # doctest: +SKIP
     """
 
-    def _grid(self, region: Any, start: int | None, stop: int | None, rows: Any, samples: Any) -> Grid:
-        selection = self._select(region, start, stop, rows)
+    def _grid(self, region: Regions, start: int | None, stop: int | None, rows: Rows, samples: Samples) -> Grid:
+        selection = self._scanner.select(region, start, stop, rows)
         row_order = None
         column_order = None
         if selection.regions is not None or selection.rows is not None:
-            found = (
-                selection.rows
-                if selection.regions is None
-                else joined([table[ROW] for table in self._tables(selection, [ROW])])
-            )
-            assert found is not None
+            found = self._scanner.rows_of(selection)
             row_order = None if selection.order is None else asked_order(selection, found)
             is_range = not len(found) or found[-1] - found[0] + 1 == len(found)
             first = int(found[0]) if len(found) else 0
             selection = (
                 Selection(range(first, first + len(found))) if is_range else Selection(selection.span, rows=found)
             )
-        chosen = self._header.resolve(samples)
+        chosen = self._scanner.header.resolve(samples)
         if chosen is not None and len(np.unique(chosen)) < len(chosen):
             chosen, column_order = np.unique(chosen, return_inverse=True)
         count = len(selection.span if selection.rows is None else selection.rows)
         return Grid(
-            selection, count, row_order, chosen, self._header.count if chosen is None else len(chosen), column_order
+            selection,
+            count,
+            row_order,
+            chosen,
+            self._scanner.header.count if chosen is None else len(chosen),
+            column_order,
         )
 
     def _call_runs(self, grid: Grid, group: str = "calls") -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
         """Runs of the grid's first tile, with their picked rows, their rows of the result and all tiles."""
-        first_tiles = self._tiles(next(self._container.parts()), grid.samples)
+        first_tiles = self._scanner.tiles(grid.samples)
         done = 0
         budget = max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES)) // (1 if group == "calls" else 16))
         same = calls.SAME if group == "calls" else ("model", "schema")
         for run in (
-            self._plan(grid.selection, same, min(budget, 1 << 15), f"{group}{first_tiles[0].tile}")
+            self._scanner.plan(grid.selection, same, min(budget, 1 << 15), f"{group}{first_tiles[0].tile}")
             if first_tiles
             else ()
         ):
@@ -109,23 +112,21 @@ class Genotypes(Sites):
         """Call `use` on threads for each run of each tile. Tiles are cut at the same rows, but may differ in models."""
 
         def pieces() -> Iterator[tuple[BlockTable, Ints, slice, Columns]]:
-            for tile in self._tiles(next(self._container.parts()), grid.samples):
+            for tile in self._scanner.tiles(grid.samples):
                 for run, picked, rows, _ in self._call_runs(grid._replace(samples=np.array([tile.samples.start]))):
-                    if run.part.facts["tile"] != next(self._container.parts()).facts["tile"]:
-                        raise DamagedArchiveError("its parts differ in the width of their tiles")
                     yield run.table, picked, rows, tile
 
-        return list(self._map(lambda piece: use(*piece), pieces()))
+        return list(self._scanner.map(lambda piece: use(*piece), pieces()))
 
     @_within_memory
     def dosages(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
-        samples: Any = None,
+        rows: Rows = None,
+        samples: Samples = None,
         dtype: Any = "int8",
         out: Array | None = None,
     ) -> Array:
@@ -175,39 +176,35 @@ class Genotypes(Sites):
                 result[mine],
             )
 
-        list(self._map(decode, self._call_runs(grid)))
+        list(self._scanner.map(decode, self._call_runs(grid)))
         return grid.arrange(result)
 
     @_within_memory
     def calls(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
-        samples: Any = None,
+        rows: Rows = None,
+        samples: Samples = None,
     ) -> Array:
         """Allele numbers, (variants, samples, the archive's highest ploidy). -1 is missing; -2 pads a short call."""
         grid = self._grid(region, start, stop, rows, samples)
-        ploidy, top = self._remembered(
-            "shape",
-            lambda: [
-                max(int(part.facts[name]) for part in self._container.parts()) for name in ("ploidy", "top_allele")
-            ],
-        )
+        ploidy = self._scanner.most(lambda facts: facts.ploidy)
+        top = self._scanner.most(lambda facts: facts.top_allele)
         result = np.empty((grid.rows, grid.columns, max(1, min(ploidy, 255))), np.int8 if top < 128 else np.int16)
         return self._from_states(grid, result, matrices.fill_alleles)
 
     @_within_memory
     def phased(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
-        samples: Any = None,
+        rows: Rows = None,
+        samples: Samples = None,
     ) -> Array:
         """Whether each call is phased, (variants, samples): it has a `|` and no `/`."""
         grid = self._grid(region, start, stop, rows, samples)
@@ -244,12 +241,12 @@ class Genotypes(Sites):
     @_within_memory
     def sparse(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
-        samples: Any = None,
+        rows: Rows = None,
+        samples: Samples = None,
     ) -> Any:
         """The int8 dosages as a `scipy.sparse.csr_array`, built from the carriers alone."""
         try:
@@ -281,12 +278,12 @@ class Genotypes(Sites):
     @_within_memory
     def allele_counts(
         self,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
-        samples: Any = None,
+        rows: Rows = None,
+        samples: Samples = None,
     ) -> Ragged:
         """For each variant, how often each allele is called, REF first. Missing alleles are left out."""
         grid = self._grid(region, start, stop, rows, samples)
@@ -311,7 +308,8 @@ class Genotypes(Sites):
             totals[mine] += counts
         owners, numbers = (joined([piece[k] for piece in pieces]) for k in (2, 3))
         sizes = np.maximum(
-            joined([table["alleles"] for table in self._tables(grid.selection, ["alleles"])]), 1 + (totals[:, 1] > 0)
+            joined([table[ALLELES] for table in self._scanner.tables(grid.selection, [ALLELES])]),
+            1 + (totals[:, 1] > 0),
         )
         np.maximum.at(sizes, owners, numbers + 1)
         offsets = offsets_of(sizes)
@@ -324,12 +322,12 @@ class Genotypes(Sites):
     def field(
         self,
         key: str,
-        region: Any = None,
+        region: Regions = None,
         start: int | None = None,
         stop: int | None = None,
         *,
-        rows: Any = None,
-        samples: Any = None,
+        rows: Rows = None,
+        samples: Samples = None,
     ) -> Column:
         """A FORMAT field. One number for each call gives a masked array, (variants, samples).
 
@@ -340,11 +338,11 @@ class Genotypes(Sites):
             raise UsageError("use calls() and phased() for GT")
         if key.startswith("INFO/"):
             raise UsageError(f"field() gives FORMAT fields; use variants(fields=[{key!r}])")
-        if key not in self._types("FORMAT"):
-            raise not_found("FORMAT field", key, self._types("FORMAT"))
+        if key not in self._scanner.types("FORMAT"):
+            raise not_found("FORMAT field", key, self._scanner.types("FORMAT"))
         grid = self._grid(region, start, stop, rows, samples)
         reader = CellReader()
-        declaration = self._types("FORMAT")[key]
+        declaration = self._scanner.types("FORMAT")[key]
 
         def decode(piece: tuple[Run, Ints, slice, list[Columns]]) -> Column:
             run, picked, _, tiles = piece
@@ -359,7 +357,7 @@ class Genotypes(Sites):
             return typed(text, spans, declaration)
 
         column = join_columns(
-            [*self._map(decode, self._call_runs(grid, "cells"))]
+            [*self._scanner.map(decode, self._call_runs(grid, "cells"))]
             or [typed(padded(0), np.zeros((2, 0), np.int64), declaration)]
         )
         if not isinstance(column, Ragged):

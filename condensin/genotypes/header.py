@@ -1,21 +1,22 @@
 """What a genotype archive knows besides its rows: its samples and their pedigree, and the types of its fields."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from condensin.core.arrays import Ints
-from condensin.core.errors import DamagedArchiveError, UsageError, not_found
+from condensin.core.errors import DamagedArchiveError, InputError, UsageError, not_found, warn
 from condensin.core.ragged import Ragged, Table, to_bytes, to_text
 from condensin.format.reader import Container
-from condensin.index.selection import resolve_indexes
-from condensin.interchange.plink.plink import subject_rows
+from condensin.genotypes.facts import HAS_LISTS, HAS_OTHERS, TITLED_FAM, CohortFacts, VariantFacts
+from condensin.index.selection import Rows, resolve_indexes
+from condensin.interchange.plink import subjects
 from condensin.interchange.vcf.vcf_header import COLUMNS, Declaration, VcfHeader
 
-HAS_INTEGERS = 1
-HAS_OTHERS = 2
-HAS_LISTS = 4
+Samples: TypeAlias = Rows | str | Sequence[str]
+"""Samples as users give them: by name, or as rows are."""
 PLINK_LINES = (
     b"##fileformat=VCFv4.3",
     b'##INFO=<ID=CM,Number=1,Type=Float,Description="Genetic position">',
@@ -28,9 +29,9 @@ class Header:
         self._container = container
         self.bundle = container.header()
         self.is_plink = "vcf" not in self.bundle
-        self.count = int(container.facts["samples"])
+        self.count = container.facts(CohortFacts).samples
         if self.is_plink:
-            self.subjects = subject_rows(self.bundle.bytes("subjects").tobytes(), container.name)
+            self.subjects = self._stored_subjects()
             self.vcf = VcfHeader(b"\n".join([*PLINK_LINES, COLUMNS, b""]))
         else:
             self.vcf = VcfHeader(self.bundle.bytes("vcf").tobytes())
@@ -40,6 +41,21 @@ class Header:
         if len(self.subjects) != self.count:
             raise DamagedArchiveError("its header and its manifest disagree on the number of samples")
         self.names = [to_text(subject[1]) for subject in self.subjects]
+
+    def _stored_subjects(self) -> list[list[bytes]]:
+        name = self._container.name
+        try:
+            rows = [words for _, words in subjects.subject_lines(self.bundle.bytes("subjects").tobytes(), name)]
+        except InputError:
+            raise DamagedArchiveError("its list of subjects makes no sense") from None
+        if TITLED_FAM in self._container.root.features:
+            return rows[1:]
+        if rows and subjects.is_title(rows[0]):
+            warn(
+                f"the first subject of {name} looks like a title row, which release 1.0 took for a subject, so the "
+                "others may have their neighbours' calls; unpack the archive, and pack those files again"
+            )
+        return rows
 
     @cached_property
     def _numbers(self) -> dict[str, list[int]]:
@@ -90,20 +106,19 @@ class Header:
         def column(place: int) -> Ragged:
             return Ragged.from_strings(None if row[place] == b"0" else to_text(row[place]) for row in self.subjects)
 
-        def number(text: bytes) -> float:
-            try:
-                return float(text)
-            except ValueError:
-                return np.nan
-
-        sex = np.array([{b"1": 1, b"2": 2, b"M": 1, b"F": 2}.get(row[4].upper(), 0) for row in self.subjects], np.int8)
-        phenotype = np.array([number(row[5]) for row in self.subjects])
+        sex = np.array([subjects.sex_of(row[subjects.SEX]) or 0 for row in self.subjects], np.int8)
+        phenotype = np.array([subjects.phenotype_of(row[subjects.PHENOTYPE]) for row in self.subjects], float)
         families = Ragged.from_strings(to_text(row[0]) if self.is_plink else None for row in self.subjects)
         is_unknown = np.isnan(phenotype) | (phenotype == -9)
         if np.isin(phenotype[~is_unknown], (0, 1, 2)).all():  # controls are 1 and cases 2, so PLINK takes 0 as unknown
             is_unknown |= phenotype == 0
-        masked = np.ma.array(sex, mask=sex == 0), np.ma.array(phenotype, mask=is_unknown)
-        return {"family": families, "father": column(2), "mother": column(3), "sex": masked[0], "phenotype": masked[1]}
+        return {
+            "family": families,
+            "father": column(subjects.FATHER),
+            "mother": column(subjects.MOTHER),
+            "sex": np.ma.array(sex, mask=sex == 0),
+            "phenotype": np.ma.array(phenotype, mask=is_unknown),
+        }
 
     @cached_property
     def families(self) -> dict[str, list[int]]:
@@ -114,13 +129,13 @@ class Header:
 
     @cached_property
     def contigs(self) -> dict[str, int | None]:
-        met = (str(name) for part in self._container.parts() for name in part.facts["contigs"])
+        met = (name for part in self._container.parts() for name in part.facts(VariantFacts).contigs)
         return self.vcf.contigs | {name: None for name in met if name not in self.vcf.contigs}
 
     def _met(self, kind: str) -> dict[str, int]:
         met: dict[str, int] = {}
         for part in self._container.parts():
-            for key, traits in part.facts["keys"][kind].items():
+            for key, traits in part.facts(VariantFacts).keys[kind].items():
                 met[key] = met.get(key, 0) | traits
         return {key: traits for key, traits in met.items() if key not in ("", ".")}
 
@@ -128,14 +143,11 @@ class Header:
         """Each INFO or FORMAT key's declaration. One that the header lacks is given the type that its values have."""
         inferred = {}
         for key, traits in self._met(kind).items():
-            type = (
-                "String"
-                if traits & HAS_OTHERS or (kind == "FORMAT" and not traits)
-                else "Integer"
-                if traits
-                else "Flag"
-            )
-            inferred[key] = Declaration("0" if type == "Flag" else "." if traits & HAS_LISTS else "1", type)
+            number = "." if traits & HAS_LISTS else "1"
+            if traits & HAS_OTHERS or (kind == "FORMAT" and not traits):
+                inferred[key] = Declaration(number, "String")
+            else:
+                inferred[key] = Declaration(number, "Integer") if traits else Declaration("0", "Flag")
         return inferred | self.vcf.declarations(kind)
 
     def complete_vcf(self) -> VcfHeader:

@@ -10,6 +10,7 @@ from condensin.codecs.bundle import pack_bundle
 from condensin.core.errors import InputError
 from condensin.core.ragged import to_text
 from condensin.format.reader import Container
+from condensin.genotypes.facts import PlinkFacts
 from condensin.genotypes.header import Header
 
 
@@ -28,8 +29,10 @@ def join_headers(containers: Sequence[Container]) -> bytes:
     types = {kind: first.vcf.declarations(kind) for kind in ("INFO", "FORMAT")}
     for container, header in zip(containers[1:], others, strict=True):
         refusal = f"{containers[0].name} and {container.name} can't be joined"
-        if any("transposed" in each.part(0).facts for each in (containers[0], container)):
+        if any(each.part(0).facts(PlinkFacts).transposed for each in (containers[0], container)):
             raise InputError(f"{refusal}: their files go by subject; unpack them as .bed or VCF, and pack those")
+        if container.root.features != containers[0].root.features:
+            raise InputError(f"{refusal}: only one has a title row in its .fam")
         for number, pair in enumerate(zip_longest(first.subjects, header.subjects)):
             if pair[0] != pair[1]:
                 shown = " and ".join(repr(to_text(b" ".join(row) if first.is_plink else row[1])) for row in pair)
@@ -44,10 +47,11 @@ def join_headers(containers: Sequence[Container]) -> bytes:
         added += [line for line in header.vcf.meta_lines if _identity(line) not in known]
         known |= {_identity(line) for line in header.vcf.meta_lines}
     if first.is_plink:  # what a file has in place of markers can't stand before those of another
-        lead = next((container for container in containers if container.part_rows[-1]), containers[0])
-        return bytes(lead.dataset("header", lead.facts["header_crc"]))
+        lead = next((container for container in containers if container.rows), containers[0])
+        return lead.packed_header()
     # A file with no records may end inside its #CHROM line.
-    ending = b"\n" * (not first.vcf.data.endswith(b"\n") and any(other.part_rows[-1] for other in containers[1:]))
+    is_unfinished = not first.vcf.data.endswith(b"\n") and any(other.rows for other in containers[1:])
+    ending = b"\n" if is_unfinished else b""
     if not added and not ending:
-        return bytes(containers[0].dataset("header", containers[0].facts["header_crc"]))
+        return containers[0].packed_header()
     return pack_bundle(None, {"vcf": np.frombuffer(first.vcf.with_lines(added).data + ending, np.uint8)})

@@ -13,10 +13,10 @@ from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields.fields import MAX_FIELDS, NUMBER, TEXT, Field, add_item, get_number, get_text
 from condensin.compiling.kernels import helper, inline
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record
-from condensin.core.errors import DamagedArchiveError
 from condensin.core.guards import need_room
 from condensin.core.interning import Words, new_words, words_of
 from condensin.core.ragged import to_bytes, to_text
+from condensin.core.shapes import sound
 from condensin.core.text import COMMA, DOT, MINUS, append_byte, append_number, find_byte, parse_plain_number
 
 INTEGER = 1
@@ -52,10 +52,11 @@ def describe(registry: Registry) -> dict[str, Any]:
 
 
 def restore(bundle: Bundle, fixed: int) -> Registry:
-    keys = bundle.head["keys"]
-    slots = np.array(bundle.head["slots"], np.int64)
-    if len(keys) > MAX_KEYS or len(slots) > MAX_FIELDS or (slots < 0).any():
-        raise DamagedArchiveError("a schema has too many keys")
+    head = bundle.checked_head({"keys": [str], "slots": [range(SLOTS * MAX_KEYS)]})
+    keys = head["keys"]
+    slots = np.array(head["slots"], np.int64)
+    is_sound = len(keys) <= MAX_KEYS and len(slots) <= MAX_FIELDS and (slots < SLOTS * len(keys)).all()
+    sound(is_sound, "a schema's keys make no sense")
     registry = new_registry(fixed, words_of([to_bytes(key) for key in keys]))
     registry.fields[slots] = fixed + 2 + np.arange(len(slots))
     return registry

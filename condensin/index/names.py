@@ -5,6 +5,8 @@ proposes rows: their names are always read and compared.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -13,8 +15,8 @@ from condensin.codecs.bundle import Bundle, pack_bundle
 from condensin.compiling.kernels import inline, kernel
 from condensin.compiling.machine import shift_down
 from condensin.core.arrays import Array, Bytes, Ints, joined, offsets_of, padded_copy
-from condensin.core.errors import DamagedArchiveError
-from condensin.core.ragged import Ragged, to_bytes
+from condensin.core.errors import DamagedArchiveError, warn_of_absent
+from condensin.core.ragged import Ragged, to_bytes, to_text
 from condensin.core.sorting import Sorter
 from condensin.core.text import SEMICOLON, SPACE, hash_text
 from condensin.format.reader import Container, Part
@@ -30,6 +32,21 @@ SPARE_BITS = 4
 """The index keeps this many more bits of each hash than it takes to count the pairs."""
 
 
+@dataclass(frozen=True)
+class NameIndexFacts:
+    name_bits: Annotated[int, range(HASH_BITS + 1)] | None = None
+    """How much of each hash the index keeps, if the part has one."""
+
+
+class NameHashes(NamedTuple):
+    """What some rows add to the index."""
+
+    hashes: Ints
+    owners: Ints
+    """The row of each hash, among these."""
+    rows: int
+
+
 @inline
 def _name_end(text: Bytes, at: int, end: int, is_list: bool) -> int:
     """A read's name ends at white space. A variant has a list of IDs, with semicolons between."""
@@ -42,6 +59,7 @@ def _name_end(text: Bytes, at: int, end: int, is_list: bool) -> int:
 
 @kernel
 def _hash_names(text: Bytes, starts: Ints, ends: Ints, is_list: bool, hashes: Ints, rows: Ints) -> int:
+    """Leaves each name's hash in `hashes` and its row in `rows`, and returns how many there are."""
     count = 0
     for row in range(len(starts)):
         at = starts[row]
@@ -57,7 +75,7 @@ def _hash_names(text: Bytes, starts: Ints, ends: Ints, is_list: bool, hashes: In
 def hash_names(text: Bytes, starts: Array, sizes: Array, is_list: bool = False) -> tuple[Ints, Ints]:
     """The hash of each name in a padded text, and the row that it belongs to."""
     starts = starts.astype(np.int64)
-    hashes, rows = np.empty((2, len(starts) + int(sizes.sum()) * is_list), np.int64)
+    hashes, rows = np.empty((2, len(starts) + (int(sizes.sum()) if is_list else 0)), np.int64)
     count = _hash_names(text, starts, starts + sizes, is_list, hashes, rows)
     return hashes[:count].copy(), rows[:count].copy()
 
@@ -71,13 +89,13 @@ class NameIndexWriter:
         self._sorter = Sorter(MEMORY, tmp_dir)
         self._rows = 0
 
-    def add(self, hashes: Ints, rows: Ints, count: int) -> None:
-        """Take the pairs of the next `count` rows."""
-        self._sorter.add(hashes, (rows + self._rows).view(np.uint8), np.arange(len(rows) + 1) * 8)
-        self._rows += count
+    def add(self, names: NameHashes) -> None:
+        """Take the pairs of the next rows."""
+        rows = names.owners + self._rows
+        self._sorter.add(names.hashes, rows.view(np.uint8), np.arange(len(rows) + 1) * rows.itemsize)
+        self._rows += names.rows
 
-    def finish(self, part: PartWriter) -> dict[str, int]:
-        """Returns what the part's manifest must say."""
+    def finish(self, part: PartWriter) -> NameIndexFacts:
         bits = min(HASH_BITS, self._sorter.count.bit_length() + SPARE_BITS)
         for hashes, data, bounds in self._sorter.sorted(1 << 22):
             rows = data[: bounds[-1]].view(np.int64)
@@ -94,17 +112,18 @@ class NameIndexWriter:
                 np.diff(edges),
                 Blocks(padded_copy(b"".join(bundles)), sizes, Usage().add("name index", sizes.sum()), index=index),
             )
-        return {"name_bits": bits}
+        return NameIndexFacts(bits)
 
 
-def _proposed_rows(part: Part, hashes: Ints) -> Ints:
-    keys = np.unique(hashes >> (HASH_BITS - int(part.facts["name_bits"])))
+def _proposed_rows(part: Part, bits: int, hashes: Ints) -> Ints:
+    keys = np.unique(hashes >> (HASH_BITS - bits))
     group = part.group(GROUP)
     found = []
     for table in matching_pages(group, range(group.rows), None, KeyRanges(keys, keys + 1, False)):
         data, starts, ends = part.read(table)[0]
         for bundle in (Bundle(data[start:end]) for start, end in zip(starts, ends, strict=True)):
-            found.append(bundle.ints("rows")[np.isin(bundle.ints("keys"), keys)])
+            listed = bundle.ints("keys")
+            found.append(bundle.ints("rows", len(listed))[np.isin(listed, keys)])
     rows = np.unique(joined(found))
     if len(rows) and not 0 <= rows[0] <= rows[-1] < part.rows:
         raise DamagedArchiveError("the name index points outside the archive")
@@ -127,9 +146,9 @@ def find_rows(
     for part in container.parts():
         span = range(max(share.start, part.first_row), min(share.stop, part.first_row + part.rows))
         selection = Selection(span)
-        if span and "name_bits" in part.facts:
-            with container.untrusted:
-                rows = _proposed_rows(part, hashes)
+        if span and (bits := part.facts(NameIndexFacts).name_bits) is not None:
+            with container.naming_damage:
+                rows = _proposed_rows(part, bits, hashes)
             selection = Selection(span, rows=rows[(rows >= span.start) & (rows < span.stop)])
         for rows, columns in read_names(selection):
             for column in columns:
@@ -138,4 +157,7 @@ def find_rows(
                     text = to_bytes(column[owner] or "")
                     for name in text.split(b";") if is_list else text.split()[:1] or [b""]:
                         found.get(name, set()).add(int(rows[owner]) - share.start)
+    if len(share) == container.rows:  # in a share, a name may be another share's
+        what = "no variant has the ID" if is_list else "no read has the name"
+        warn_of_absent(what, [to_text(spelling) for spelling, rows in found.items() if not rows])
     return np.array([row for spelling in spellings for row in sorted(found[spelling])], np.int64)

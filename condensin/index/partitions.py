@@ -36,7 +36,7 @@ def share_of(container: Container, group: str, rows: range, number: int, count: 
     """Share `number` of `count` of some rows. Only the index pages at its two ends are read."""
     if not 0 <= number < count:
         raise UsageError(f"there is no part {number} of {count}: parts count from 0, and there is at least one")
-    with container.untrusted:
+    with container.naming_damage:
         first, last = (_translate(container, group, row, False) for row in (rows.start, rows.stop))
 
         def edge(k: int) -> int:

@@ -7,9 +7,9 @@ wherever it starts, and nothing rests on the input being sorted.
 
 import operator
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class Region(NamedTuple):
     stop: int = NO_END
 
 
+Regions: TypeAlias = (
+    str | tuple[str, int | None, int | None] | Iterable[str | tuple[str, int | None, int | None]] | None
+)
+"""Regions as users give them: "chr1:1,001-2,000", ("chr1", 1000, 2000), or several of those."""
+
+
 def _position(text: str | None) -> int | None:
     """As htslib reads it: 1,500,000 may be written as 1.5M, 1500k or 1.5e6."""
     return None if text is None else int(Fraction(text.lower().translate(_POWERS)))
@@ -60,6 +66,8 @@ def _parse(text: str, contigs: Collection[str]) -> Region:
 
 
 def _checked(contig: str, start: Any, stop: Any, contigs: Collection[str]) -> Region:
+    if not isinstance(contig, str):
+        raise UsageError(f"a contig is given by its name, as text; not {contig!r}")
     if contig not in contigs and contig != UNPLACED:
         raise not_found("contig", contig, contigs)
     try:
@@ -72,20 +80,24 @@ def _checked(contig: str, start: Any, stop: Any, contigs: Collection[str]) -> Re
     return Region(contig, min(first, NO_END), min(last, NO_END))
 
 
-def parse_regions(region: Any, start: int | None, stop: int | None, contigs: Collection[str]) -> list[Region] | None:
-    """None stands for every row. A start of -1 takes in position 0 of a VCF, which lies before the first base."""
+def parse_regions(region: Regions, start: int | None, stop: int | None, contigs: Collection[str]) -> list[Region]:
+    """A start of -1 takes in position 0 of a VCF, which lies before the first base."""
     if start is not None or stop is not None:
         if not isinstance(region, str):
             raise UsageError(f"start and stop need the name of one contig, as text; not {region!r}")
         return [_checked(region, start, stop, contigs)]
-    if region is None:
-        return None
     is_triple = isinstance(region, tuple) and len(region) == 3 and not isinstance(region[1], str | tuple)
-    try:
-        items = [region] if isinstance(region, str) or is_triple else list(region)
-        return [_parse(item, contigs) if isinstance(item, str) else _checked(*item, contigs) for item in items]  # type: ignore[call-arg]
-    except TypeError:
-        raise UsageError(f"a region is text or (contig, start, stop), or a list of those; not {region!r}") from None
+    items: Any = [region] if isinstance(region, str) or is_triple or not isinstance(region, Iterable) else region
+    regions = []
+    for item in items:
+        if isinstance(item, str):
+            regions.append(_parse(item, contigs))
+        elif isinstance(item, Collection) and len(item) == 3:
+            contig, first, last = item
+            regions.append(_checked(contig, first, last, contigs))
+        else:
+            raise UsageError(f"a region is text or (contig, start, stop), or a list of those; not {region!r}")
+    return regions
 
 
 def read_bed(lines: Sequence[bytes], name: str) -> list[tuple[str, int, int]]:

@@ -1,14 +1,19 @@
 """Turns a selection of regions or rows into runs of blocks, each of which one thread decodes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from condensin.core.arrays import Ints, offsets_of, ranges, run_bounds
+from condensin.core.arrays import Array, Ints, offsets_of, ranges, run_bounds
 from condensin.core.errors import UsageError
 from condensin.format.reader import BlockTable, Container, Group, Part, join_tables
 from condensin.index.regions import KeyRanges, Region, key_ranges, overlaps
+
+FEW_BLOCKS = 8
+"""For fewer than these, Python's lists are quicker than numpy."""
+Rows: TypeAlias = int | slice | range | Sequence[int] | Array | None
+"""Rows as users give them: a number, a slice, numbers or a mask."""
 
 
 class Selection(NamedTuple):
@@ -45,7 +50,7 @@ class RowError(UsageError, IndexError):
     """A row or sample number that is out of range."""
 
 
-def select(share: range, regions: list[Region] | None, rows: Any) -> Selection:
+def select(share: range, regions: list[Region] | None, rows: Rows) -> Selection:
     """`rows` counts from the start of the share."""
     if rows is None:
         return Selection(share, regions)
@@ -140,7 +145,11 @@ def places_in(table: BlockTable, rows: Ints) -> Ints:
 def cut_runs(table: BlockTable, same: Sequence[str], budget: int) -> Iterator[BlockTable]:
     """Pieces in which the columns `same` don't change, and whose work is about `budget` at most."""
     work = table["work" if "work" in table.names else "rows"]
-    if len(table) < 8 and sum(work.tolist()) <= budget and all(len(set(table[name].tolist())) == 1 for name in same):
+    if (
+        len(table) < FEW_BLOCKS
+        and sum(work.tolist()) <= budget
+        and all(len(set(table[name].tolist())) == 1 for name in same)
+    ):
         yield table
         return
     bounds = run_bounds(work * 0, *(table[name] for name in same)).tolist()
@@ -166,7 +175,7 @@ def plan_runs(
     for number in map(int, wanted):
         if not selection.span:
             return
-        with container.untrusted:
+        with container.naming_damage:
             part = container.part(number)
             keys = None if selection.regions is None else key_ranges(selection.regions, contig_numbers(part))
             span = range(selection.span.start - part.first_row, selection.span.stop - part.first_row)

@@ -1,20 +1,12 @@
-"""Finds the other files of a PLINK set, and tells a `.ped` with a `.map` from a LINKAGE file."""
+"""Formats that are sets of files with one stem, such as `.bed`, `.bim` and `.fam`."""
 
-import codecs
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from condensin.core.errors import InputError, UsageError
-from condensin.interchange.formats import COMPRESSED
+from condensin.core.errors import InputError, UsageError, counted
+from condensin.core.output import STANDARD_STREAM
 from condensin.interchange.inputs import Input
-
-SETS = {"bed": (".bed", ".bim", ".fam"), "ped": (".ped", ".map")}
-
-
-def split_name(path: str) -> tuple[str, str, str]:
-    """A path's stem, its extension, and the extension of its compression."""
-    stem, compression = os.path.splitext(path) if path.lower().endswith(COMPRESSED) else (path, "")
-    return *os.path.splitext(stem), compression
+from condensin.interchange.recognising import COMPRESSED, split_name
 
 
 def _beside(path: str, extension: str) -> str | None:
@@ -23,35 +15,33 @@ def _beside(path: str, extension: str) -> str | None:
     return next((name for name in names if os.path.exists(name)), None)
 
 
-def _has_marker_line(source: Input) -> bool:
-    """Whether the first line has one word for each two alleles of the second."""
-    size = 1 << 16
-    while len(lines := (start := source.peek(size)).split(b"\n", 2)) < 3 and len(start) == size and size < 1 << 29:
-        size *= 4
-    counts = [len(line.split()) for line in lines[:2]]
-    is_comment = start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"#")
-    return not is_comment and len(counts) == 2 and counts[1] == 6 + 2 * counts[0]
-
-
 def with_companions(
-    sources: list[Input], format: str, is_stated: bool, enter: Callable[[str], Input]
-) -> tuple[list[Input], str]:
-    """All the files of a set, in the order of SETS, and the set's format."""
-    if format == "ped" and not is_stated and len(sources) == 1 and _has_marker_line(sources[0]):
-        return sources, "linkage"
-    if format not in SETS:
-        return sources, format
+    sources: list[Input], extensions: Sequence[str], enter: Callable[[str], Input], advice: str
+) -> list[Input]:
+    """All the files of a set, in the order of `extensions`. `advice` ends the message if one is missing."""
     given = {split_name(source.path)[1].lower(): source for source in sources}
-    if len(sources) == 1 and not given.keys() & SETS[format]:
-        given = {SETS[format][0]: sources[0]}
-    if len(given) < len(sources) or given.keys() - SETS[format]:
-        raise UsageError(f"give one set of {', '.join(SETS[format])} files")
-    for extension in SETS[format]:
+    if len(sources) == 1 and not given.keys() & extensions:
+        given = {extensions[0]: sources[0]}
+    if len(given) < len(sources) or given.keys() - extensions:
+        raise UsageError(f"give one set of {', '.join(extensions)} files")
+    for extension in extensions:
         if extension not in given:
             path = _beside(sources[0].path, extension)
             if path is None:
                 wanted = split_name(sources[0].path)[0] + extension
-                cure = "; if it is a LINKAGE file, say so with --input-format linkage" * (extension == ".map")
-                raise InputError(f"{sources[0].name} needs its companion {wanted}, which is missing{cure}")
+                raise InputError(f"{sources[0].name} needs its companion {wanted}, which is missing{advice}")
             given[extension] = enter(path)
-    return [given[extension] for extension in SETS[format]], format
+    return [given[extension] for extension in extensions]
+
+
+def set_paths(paths: list[str], extensions: Sequence[str], format: str) -> list[str]:
+    """A path to write each file of a set to, in the order of `extensions`. One that is given names the others."""
+    if len(paths) == len(extensions):
+        named = {split_name(path)[1].lower(): path for path in paths}
+        return [named[own] for own in extensions] if named.keys() == set(extensions) else paths
+    if len(paths) > 1 or paths[0] == STANDARD_STREAM:
+        raise UsageError(f"{format} is written as {counted(len(extensions), 'file')}; give one name with -o")
+    stem, extension, compression = split_name(paths[0])
+    if extension.lower() not in extensions:
+        stem += extension
+    return [stem + own + compression for own in extensions]

@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, BinaryIO, cast
 
 from condensin.core.errors import Error, InputError, OutputError, warn
+from condensin.core.output import temporary_folder
 from condensin.interchange.inputs import Input
 from condensin.interchange.sinks import Sink
 
@@ -36,6 +37,8 @@ class Tool:
 
     def __init__(self, arguments: Sequence[str], share: Sequence[int] = ()) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._folder = temporary_folder(None)
+        """For the child's own temporary files, which it can't remove if it is killed."""
         ours, theirs = os.pipe()
         self._process = subprocess.Popen(
             [
@@ -49,7 +52,7 @@ class Tool:
             stdout=self._log,
             stderr=self._log,
             pass_fds=(theirs, *share),
-            env=os.environ | {"REF_PATH": NOWHERE, "REF_CACHE": NOWHERE},
+            env=os.environ | {"REF_PATH": NOWHERE, "REF_CACHE": NOWHERE, "TMPDIR": self._folder.name},
         )
         os.close(theirs)
         self.input = cast(BinaryIO, self._process.stdin)
@@ -78,7 +81,7 @@ class Tool:
         if not status and not any("EOF marker is absent" in line for line in errors):
             return None
         lines = (errors or self.messages())[-3:]
-        return "; ".join(re.sub(r"^\[\w+::\w+\] ", "", line) for line in lines) or f"htslib ended with status {status}"
+        return "; ".join(re.sub(r"^\[[\w:]+\] ", "", line) for line in lines) or f"htslib ended with status {status}"
 
     def close(self) -> None:
         self._process.kill()
@@ -86,6 +89,7 @@ class Tool:
         for file in (self.input, self.output, self._log):
             with contextlib.suppress(OSError):
                 file.close()
+        self._folder.cleanup()
 
 
 @contextlib.contextmanager
@@ -115,8 +119,9 @@ def read_through(
 
     def check() -> None:
         if complaint := tool.complaint():
-            hint = "; `samtools view` writes the header only with -h" * ("no SQ lines" in complaint)
-            raise InputError(f"{name}: {complaint}{hint}")
+            if "no SQ lines" in complaint:
+                complaint += "; `samtools view` writes the header only with -h"
+            raise InputError(f"{name}: {complaint}")
         if warnings is not None:
             warnings[:] = tool.warnings()
 
@@ -153,15 +158,3 @@ class ToolSink(Sink):
                     raise OutputError(f"can't write {self._name}: {complaint}") from None
                 for warning in self._tool.warnings():
                     warn(f"{self._name}: htslib warns: {warning}")
-
-
-def write_index(path: str, format: str) -> None:
-    """Index a finished BAM, CRAM, BCF or BGZF VCF file, with CSI where the older index can't reach."""
-    tool = "samtools" if format in ("bam", "cram") else "bcftools"
-    attempts = {"bam": (["-b"], ["-c"]), "cram": ([],), "vcf": (["-f", "-t"], ["-f", "-c"]), "bcf": (["-f"],)}
-    for flags in attempts[format]:
-        with contextlib.closing(Tool([tool, "index", *flags, os.path.abspath(path)])) as child:
-            complaint = child.complaint()
-        if complaint is None:
-            return
-    raise OutputError(f"{path} is written, but can't be indexed: {complaint}")

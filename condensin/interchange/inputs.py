@@ -3,135 +3,34 @@
 BGZF is inflated by the worker that takes the chunk. The other compressions can only be undone in sequence.
 """
 
-import bz2
 import codecs
 import contextlib
-import io
-import lzma
 import os
 import re
-import select
 import stat
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-import zstandard
-from isal import igzip, isal_zlib
 
 from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints, padded
 from condensin.core.errors import InputError
-from condensin.core.output import STANDARD_STREAM
+from condensin.core.output import STANDARD_STREAM, is_stream
 from condensin.core.pipeline import Job
 from condensin.interchange.compression import bgzf
+from condensin.interchange.compression.streams import (
+    DAMAGE,
+    MAGIC_SIZE,
+    RawFile,
+    Streams,
+    TrailingBytesError,
+    compression_of,
+)
 
 HEADROOM = 1 << 18
 """Room before a chunk for the end of the one before it."""
-MAGICS = {
-    b"\x1f\x8b": "gzip",
-    b"BZh": "bzip2",
-    b"\xfd7zXZ\0": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\x50\x2a\x4d\x18": "zstd",
-}
 STEP = 1 << 16
-DAMAGE: tuple[Any, ...] = (isal_zlib.error, lzma.LZMAError, zstandard.ZstdError)
-
-
-class _Raw(io.RawIOBase):
-    """A file that can take bytes back, and counts what it has given."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.file = file
-        self.returned = memoryview(b"")
-        self.position = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        """Fills the buffer unless the file ends, so that how a pipe delivers its bytes changes nothing."""
-        view = memoryview(buffer).cast("B")
-        done = min(len(view), len(self.returned))
-        view[:done] = self.returned[:done]
-        self.returned = self.returned[done:]
-        while done < len(view) and (count := self.file.readinto(view[done:])) != 0:  # type: ignore[attr-defined]
-            if count is None:  # a non-blocking pipe that is empty for now
-                select.select([self.file], [], [])
-            else:
-                done += count
-        self.position += done
-        return done
-
-    def give_back(self, data: Any) -> None:
-        self.returned = memoryview(bytes(data) + bytes(self.returned))
-        self.position -= len(data)
-
-
-class _Zstd(io.RawIOBase):
-    """zstandard's own reader takes a truncated frame for a whole one."""
-
-    def __init__(self, raw: _Raw) -> None:
-        self._raw = raw
-        self._ready = memoryview(b"")
-        self._frame: Any = None
-
-    def readinto(self, buffer: Any) -> int:
-        while not len(self._ready):
-            data = self._raw.read(1 << 13)
-            if not data:
-                if self._frame is not None:
-                    raise EOFError
-                return 0
-            self._frame = self._frame or zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
-            self._ready = memoryview(self._frame.decompress(data))
-            if self._frame.eof:
-                self._raw.give_back(self._frame.unused_data)
-                self._frame = None
-        count = min(len(buffer), len(self._ready))
-        buffer[:count] = self._ready[:count]
-        self._ready = self._ready[count:]
-        return count
-
-
-class _Streams(io.RawIOBase):
-    """bzip2 or xz streams, one after another. Python's own readers take a damaged later one for the end of the file."""
-
-    def __init__(self, raw: _Raw, new_stream: Callable[[], Any], padding: bytes = b"") -> None:
-        self._raw = raw
-        self._new_stream = new_stream
-        self._padding = padding
-        self._stream: Any = None
-
-    def readinto(self, buffer: Any) -> int:
-        while True:
-            data = b""
-            if self._stream is None or self._stream.needs_input:
-                data = self._raw.read(STEP) or b""
-                if not data:
-                    if self._stream is not None:
-                        raise EOFError
-                    return 0
-            if self._stream is None:
-                if not (data := data.lstrip(self._padding)):
-                    continue
-                self._stream = self._new_stream()
-            content = self._stream.decompress(data, len(buffer))
-            if self._stream.eof:
-                self._raw.give_back(self._stream.unused_data)
-                self._stream = None
-            if content:
-                buffer[: len(content)] = content
-                return len(content)
-
-
-OPENERS: dict[str, Callable[[Any], Any]] = {
-    "gzip": igzip.open,
-    "bzip2": lambda raw: _Streams(raw, bz2.BZ2Decompressor),
-    "xz": lambda raw: _Streams(raw, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), padding=b"\0"),
-    "zstd": _Zstd,
-}
 
 
 class Chunk(NamedTuple):
@@ -154,22 +53,22 @@ class Input:
         self._check_end = check_end
         self.path = path
         self.name = "standard input" if path == STANDARD_STREAM else path
+        self._has_own_path = file is None and not is_stream(path)
         with self._guard():
             if file is None:
                 file = open(  # noqa: SIM115
                     sys.stdin.fileno() if path == STANDARD_STREAM else path, "rb", 0, closefd=path != STANDARD_STREAM
                 )
-            self._raw = _Raw(file)
+            self._raw = RawFile(file)
             self._raw.give_back(start)
-            status = os.fstat(file.fileno())
-            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+            self._status = os.fstat(file.fileno())
+            self.size = self._status.st_size if stat.S_ISREG(self._status.st_mode) else None
             start = self._raw.read(bgzf.HEADER_SIZE) or b""
         self._raw.give_back(start)
-        self.compression = next((name for magic, name in MAGICS.items() if start.startswith(magic)), "")
-        if self.compression == "bzip2" and start[4:10] not in (b"1AY&SY", b"\x17rE8P\x90"):
-            self.compression = ""
+        compression = compression_of(start)
+        self.compression = compression.name if compression else ""
         self._is_bgzf = bgzf.is_block(start)
-        self._stream: Any = None if self._is_bgzf else OPENERS.get(self.compression, lambda raw: raw)(self._raw)
+        self._stream: Any = Streams(self._raw, compression) if compression else self._raw
         self._ended_well = False
         self._head = bytearray()
         self._ratio = 4.0
@@ -182,6 +81,17 @@ class Input:
         """How many bytes of the file have been read."""
         return self._raw.position
 
+    def check_unchanged(self) -> None:
+        """Raise if the file has been written to or replaced since it was opened."""
+        if self.size is None:
+            return
+        with self._guard():
+            now = os.stat(self.path if self._has_own_path else self._raw.file.fileno())
+        before = self._status
+        is_same = (now.st_size, now.st_mtime_ns) == (before.st_size, before.st_mtime_ns)
+        if not is_same or not os.path.samestat(now, before):
+            raise InputError(f"{self.name} changed while it was read; try again once nothing is writing to it")
+
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
         try:
@@ -189,6 +99,11 @@ class Input:
         except EOFError:
             where = f"its {self.compression} stream ends early, at byte {self.position}"
             raise InputError(f"{self.name} is truncated: {where}") from None
+        except TrailingBytesError as error:
+            raise InputError(
+                f"{self.name} has bytes after the end of its {self.compression} stream, at byte {error.args[0]:,}; "
+                f"if they don't matter, pipe it through `{self.compression} -dc`"
+            ) from None
         except (OSError, *DAMAGE) as error:
             if isinstance(error, OSError) and error.strerror:
                 raise InputError(f"can't read {self.name}: {error.strerror}") from None
@@ -214,9 +129,10 @@ class Input:
             return chunk if chunk.size else (self.load(chunk), self._next_blocks(size))[1]
         if foreign:
             self._is_bgzf = False
-            self._stream = OPENERS["gzip"](self._raw)
             return None
         self._check_end()
+        if got and not bgzf.END_BLOCK.startswith(packed[: min(got, 2)].tobytes()):
+            raise TrailingBytesError(self.position)
         if got:
             raise EOFError
         if not self._ended_well:
@@ -238,6 +154,7 @@ class Input:
                 chunk = Chunk(buffer, done)
         if not chunk.size:
             self._check_end()
+            self.check_unchanged()
         return chunk
 
     def load(self, chunk: Chunk) -> Bytes:
@@ -308,7 +225,13 @@ class Input:
         return np.frombuffer(bytearray(self.read(len(self._head))), np.uint8)
 
 
-def refuse_wide_text(source: Input) -> None:
+def refuse_wrapped(source: Input) -> None:
+    """Refuse content that is still compressed, or is text of more than a byte a letter."""
+    if inner := compression_of(source.peek(MAGIC_SIZE)):
+        raise InputError(
+            f"{source.name} is compressed twice, with {inner.name} inside {source.compression}; "
+            f"pipe it through `{source.compression} -dc`"
+        )
     if source.peek(4).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
         raise InputError(f"{source.name} is UTF-16 or UTF-32 text; convert it with `iconv -f UTF-16 -t UTF-8`")
 
@@ -320,12 +243,17 @@ def refuse_bare_returns(source: Input) -> None:
         raise InputError(f"{source.name}: its lines end with a bare carriage return; convert them with `mac2unix`")
 
 
+def read_whole(source: Input) -> bytes:
+    data = source.read(MAX_RECORD + 1)
+    if len(data) > MAX_RECORD:
+        raise InputError(f"{source.name} is larger than the limit of 256 MiB")
+    return data
+
+
 def read_small_text(path: str) -> list[bytes]:
     """The lines of a list that a person may have typed or saved: any line ending, with or without a byte-order mark."""
     with contextlib.closing(Input(path)) as source:
-        data = source.read(MAX_RECORD + 1)
-    if len(data) > MAX_RECORD:
-        raise InputError(f"{path} is larger than the limit of 256 MiB")
+        data = read_whole(source)
     for mark, encoding in (
         (codecs.BOM_UTF32_LE, "utf-32"),
         (codecs.BOM_UTF32_BE, "utf-32"),

@@ -1,5 +1,6 @@
 """Where printed bytes go: a file, plain or as BGZF."""
 
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,10 +14,10 @@ class Sink:
 
     def __init__(self, file: BinaryIO, compressed: bool = False) -> None:
         self.file = file
-        self._compressed = compressed
+        self.is_compressed = compressed
 
     def prepare(self, data: Bytes) -> Any:
-        return bgzf.compress(data) if self._compressed else data
+        return bgzf.compress(data) if self.is_compressed else data
 
     def write(self, prepared: Any) -> None:
         if len(prepared):
@@ -29,5 +30,16 @@ class Sink:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        if kind is None and self._compressed:
+        if kind is None and self.is_compressed:
             self.file.write(bgzf.END_BLOCK)
+
+
+class CallingSink(Sink):
+    """Hands what is printed, whatever it is, to a function in order."""
+
+    def __init__(self, take: Callable[[Any], object]) -> None:
+        self._take = take
+        self.is_compressed = False
+
+    def write(self, prepared: Any) -> None:
+        self._take(prepared)

@@ -111,8 +111,8 @@ class PackOptions:
                 raise UsageError(f"column {column!r} can't be coded with {wanted[0].label}")
 
     def losses(self) -> list[str]:
-        return (
-            ["reorder"] * self.reorder
-            + [f"drop:{name}" for name in self.drop]
-            + [f"quantize:{self.quantize}"] * bool(self.quantize)
-        )
+        losses = ["reorder"] if self.reorder else []
+        losses += [f"drop:{name}" for name in self.drop]
+        if self.quantize:
+            losses.append(f"quantize:{self.quantize}")
+        return losses

@@ -3,61 +3,84 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from condensin.codecs.blocks import Blocks
 from condensin.codecs.checksum import Digest, extend_digests
 from condensin.core.arrays import Ints
 from condensin.core.pipeline import Job, ordered_jobs
+from condensin.format.manifests import PartContent
 from condensin.format.writer import PartWriter
 from condensin.interchange.inputs import Input
 from condensin.kind.options import PackOptions
+from condensin.kind.protocol import Format
 
 Item = TypeVar("Item")
+Findings = TypeVar("Findings")
 BATCH_BYTES = 16 << 20
 
 
-@dataclass
-class Coded:
+class Packing(NamedTuple):
+    """A job of packing: what is read, how, and into what."""
+
+    sources: list[Input]
+    format: Format
+    options: PackOptions
+    part: PartWriter
+
+    def report_progress(self) -> None:
+        if self.options.progress:
+            sizes = [source.size for source in self.sources]
+            total = None if None in sizes else sum(size or 0 for size in sizes)
+            self.options.progress(sum(source.position for source in self.sources), total)
+
+
+class GroupBlocks(NamedTuple):
+    group: str
+    rows: Ints
+    """How many each block holds."""
+    blocks: Blocks
+
+
+class Coded(NamedTuple, Generic[Findings]):
     """What one batch adds to the archive."""
 
-    groups: list[tuple[str, Ints, Blocks]] = field(default_factory=list)
-    """A group's name, the rows in each new block, and the blocks."""
-    digests: list[Digest] = field(default_factory=list)
+    groups: Sequence[GroupBlocks]
+    digests: Sequence[Digest]
     """Of what the batch's rows add to each file that `unpack` gives back."""
-    before_writing: list[Callable[[PartWriter], object]] = field(default_factory=list)
-    """Steps for the writer's thread, which sees the batches in order."""
+    findings: Findings
+    """What its kind has learnt of the batch, for the manifest and the name index."""
 
 
-class Packed(NamedTuple):
-    """What a kind hands back once its part is written."""
+@dataclass
+class Packed:
+    """What a format hands back once its part is written."""
 
     header: bytes
-    facts: dict[str, Any]
-    """For the archive's manifest."""
-    notes: list[str]
+    facts: list[Any] = field(default_factory=list)
+    """Records for the archive's manifest."""
+    notes: list[str] = field(default_factory=list)
     """For the user."""
+    absent: list[str] = field(default_factory=list)
+    """What was to be dropped, and isn't there."""
+    features: list[str] = field(default_factory=list)
+    """What a reader must know to make sense of the header."""
 
 
 def write_batches(
-    part: PartWriter,
-    encode: Callable[[Job, Item], Coded],
+    packing: Packing,
+    encode: Callable[[Job, Item], Coded[Findings]],
     items: Iterable[Item],
-    options: PackOptions,
-    sources: Sequence[Input] = (),
+    learn: Callable[[Findings], None],
     slack: int = 0,
-) -> list[Digest]:
-    """Returns the digests of all the batches together. Progress goes by how much of `sources` has been read."""
+) -> PartContent:
+    """Code the items on threads. Their blocks are written, and `learn` gets their findings, in order."""
     totals: list[Digest] = []
-    sizes = [source.size for source in sources]
-    with closing(ordered_jobs(encode, items, options.threads, slack)) as batches:
+    with closing(ordered_jobs(encode, items, packing.options.threads, slack)) as batches:
         for coded in batches:
-            for step in coded.before_writing:
-                step(part)
             for group in coded.groups:
-                part.append(*group)
+                packing.part.append(*group)
             extend_digests(totals, coded.digests)
-            if options.progress and sources:
-                total = None if None in sizes else sum(size or 0 for size in sizes)
-                options.progress(sum(source.position for source in sources), total)
-    return totals
+            learn(coded.findings)
+            packing.report_progress()
+    return PartContent([list(digest) for digest in totals])

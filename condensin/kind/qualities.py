@@ -25,11 +25,13 @@ CHECKED = 120_000
 
 @kernel
 def _line_up(text: Bytes, reads: Reads, line: Bytes) -> None:
+    """Leave the reads' qualities in `line`, back to back and as they were sequenced."""
     line_up(text, reads, 0, len(reads.starts), line)
 
 
 @kernel
 def _hand_out(line: Bytes, reads: Reads, out: Bytes) -> None:
+    """The reverse of `_line_up`."""
     hand_out(line, reads, 0, len(reads.starts), out)
 
 

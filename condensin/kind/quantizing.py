@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints
 from condensin.core.errors import InputError, UsageError
+from condensin.kind.facts import Quantization
 
 PHREDS = np.arange(256)
 ERRORS = 10.0 ** (-PHREDS / 10)
@@ -72,6 +72,7 @@ def phred_offset(counts: Ints, stated: int | None, name: str) -> int:
 
 @kernel
 def _count_bytes(text: Bytes, starts: Ints, lengths: Ints, counts: Ints) -> None:
+    """Add to `counts` how often each byte occurs in some runs of a text."""
     for k in range(len(starts)):
         for at in range(starts[k], starts[k] + lengths[k]):
             counts[text[at]] += 1
@@ -79,6 +80,7 @@ def _count_bytes(text: Bytes, starts: Ints, lengths: Ints, counts: Ints) -> None
 
 @kernel
 def _translate(text: Bytes, starts: Ints, lengths: Ints, table: Bytes) -> None:
+    """Replace each byte in some runs of a text by its entry in `table`."""
     for k in range(len(starts)):
         for at in range(starts[k], starts[k] + lengths[k]):
             text[at] = table[text[at]]
@@ -96,27 +98,26 @@ def translate(text: Bytes, starts: Array, lengths: Array, table: Bytes) -> None:
 class Quantizer:
     def __init__(self, method: str, counts: Ints, offset: int, levels: Mapping[int, int] | None) -> None:
         """`counts` has how often each byte occurs in the whole input. `levels` overrule the method."""
-        self._counts = np.roll(counts, -offset) * (PHREDS <= HIGHEST)
+        self._counts = np.where(PHREDS <= HIGHEST, np.roll(counts, -offset), 0)
         self._phreds = np.where(PHREDS <= HIGHEST, quality_table(*parse_method(method), self._counts), PHREDS)
         if levels:
             self._phreds[list(levels)] = list(levels.values())
         self.table = np.roll(self._phreds + offset, offset).astype(np.uint8)
         self._offset = offset
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> Quantization:
         seen = np.flatnonzero(self._counts)
-        changed = self._phreds
-        shares = np.abs(ERRORS[changed] - ERRORS) / ERRORS
-        return {
-            "offset": self._offset,
-            "mapping": {str(phred): int(changed[phred]) for phred in seen},
-            "mean_error_percent": round(100 * float(self._counts @ shares) / max(1, int(self._counts.sum())), 3),
-            "largest_change": int(np.abs(changed - PHREDS)[seen].max(initial=0)),
-        }
+        shares = np.abs(ERRORS[self._phreds] - ERRORS) / ERRORS
+        return Quantization(
+            offset=self._offset,
+            mapping={str(phred): int(self._phreds[phred]) for phred in seen},
+            mean_error_percent=round(100 * float(self._counts @ shares) / max(1, int(self._counts.sum())), 3),
+            largest_change=int(np.abs(self._phreds - PHREDS)[seen].max(initial=0)),
+        )
 
     def note(self) -> str:
         facts = self.facts()
         return (
-            f"quantizing changed error probabilities by {facts['mean_error_percent']}% on average, "
-            f"and a quality by {facts['largest_change']} at most"
+            f"quantizing changed error probabilities by {facts.mean_error_percent}% on average, "
+            f"and a quality by {facts.largest_change} at most"
         )

@@ -35,7 +35,7 @@ def join_sections(sections: Mapping[str, Blocks]) -> Blocks:
 
 @kernel
 def _find_edges(spans: Spans, index: Ints, columns: Ints, edges: Ints) -> None:
-    """A section whose size isn't in the index takes the rest of its block."""
+    """Leave each section's start in `edges`. One whose size isn't in the index takes the rest of its block."""
     for block in range(len(spans.starts)):
         at = edges[0, block] = spans.starts[block]
         for k in range(len(columns)):

@@ -36,7 +36,9 @@ from condensin.reads import bases, names
 from condensin.reads.bases import Paths
 from condensin.reads.choosing import MAX_GRAPH_SLOTS
 from condensin.reads.encoder import NAMES, QUALITIES, quality_reads, stretches_of
+from condensin.reads.kind import ReadFacts
 from condensin.reference import pieces
+from condensin.reference.facts import LayoutFacts
 from condensin.reference.flat import FlatReference, reference_of
 from condensin.reference.pages import Outside
 from condensin.reference.placing import Mapping, read_mapping
@@ -137,7 +139,7 @@ class Decoder:
 
     def _graph(self, k: int) -> path.Graph:
         part = self._run.part
-        if "layout" not in part.facts:
+        if part.facts(LayoutFacts).layout is None:
             return path.build_graph(padded(0), self._rows[:0], self._rows[:0], k)
         if ("graph", k) not in part.kept:
             layout = reference_of(part).layout
@@ -212,7 +214,7 @@ class Decoder:
             return Batch(self.reads, text, spelt, qualities)
         self._lengths()
         alphabet = load_shared(self._table, "alphabet", _alphabet)
-        with_qualities = self._run.part.container.facts["qualities"] and (
+        with_qualities = self._run.part.container.facts(ReadFacts).qualities and (
             Need.QUALITIES in need or alphabet.tied_quality >= 0
         )
         table = self._table.beside(QUALITIES) if with_qualities else None

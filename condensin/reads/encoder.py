@@ -1,6 +1,5 @@
 """Codes a batch of raw reads into the blocks of its groups."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from condensin.index.regions import NO_KEY, POSITION_BITS
 from condensin.interchange.fastq.fastq import Batch
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import Coded
+from condensin.kind.packing import GroupBlocks
 from condensin.kind.qualities import QualityEncoder
 from condensin.kind.sections import join_sections
 from condensin.reads import bases, names
@@ -65,6 +64,12 @@ def stretches_of(rows: Array) -> Array:
     return found
 
 
+class Encoded(NamedTuple):
+    groups: list[GroupBlocks]
+    placed: dict[str, int]
+    """How many bases the mapper put on each reference."""
+
+
 class ReadEncoder:
     def __init__(self, options: PackOptions, method: Method, mates: int) -> None:
         self._options = options
@@ -76,8 +81,6 @@ class ReadEncoder:
         forced = options.chosen(BASES, bases.LOOSE_CODECS)
         self._uses_matches = forced[0] == Codec.BASES_MIXED if forced else options.profile == "max"
         self._classes: tuple[Bytes, bytes] | None = None
-        self.placed: Counter[str] = Counter()
-        """How many bases lie on each reference at each level of halving."""
         self.anchoring = int(Codec.REG) if options.reorder and method.mapper else 0
 
     def cut(self, reads: Array) -> tuple[Ints, Ints]:
@@ -86,7 +89,7 @@ class ReadEncoder:
         rows = cut_by_weight(work, max(BLOCK_WORK[self._options.profile], PATH_WORK * (self._method.graph is not None)))
         return rows, sums_between(work, rows)
 
-    def encode(self, job: Job, batch: Batch, rows: Ints, work: Ints, has_qualities: bool, coded: Coded) -> None:
+    def encode(self, job: Job, batch: Batch, rows: Ints, work: Ints, has_qualities: bool) -> Encoded:
         mates = self._mates
         bounds = rows * self._mates
         size = int(batch.reads["length"].sum())
@@ -113,10 +116,12 @@ class ReadEncoder:
         )
         sections = {"lengths": self._streams["lengths"].encode(job, letters.STREAMS, events)}
         index = {"work": work, "batch": np.full(len(work), job.number)}
+        placed: dict[str, int] = {}
         if self._method.graph is not None:
             sections |= self._paths(job, batch, codes, rows, index)
         elif self._method.mapper is not None:
-            sections |= self._mapped(job, batch.reads, codes, bounds, index, coded)
+            mapped, placed = self._mapped(job, batch.reads, codes, bounds, index)
+            sections |= mapped
         else:
             sections |= {
                 "method": Blocks(padded(0), 0 * work, Usage()),
@@ -127,9 +132,10 @@ class ReadEncoder:
         based.shared["alphabet"] = pack_bundle(
             [alphabet.letters.tolist(), alphabet.tied_letter, alphabet.tied_quality], {}
         )
-        coded.groups += [(BASES, np.diff(rows), based), (NAMES, np.diff(rows), named)]
+        groups = [GroupBlocks(BASES, np.diff(rows), based), GroupBlocks(NAMES, np.diff(rows), named)]
         if has_qualities:
-            coded.groups.append((QUALITIES, np.diff(rows), coded_qualities()))
+            groups.append(GroupBlocks(QUALITIES, np.diff(rows), coded_qualities()))
+        return Encoded(groups, placed)
 
     def _learn(self, stretches: Array, codes: Bytes) -> tuple[Bytes, bytes]:
         """The order-k model, or no classes if packing is about as small."""
@@ -187,8 +193,8 @@ class ReadEncoder:
         return blocks
 
     def _mapped(
-        self, job: Job, reads: Array, codes: Bytes, bounds: Ints, index: dict[str, Ints], coded: Coded
-    ) -> dict[str, Blocks]:
+        self, job: Job, reads: Array, codes: Bytes, bounds: Ints, index: dict[str, Ints]
+    ) -> tuple[dict[str, Blocks], dict[str, int]]:
         reference = self._method.reference
         mates = self._mates
         count = len(bounds) - 1
@@ -205,7 +211,6 @@ class ReadEncoder:
         placed = found[found["is_aligned"] > 0]
         loose = np.flatnonzero(found["is_aligned"] == 0)
         tally = reference.use(found)
-        coded.before_writing.append(lambda _: self.placed.update(tally))
         contigs = layout.starts.searchsorted(placed["position"], "right") - 1
         keys = (contigs << POSITION_BITS) + placed["position"] - layout.starts[contigs] + 1
         owners = bounds.searchsorted(placed["read"], "right") - 1
@@ -221,7 +226,7 @@ class ReadEncoder:
         return {
             "method": blocks,
             "loose": self._loose(job, stretches_of(found[loose]), codes, loose.searchsorted(edges)),
-        }
+        }, tally
 
     def _paths(self, job: Job, batch: Batch, codes: Bytes, rows: Ints, index: dict[str, Ints]) -> dict[str, Blocks]:
         reads = batch.reads

@@ -4,6 +4,7 @@ Most options stream. Assembling and quantizing first see all reads, which wait i
 """
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain
@@ -22,20 +23,24 @@ from condensin.core.gather import gather_runs
 from condensin.core.pipeline import Job, ordered_map
 from condensin.core.sorting import Sorter
 from condensin.core.text import NEWLINE
-from condensin.format.writer import PartWriter
-from condensin.index.names import NameIndexWriter, hash_names
+from condensin.index.names import NameHashes, NameIndexWriter, hash_names
 from condensin.interchange.fastq import fastq
 from condensin.interchange.fastq.fastq import Batch, RecordReader
 from condensin.interchange.inputs import Input
 from condensin.kind import quantizing
+from condensin.kind.facts import PlacementFacts, QuantizationFacts
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import BATCH_BYTES, Coded, Packed, write_batches
+from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
 from condensin.kind.spooling import Spool
 from condensin.reads import choosing, names
 from condensin.reads.encoder import BASES, Method, ReadEncoder
+from condensin.reads.kind import KeyFacts, ReadFacts
 from condensin.reference import assembly
 from condensin.reference.mapper import map_reads
 from condensin.reference.placing import anchor_rows, find_anchors
+
+PIPE_GUESS = 100
+"""A pipe is taken to hold this many times what has been read of it."""
 
 
 class Texts(NamedTuple):
@@ -46,10 +51,6 @@ class Texts(NamedTuple):
 
 
 def _check_options(sources: list[Input], options: PackOptions) -> None:
-    if len(sources) > 2 or (len(sources) == 2 and options.interleaved):
-        raise UsageError(
-            "an archive holds one file of reads, or one pair; pack each, and join the archives with `concat`"
-        )
     paths = [os.path.realpath(source.path) for source in sources if source.size is not None]
     if len(set(paths)) < len(paths):
         warn(f"{sources[0].name} is given as both mates")
@@ -64,7 +65,11 @@ def _check_options(sources: list[Input], options: PackOptions) -> None:
 
 
 class _Packer:
-    def __init__(self, sources: list[Input], format: str, options: PackOptions) -> None:
+    def __init__(self, packing: Packing) -> None:
+        sources = packing.sources
+        options = packing.options
+        format = packing.format.name
+        self.packing = packing
         self.options = options
         self.format = format
         self.sources = sources
@@ -79,7 +84,7 @@ class _Packer:
         first, *others = self.readers
         while True:
             before = [reader.lines for reader in self.readers]
-            found = [first.look(BATCH_BYTES // len(self.readers), step=1 + self.options.interleaved)]
+            found = [first.look(BATCH_BYTES // len(self.readers), step=2 if self.options.interleaved else 1)]
             found += [reader.look(BATCH_BYTES, max(len(found[0]) - 1, 1)) for reader in others]
             count = min(map(len, found)) - 1
             pieces = [reader.take(bounds[: count + 1]) for reader, bounds in zip(self.readers, found, strict=True)]
@@ -107,12 +112,6 @@ class _Packer:
                 texts.lines_before[mate] + fastq.newlines(texts.pieces[mate][0][:place]), fastq.BAD_QUALITY
             ) from None
 
-    def _progress(self) -> None:
-        if self.options.progress and all(source.size for source in self.sources):
-            self.options.progress(
-                sum(source.position for source in self.sources), sum(source.size or 0 for source in self.sources)
-            )
-
     def survey(self, stream: Iterable[Texts], assembler: choosing.Assembler | None) -> tuple[Iterator[Texts], int]:
         """Look at all reads. Returns them again, and their number of bases."""
         spool = Spool(self.options.tmp_dir)
@@ -134,7 +133,7 @@ class _Packer:
                 total = total + size
                 if assembler and pool is not None:
                     assembler.add(pool)
-                self._progress()
+                self.packing.report_progress()
         if self.options.quantize:
             offset = quantizing.phred_offset(counts, self.options.phred, self.sources[0].name)
             self.quantizer = quantizing.Quantizer(self.options.quantize, counts, offset, self.options.levels)
@@ -176,7 +175,7 @@ class _Packer:
         with closing(ordered_map(prepare, stream, self.options.threads)) as results:
             for result in results:
                 sorter.add(*result)
-                self._progress()
+                self.packing.report_progress()
         for keys, data, bounds in sorter.sorted(BATCH_BYTES):
             yield Texts(
                 [(data, fastq.record_bounds(data, int(bounds[-1]), len(keys) * self.mates, self.format == "fasta"))],
@@ -205,72 +204,93 @@ class _Packer:
             quantizing.translate(batch.qualities, batch.reads["base_at"], batch.reads["length"], self.quantizer.table)
         return batch if self.has_qualities else batch._replace(qualities=padded(0))
 
-
-def pack(sources: list[Input], format: str, options: PackOptions, part: PartWriter) -> Packed:
-    _check_options(sources, options)
-    packer = _Packer(sources, format, options)
-    stream = packer.texts()
-    mates = packer.mates
-    files = len(sources)
-    total = 0
-    method = Method()
-    opening = next(stream, None)
-    if opening is not None:
-        first = packer.parse(opening)
+    def choose_method(self, stream: Iterator[Texts]) -> tuple[Method, Iterator[Texts]]:
+        """How bases will be coded, which may take a look at all reads, and then those reads again."""
+        opening = next(stream, None)
+        if opening is None:
+            return Method(), stream
+        first = self.parse(opening)
         stream = chain([opening], stream)
-        size = sum(source.size or 100 * source.position for source in sources)
-        assembler = (
-            choosing.Assembler(options.memory)
-            if choosing.may_assemble(options, first, sum(s.position for s in sources) / size)
-            else None
-        )
-        if assembler or options.quantize:
-            stream, total = packer.survey(stream, assembler)
-        method = choosing.choose_method(
-            options, assembler.finish(options.threads) if assembler else None, first, mates, total
-        )
-        if mates == 2 and (strangers := names.count_strangers(first.reads, first.text)):
+        size = sum(source.size or PIPE_GUESS * source.position for source in self.sources)
+        share_seen = sum(source.position for source in self.sources) / size
+        assembler = None
+        if choosing.may_assemble(self.options, first, share_seen):
+            assembler = choosing.Assembler(self.options.memory)
+        bases = 0
+        if assembler or self.options.quantize:
+            stream, bases = self.survey(stream, assembler)
+        assembled = assembler.finish(self.options.threads) if assembler else None
+        method = choosing.choose_method(self.options, assembled, first, self.mates, bases)
+        if self.mates == 2 and (strangers := names.count_strangers(first.reads, first.text)):
             warn(
                 f"the mates' names don't match in {strangers:,} of the first {len(first.reads) // 2:,} pairs; "
                 "are these files a pair?"
             )
-        del first, opening
-    encoder = ReadEncoder(options, method, mates)
+        return method, stream
+
+    def digests(self, texts: Texts, batch: Batch) -> list[Digest]:
+        """Of what a batch adds to each file that is given back."""
+        if not self.options.losses():
+            return [Digest.of(text[: bounds[-1]]) for text, bounds in texts.pieces]
+        files = len(self.sources)
+        return [Digest.of(fastq.print_reads(batch, np.arange(file, len(batch.reads), files))) for file in range(files)]
+
+    def packed(self) -> Packed:
+        leads = {f"lead{file}": np.frombuffer(reader.lead, np.uint8) for file, reader in enumerate(self.readers)}
+        packed = Packed(pack_bundle(None, leads), [ReadFacts(self.mates == 2, self.has_qualities)])
+        if self.quantizer:
+            packed.facts.append(QuantizationFacts(self.quantizer.facts()))
+            packed.notes.append(self.quantizer.note())
+        if self.format == "fasta" and "qualities" in self.options.drop:
+            packed.absent.append("qualities")
+        return packed
+
+
+class _Findings(NamedTuple):
+    placed: dict[str, int]
+    names: NameHashes | None
+
+
+def _keys_of(method: Method) -> str | None:
+    if method.graph:
+        return "heads"
+    return "regions" if method.mapper else None
+
+
+def pack_reads(packing: Packing) -> Packed:
+    options = packing.options
+    _check_options(packing.sources, options)
+    packer = _Packer(packing)
+    method, stream = packer.choose_method(packer.texts())
+    encoder = ReadEncoder(options, method, packer.mates)
     # A dropped name is its row's number, which needs no index.
     index = NameIndexWriter(options.tmp_dir) if options.index_names and "names" not in options.drop else None
+    placed: Counter[str] = Counter()
 
-    def encode(job: Job, texts: Texts) -> Coded:
+    def encode(job: Job, texts: Texts) -> Coded[_Findings]:
         batch = packer.lose(packer.parse(texts))
         rows, work = encoder.cut(batch.reads)
-        batch = packer.into_bins(batch, rows, method) if encoder.anchoring == Codec.REG else batch
-        printed = (
-            [fastq.print_reads(batch, np.arange(file, len(batch.reads), files)) for file in range(files)]
-            if options.losses()
-            else None
-        )
-        coded = Coded(
-            digests=[Digest.of(text) for text in printed or [text[: bounds[-1]] for text, bounds in texts.pieces]]
-        )
+        if encoder.anchoring == Codec.REG:
+            batch = packer.into_bins(batch, rows, method)
+        digests = packer.digests(texts, batch)
+        hashed = None
         if index:
             hashes, owners = hash_names(batch.text, batch.reads["name_at"], batch.reads["name_size"])
-            coded.before_writing.append(lambda _: index.add(hashes, owners // mates, int(rows[-1])))
-        encoder.encode(job, batch, rows, work, packer.has_qualities, coded)
-        return coded
+            hashed = NameHashes(hashes, owners // packer.mates, int(rows[-1]))
+        encoded = encoder.encode(job, batch, rows, work, packer.has_qualities)
+        return Coded(encoded.groups, digests, _Findings(encoded.placed, hashed))
 
-    facts: dict[str, Any] = {
-        "content": write_batches(
-            part, encode, packer.sort(stream, method) if options.reorder else stream, options, sources
-        )
-    }
-    facts |= (method.reference.write(part, options.embed) if method.reference else {}) | (
-        index.finish(part) if index else {}
-    )
-    part.finish(
-        BASES,
-        facts | {"placed": encoder.placed, "keys": "heads" if method.graph else "regions" if method.mapper else None},
-    )
-    leads = {f"lead{file}": np.frombuffer(reader.lead, np.uint8) for file, reader in enumerate(packer.readers)}
-    shown = {"paired": mates == 2, "qualities": packer.has_qualities} | (
-        {"quantization": packer.quantizer.facts()} if packer.quantizer else {}
-    )
-    return Packed(pack_bundle(None, leads), shown, [packer.quantizer.note()] if packer.quantizer else [])
+    def learn(findings: _Findings) -> None:
+        placed.update(findings.placed)
+        if index and findings.names:
+            index.add(findings.names)
+
+    if options.reorder:
+        stream = packer.sort(stream, method)
+    facts: list[Any] = [write_batches(packing, encode, stream, learn)]
+    if method.reference:
+        facts.append(method.reference.write(packing.part, options.embed))
+    if index:
+        facts.append(index.finish(packing.part))
+    packing.part.finish(BASES, *facts, PlacementFacts(dict(placed)), KeyFacts(_keys_of(method)))
+    return packer.packed()

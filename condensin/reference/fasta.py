@@ -22,7 +22,8 @@ from condensin.core.errors import InputError
 from condensin.core.output import write_error
 from condensin.core.ragged import to_text
 from condensin.index.regions import POSITION_BITS
-from condensin.interchange.inputs import MAGICS, Input, refuse_wide_text
+from condensin.interchange.compression.streams import MAGIC_SIZE, compression_of
+from condensin.interchange.inputs import Input, refuse_wrapped
 from condensin.reference.window import Window
 
 UPPER = bytes(range(256)).upper()
@@ -90,7 +91,7 @@ class ReferenceSet:
     def _use_index(self, path: str) -> bool:
         try:
             with open(path, "rb") as file, open(f"{path}.fai", "rb") as index:
-                if file.read(6).startswith(tuple(MAGICS)) or os.path.getmtime(index.name) < os.path.getmtime(path):
+                if compression_of(file.read(MAGIC_SIZE)) or os.path.getmtime(index.name) < os.path.getmtime(path):
                     return False
                 rows: list[Any] = [
                     (to_text(name), *map(int, rest[:4])) for name, *rest in (line.split(b"\t") for line in index)
@@ -108,7 +109,7 @@ class ReferenceSet:
         return True
 
     def _copy(self, source: Input) -> None:
-        refuse_wide_text(source)
+        refuse_wrapped(source)
         source.read(3 * (source.peek(3) == codecs.BOM_UTF8))
         starts: list[tuple[str, int]] = []
         while data := source.read(1 << 22):

@@ -19,6 +19,7 @@ from condensin.format.reader import Part
 from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS, KeyRanges
 from condensin.index.selection import matching_pages
+from condensin.reference.facts import LayoutFacts
 from condensin.reference.fasta import ReferenceSet
 from condensin.reference.mapper import LEVELS
 from condensin.reference.pages import decode_pages, encode_pages
@@ -160,12 +161,12 @@ class FlatReference:
             _load(self.packed, window)
             yield window
 
-    def write(self, part: PartWriter, embed: bool) -> dict[str, int]:
+    def write(self, part: PartWriter, embed: bool) -> LayoutFacts:
         """Store what has been used. Returns what the part's manifest must say."""
         for window in self._used_windows():
             if len(window.keys):
                 part.append(self._group, *encode_pages(window, embed))
-        return {"layout": part.share(self.layout.packed())}
+        return LayoutFacts(part.share(self.layout.packed()))
 
     def load(self, part: Part, starts: Array, lengths: Array, outside: Callable[[Ints, Ints], Window]) -> None:
         """Make sure that some stretches are in `packed`. Threads may both load a page; they write the same bytes."""
@@ -183,5 +184,8 @@ class FlatReference:
 def reference_of(part: Part, group: str = GROUP) -> FlatReference:
     """It lasts as long as the part, so that each page is read once."""
     if group not in part.kept:
-        part.kept.setdefault(group, FlatReference(Layout.unpack(part.shared(part.facts["layout"])), group))
+        number = part.facts(LayoutFacts).layout
+        if number is None:
+            raise part.container.damage("it lacks the layout of its reference")
+        part.kept.setdefault(group, FlatReference(Layout.unpack(part.shared(number)), group))
     return part.kept[group]

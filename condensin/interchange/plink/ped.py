@@ -1,22 +1,25 @@
 """The subject-major text files: PLINK's `.ped`, and LINKAGE, which starts with a line of marker names.
 
-Each subject's line has six columns, and then two alleles for each marker. Its *frame* is all else: the text up to the
-sixth column, the usual separators before and inside a call, those that differ, and the tail.
+Each subject's line has six columns, and then two alleles for each marker, apart or as one word. Its *frame* is all else:
+the text up to the sixth column, the usual separators before and inside a call, those that differ, and the tail.
 """
 
 import codecs
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import re
+from typing import NamedTuple
 
 import numpy as np
 
-from condensin.compiling.kernels import helper, kernel
+from condensin.codecs.bundle import Bundle
+from condensin.codecs.checksum import Digest
+from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import store32
 from condensin.core.arrays import PAD, Array, Bytes, Ints, joined, offsets_of, padded, padded_copy, with_room
-from condensin.core.errors import DamagedArchiveError, InputError
+from condensin.core.errors import InputError, counted
 from condensin.core.guards import need_room
 from condensin.core.interning import Words, new_words, word_number
 from condensin.core.ragged import Ragged
+from condensin.core.shapes import sound
 from condensin.core.text import (
     COMMA,
     DOT,
@@ -31,16 +34,19 @@ from condensin.core.text import (
 )
 from condensin.core.transposing import Transposer
 from condensin.interchange.inputs import Input
-from condensin.interchange.plink.plink import skip_blanks, word_end
+from condensin.interchange.plink.markers import skip_blanks, word_end
+from condensin.interchange.plink.subjects import COLUMNS, is_title
 from condensin.interchange.vcf.vcf_parse import ALT, GT, ID, REF, SITE, SITE_END, Lines
 from condensin.interchange.vcf.vcf_sites import column_span
 
 MAX_WORDS = 1 << 16
 """Distinct spellings of alleles in one file. Number 0 is "0", which is missing."""
 MISSING_WORD = padded_copy(b"0")
-WRONG_COUNT = -1
-TOO_MANY_WORDS = -2
-HAS_COMMA = -3
+WRONG_COUNT, TOO_MANY_WORDS, HAS_COMMA = range(-1, -4, -1)
+COMPOUND = "compound"
+"""The header's array, and the archive's feature, that say that calls may be single words."""
+NO_SEPARATOR = 0
+"""The usual separator inside a call, if a subject's calls are single words."""
 
 
 class Frames(NamedTuple):
@@ -52,27 +58,31 @@ class Frames(NamedTuple):
     odd_bounds: Ints
     odd_places: Ints
     """For each subject, the alleles that have such a separator before them."""
+    is_compound: bool = False
+    """Whether NO_SEPARATOR stands for nothing, and not for that byte."""
 
     def arrays(self) -> dict[str, Array]:
         sizes = {"frame_sizes": np.diff(self.texts.offsets), "odd_counts": np.diff(self.odd_bounds)}
+        if self.is_compound:
+            sizes[COMPOUND] = np.zeros(0, np.int64)
         return {"frames": self.texts.values, "separators": self.usual.ravel(), "odd_places": self.odd_places} | sizes
 
     @classmethod
-    def load(cls, bundle: Any, subjects: int) -> "Frames":
-        text, sizes, counts, places = (
-            bundle.bytes("frames"),
-            *(bundle.ints(name) for name in ("frame_sizes", "odd_counts", "odd_places")),
-        )
-        if (
-            (sizes >> 30).any()
-            or (counts >> 30).any()
-            or (sizes.sum(), len(sizes), len(counts), counts.sum())
-            != (len(text), 2 * subjects + len(places), subjects, len(places))
-        ):
-            raise DamagedArchiveError("the spacing of its subjects' lines makes no sense")
-        return cls(
-            Ragged(text, offsets_of(sizes)), bundle.bytes("separators").reshape(subjects, 2), offsets_of(counts), places
-        )
+    def load(cls, bundle: Bundle, subjects: int) -> "Frames":
+        text = bundle.bytes("frames")
+        places = bundle.ints("odd_places")
+        sizes = bundle.ints("frame_sizes", 2 * subjects + len(places), range(1 << 30))
+        counts = bundle.ints("odd_counts", subjects, range(1 << 30))
+        usual = bundle.bytes("separators", 2 * subjects).reshape(subjects, 2)
+        is_filled = sizes.sum() == len(text) and counts.sum() == len(places)
+        sound(is_filled, "the spacing of its subjects' lines makes no sense")
+        return cls(Ragged(text, offsets_of(sizes)), usual, offsets_of(counts), places, COMPOUND in bundle)
+
+    @classmethod
+    def plain(cls, starts: list[bytes]) -> "Frames":
+        """A space between all words, and a newline after the last."""
+        texts = [text for start in starts for text in (start, b"\n")]
+        return cls.of(texts, np.full((len(starts), 2), SPACE, np.uint8), [np.zeros(0, np.int64)] * len(starts))
 
     @classmethod
     def of(cls, texts: list[bytes], usual: Array, odd: list[Ints]) -> "Frames":
@@ -82,40 +92,54 @@ class Frames(NamedTuple):
         return cls(ragged, usual, offsets_of(np.array([len(places) for places in odd], np.int64)), joined(odd))
 
 
+class _Subject(NamedTuple):
+    """What a line is parsed into."""
+
+    alleles: Array
+    """The number of each one's word."""
+    usual: Bytes
+    odd: Ints
+    """For each separator that isn't the usual one: the allele after it, and its bounds."""
+
+
 @kernel
-def _parse_subject(
-    text: Bytes, size: int, words: Words, alleles: Array, usual: Bytes, odd: Ints
-) -> tuple[int, int, int]:
-    """Returns the number of odd separators or a fault, and where the sixth column and the last allele end."""
+def _parse_subject(text: Bytes, size: int, is_compound: bool, words: Words, subject: _Subject) -> tuple[int, int, int]:
+    """Returns the number of odd separators or a fault, and where the sixth column and the last allele end.
+
+    With `is_compound`, each call is one word of two letters.
+    """
+    alleles, usual, odd = subject
     at = 0
-    count = 0
-    for _ in range(6):
+    for _ in range(COLUMNS):
         at = word_end(text, skip_blanks(text, at, size), size)
     head = at
-    for place in range(len(alleles) + 1):
+    count = 0
+    for place in range(len(alleles)):
         start = skip_blanks(text, at, size)
-        if (start == size) != (place == len(alleles)):
+        end = word_end(text, start, size)
+        is_inside_word = is_compound and place & 1 == 1
+        if start == size or (is_compound and end - start != 2 - (place & 1)):
             return WRONG_COUNT, 0, 0
-        if start == size:
-            break
         if place < 2:
-            usual[place] = text[at]
-        if start != at + 1 or text[at] != usual[place & 1]:
-            need_room(count < len(odd))
+            usual[place] = NO_SEPARATOR if is_inside_word else text[at]
+        if not is_inside_word and (start != at + 1 or text[at] != usual[place & 1]):
             odd[count, 0] = place
             odd[count, 1] = at
             odd[count, 2] = start
             count += 1
-        at = word_end(text, start, size)
+        at = start + 1 if is_compound else end
         number = word_number(words, text, start, at - start, True)
-        if number < 0 or find_byte(text, start, at, COMMA) < at:
-            return TOO_MANY_WORDS if number < 0 else HAS_COMMA, 0, 0
+        if number < 0:
+            return TOO_MANY_WORDS, 0, 0
+        if find_byte(text, start, at, COMMA) < at:
+            return HAS_COMMA, 0, 0
         alleles[place] = number
-    return count, head, at
+    return count if skip_blanks(text, at, size) == size else WRONG_COUNT, head, at
 
 
 @kernel
 def _add_missing_word(words: Words) -> None:
+    """Make "0" the first of some empty words."""
     word_number(words, MISSING_WORD, 0, 1, True)
 
 
@@ -129,48 +153,75 @@ def new_alleles() -> Words:
 class PedReader:
     """Reads all subjects, and then gives their alleles marker by marker."""
 
-    def __init__(self, lines: Iterator[bytes], name: str, first_line: int, markers: int, tmp_dir: str | None) -> None:
+    def __init__(self, source: Input, first_line: int, markers: int, tmp_dir: str | None) -> None:
+        self._name = source.name
+        self._markers = markers
         self.words = new_alleles()
         self.matrix = Transposer(markers, np.uint32, tmp_dir)
         self.lead = b""
         """What comes before the first subject."""
-        self.subjects: list[bytes] = []
-        tails: list[bytes] = []
-        separators = []
-        usual = []
-        odd = []
-        for number, line in enumerate(lines, first_line):
-            if line.removeprefix(codecs.BOM_UTF8).lstrip()[:1] in (b"", b"#"):
-                self.lead, tails[-1:] = (self.lead, [tails[-1] + line]) if tails else (self.lead + line, [])
+        self.subjects: list[tuple[int, list[bytes]]] = []
+        """Each one's line number and six columns."""
+        self.digest = Digest()
+        self._texts: list[bytes] = []
+        self._separators: list[bytes] = []
+        self._usual: list[Bytes] = []
+        self._odd: list[Ints] = []
+        self._is_compound = False
+        may_be_title = True
+        for number, line in enumerate(iter(source.read_line, b""), first_line):
+            self.digest = self.digest.then(Digest.of(line))
+            bare = line.removeprefix(codecs.BOM_UTF8).lstrip()
+            if bare[:1] in (b"", b"#"):
+                self._add_to_frame(line)
                 continue
-            alleles = np.empty(2 * markers, np.uint16)
-            text = padded_copy(line)
-            usual.append(np.full(2, SPACE, np.uint8))
-            found = np.empty((2 * markers + 1, 3), np.int64)
-            self.words = self.words.with_spare(len(line))
-            count, head, end = _parse_subject(text, len(line), self.words, alleles, usual[-1], found)
-            if count < 0 or len(line[:head].split()) < 6:
-                raise InputError(f"{name}, line {number:,}: {_explain(count, len(line.split()), markers)}")
-            self.matrix.add(alleles.view(np.uint32)[None])
-            self.subjects.append(line[:head])
-            tails.append(line[end:])
-            separators += [line[start:stop] for _, start, stop in found[:count].tolist()]
-            odd.append(found[:count, 0].copy())
-        texts = [text for pair in zip(self.subjects, tails, strict=True) for text in pair]
-        self.frames = Frames.of(texts + separators, np.array(usual, np.uint8).reshape(-1, 2), odd)
+            if may_be_title and is_title(bare.split(None, COLUMNS)):
+                self._add_to_frame(line)
+            else:
+                self._add_subject(number, line)
+            may_be_title = False
+
+    def _add_to_frame(self, line: bytes) -> None:
+        if self._texts:
+            self._texts[-1] += line
+        else:
+            self.lead += line
+
+    def _add_subject(self, number: int, line: bytes) -> None:
+        text = padded_copy(line)
+        self.words = self.words.with_spare(len(line))
+        for is_compound in (True, False):
+            alleles = np.empty(2 * self._markers, np.uint16)
+            subject = _Subject(alleles, np.full(2, SPACE, np.uint8), np.empty((len(alleles), 3), np.int64))
+            count, head, end = _parse_subject(text, len(line), is_compound, self.words, subject)
+            if count != WRONG_COUNT:
+                break
+        columns = line[:head].removeprefix(codecs.BOM_UTF8).split()
+        if count < 0 or len(columns) != COLUMNS or b"\0" in line:
+            raise InputError(f"{self._name}, line {number:,}: {_explain(count, line, self._markers)}")
+        self._is_compound |= is_compound and self._markers > 0
+        self.matrix.add(alleles.view(np.uint32)[None])
+        self.subjects.append((number, columns))
+        self._texts += [line[:head], line[end:]]
+        self._usual.append(subject.usual)
+        self._separators += [line[start:stop] for _, start, stop in subject.odd[:count].tolist()]
+        self._odd.append(subject.odd[:count, 0].copy())
+
+    def frames(self) -> Frames:
+        usual = np.array(self._usual, np.uint8).reshape(-1, 2)
+        return Frames.of(self._texts + self._separators, usual, self._odd)._replace(is_compound=self._is_compound)
 
 
-def _explain(fault: int, columns: int, markers: int) -> str:
+def _explain(fault: int, line: bytes, markers: int) -> str:
     if fault == TOO_MANY_WORDS:
         return f"the file has more than {MAX_WORDS:,} distinct alleles, which is the limit"
     if fault == HAS_COMMA:
         return "an allele has a comma in it"
-    cure = "; if each call is one word, rewrite it with `plink --recode`" * (columns == 6 + markers)
-    return f"it has {columns:,} columns, but {markers:,} markers need {6 + 2 * markers:,}{cure}"
-
-
-def text_lines(source: Input) -> Iterator[bytes]:
-    return iter(source.read_line, b"")
+    if control := re.search(rb"[\0-\x08\x0e-\x1f]", line):
+        return f"it has the control character {control[0].decode()!r}"
+    columns = len(line.split())
+    needs = f"it has {columns:,} columns, but {counted(markers, 'marker')} would need {COLUMNS + 2 * markers:,}"
+    return f"{needs}, or two letters in each call" if columns == COLUMNS + markers else needs
 
 
 @helper
@@ -185,7 +236,7 @@ def _rank_alleles(alleles: Array, counts: Ints, ranks: Ints, listed: Ints) -> in
     for k in range(1, found):
         word = listed[k]
         at = k
-        while at and counts[listed[at - 1]] <= counts[word]:  # of two that tie, PLINK takes the first seen as the minor
+        while at and counts[listed[at - 1]] < counts[word]:  # of two that tie, PLINK 2 takes the first seen as REF
             listed[at] = listed[at - 1]
             at = at - 1
         listed[at] = word
@@ -195,31 +246,29 @@ def _rank_alleles(alleles: Array, counts: Ints, ranks: Ints, listed: Ints) -> in
     return found
 
 
+@inline
+def _append_allele(out: Bytes, to: int, words: Words, word: int) -> int:
+    return append(out, to, words.text, words.bounds[word], words.bounds[word + 1] - words.bounds[word])
+
+
 @kernel
 def _as_vcf(lines: Lines, matrix: Array, words: Words, work: Ints, out: Bytes) -> int:
+    """Print a VCF record for each marker and row of alleles, and return the size. `work` is (3, MAX_WORDS) zeros."""
+    counts = work[0]
+    ranks = work[1]
+    listed = work[2]
     to = 0
     for row in range(len(matrix)):
         alleles = matrix[row]
-        ranks = work[1]
-        listed = work[2]
-        found = _rank_alleles(alleles, work[0], ranks, listed)
+        found = _rank_alleles(alleles, counts, ranks, listed)
+        site = lines.spans[row, SITE]
         site_end = lines.spans[row, SITE_END]
-        need_room(
-            to + site_end - lines.spans[row, SITE] + words.bounds[words.used[0]] + 2 * found + 6 * len(alleles) + 16
-            <= len(out) - PAD
-        )
-        to = append(
-            out, to, lines.text, lines.spans[row, SITE], column_span(lines, row, ID)[1] - lines.spans[row, SITE]
-        )
+        most = site_end - site + words.bounds[words.used[0]] + 2 * found + 6 * len(alleles) + 16
+        need_room(to + most <= len(out) - PAD)
+        to = append(out, to, lines.text, site, column_span(lines, row, ID)[1] - site)
         for k in range(max(found, 2)):
-            word = listed[k] if k < found else 0
-            to = append(
-                out,
-                append_byte(out, to, TAB if k < 2 else COMMA),
-                words.text,
-                words.bounds[word],
-                words.bounds[word + 1] - words.bounds[word],
-            )
+            to = append_byte(out, to, TAB if k < 2 else COMMA)
+            to = _append_allele(out, to, words, listed[k] if k < found else 0)
         rest = column_span(lines, row, ALT)[1]
         to = append(out, to, lines.text, rest, site_end - rest)
         store32(out, to, TAB | GT << 8)
@@ -273,37 +322,51 @@ def number_alleles(lines: Lines, calls: Array, words: Words, spell: Bytes, liste
     return lost
 
 
+class _Spacing(NamedTuple):
+    """Frames, for a kernel."""
+
+    text: Bytes
+    bounds: Ints
+    usual: Bytes
+    odd_bounds: Ints
+    odd_places: Ints
+    is_compound: bool
+
+
+@inline
+def _append_piece(out: Bytes, to: int, spacing: _Spacing, piece: int) -> int:
+    return append(out, to, spacing.text, spacing.bounds[piece], spacing.bounds[piece + 1] - spacing.bounds[piece])
+
+
 @kernel
-def _print_subjects(
-    matrix: Array, first: int, words: Words, text: Bytes, bounds: Ints, frames: tuple[Bytes, Ints, Ints], out: Bytes
-) -> int:
-    (usual, odd_bounds, odd_places) = frames
+def _print_subjects(matrix: Array, first: int, words: Words, spacing: _Spacing, out: Bytes) -> int:
+    """Print a line for each row of alleles, from subject `first` on, and return the size."""
     to = 0
     for row in range(len(matrix)):
         subject = first + row
-        odd = odd_bounds[first + row]
-        need_room(to + len(text) <= len(out) - PAD)
-        to = append(out, to, text, bounds[2 * subject], bounds[2 * subject + 1] - bounds[2 * subject])
+        odd = spacing.odd_bounds[subject]
+        need_room(to + 2 * len(spacing.text) <= len(out) - PAD)
+        to = _append_piece(out, to, spacing, 2 * subject)
         for place in range(matrix.shape[1]):
             word = matrix[row, place]
-            need_room(to + len(text) + words.bounds[word + 1] - words.bounds[word] <= len(out) - PAD)
-            if odd < odd_bounds[subject + 1] and odd_places[odd] == place:
-                piece = 2 * len(usual) + odd
-                to = append(out, to, text, bounds[piece], bounds[piece + 1] - bounds[piece])
-                odd = odd + 1
-            else:
-                to = append_byte(out, to, usual[subject, place & 1])
-            to = append(out, to, words.text, words.bounds[word], words.bounds[word + 1] - words.bounds[word])
-        to = append(out, to, text, bounds[2 * subject + 1], bounds[2 * subject + 2] - bounds[2 * subject + 1])
+            need_room(to + len(spacing.text) + words.bounds[word + 1] - words.bounds[word] <= len(out) - PAD)
+            separator = spacing.usual[subject, place & 1]
+            if odd < spacing.odd_bounds[subject + 1] and spacing.odd_places[odd] == place:
+                to = _append_piece(out, to, spacing, 2 * len(spacing.usual) + odd)
+                odd += 1
+            elif separator != NO_SEPARATOR or not spacing.is_compound:
+                to = append_byte(out, to, separator)
+            to = _append_allele(out, to, words, word)
+        to = _append_piece(out, to, spacing, 2 * subject + 1)
     return to
 
 
 def print_subjects(matrix: Array, first: int, words: Words, frames: Frames) -> Bytes:
     """The lines of the subjects from number `first` on, whose pairs of words are the rows of `matrix`."""
-    text = padded_copy(frames.texts.values)
+    spacing = _Spacing(padded_copy(frames.texts.values), frames.texts.offsets, *frames[1:])
 
     def attempt(room: int) -> Bytes:
         out = padded(room)
-        return out[: _print_subjects(matrix.view(np.uint16), first, words, text, frames.texts.offsets, frames[1:], out)]
+        return out[: _print_subjects(matrix.view(np.uint16), first, words, spacing, out)]
 
-    return with_room(4 * matrix.size + 2 * len(text) + 4096, attempt)
+    return with_room(4 * matrix.size + 3 * len(spacing.text) + 4096, attempt)

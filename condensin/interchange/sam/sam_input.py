@@ -8,15 +8,14 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import BinaryIO
 
-import numpy as np
-
-from condensin.codecs.checksum import checksums
-from condensin.core.arrays import MAX_RECORD, Bytes, Ints, joined, padded_copy
-from condensin.core.errors import InputError, ReferenceMismatchError
-from condensin.core.ragged import to_bytes
-from condensin.core.text import NEWLINE
+from condensin.core.arrays import MAX_RECORD, Bytes
+from condensin.core.errors import InputError, ReferenceMismatchError, counted
+from condensin.core.ragged import to_bytes, to_text
+from condensin.interchange.comparing import DifferenceError, whole_lines
 from condensin.interchange.htslib import read_through
-from condensin.interchange.inputs import Input
+from condensin.interchange.inputs import Input, refuse_bare_returns
+from condensin.interchange.recognising import PROBE, start_of
+from condensin.interchange.sam.sam_meaning import PNEXT, POS, TLEN, compare_headers, compare_records, describe
 
 TO_BAM = ("samtools", "view", "--no-PG", "-u", "-o", "{out}")
 CRAM_END_SIZE = 38
@@ -24,46 +23,97 @@ CRAM_END_MARK = b"\xe0EOF"
 """From CRAM 2.1 on, the last container is at most this long, and has this in place of a position."""
 
 
-def line_checksums(text: Bytes) -> Ints:
-    ends = np.flatnonzero(text == NEWLINE) + 1
-    return checksums(text, np.append(0, ends)[:-1], ends)
+def read_sam_header(source: Input) -> tuple[bytes, bool]:
+    """The header's lines, and whether a byte-order mark came before them."""
+    has_mark = source.peek(3) == codecs.BOM_UTF8
+    if has_mark:
+        source.read(3)
+    return b"".join(source.read_header_lines(b"@")), has_mark
 
 
-class SamLines:
-    """Counts the lines of a SAM file that don't come back as they were, by their checksums."""
+def _refuse_what_is_not_sam(source: Input) -> None:
+    """htslib says only that it can't read the header of these."""
+    refuse_bare_returns(source)
+    start = start_of(source)
+    if not start.strip():
+        raise InputError(f"{source.name} is empty")
+    line = start.partition(b"\n")[0]
+    if not line.startswith(b"@") and line.count(b"\t") < 10 and len(line) < PROBE // 2:
+        raise InputError(
+            f"{source.name}, line 1: {to_text(line[:60])!r} is neither a header line nor a record of 11 columns "
+            "with tabs between; if it is from an aligner's log, take it out"
+        )
+
+
+class SamText:
+    """Feeds a SAM file to htslib, and holds what htslib makes of each line against the line itself."""
 
     def __init__(self, source: Input) -> None:
+        _refuse_what_is_not_sam(source)
         self._source = source
-        self._waiting: deque[Ints] = deque()
-        self.changed = 0
-        self.warnings: list[str] = []
-        """From htslib, which changes more than spelling: it unmaps a read on a contig that the header lacks."""
+        self._header, has_mark = read_sam_header(source)
+        self._respelt_in_header = int(has_mark)
+        self._waiting: deque[bytes] = deque()
+        self._comparison = compare_records(lambda: self._waiting.popleft() if self._waiting else b"")
+        self._warnings: list[str] = []
 
-    def pieces(self) -> Iterator[bytes]:
-        source = self._source
-        if source.peek(3) == codecs.BOM_UTF8:
-            self.changed += len(source.read(3)) // 3
-        for lines in list(source.read_header_lines(b"@")):  # htslib gets none of a header that is too long
-            self.changed += lines.count(b"\r\n") + (not lines.endswith(b"\n"))
-            yield lines
-        while data := source.read(1 << 20):
-            data += b"" if data.endswith(b"\n") else source.read_line()
-            unfinished = not data.endswith(b"\n")
-            self._waiting.append(np.append(line_checksums(padded_copy(data)), np.full(int(unfinished), -1)))
-            yield data
+    def _pieces(self) -> Iterator[bytes]:
+        yield self._header
+        for piece in whole_lines(self._source):
+            self._waiting.append(piece)
+            yield piece
 
-    def compare(self, printed: Ints) -> None:
-        """Take the checksums of the next records as they will be printed."""
-        pieces: list[Ints] = []
-        while self._waiting and sum(map(len, pieces)) < len(printed):
-            pieces.append(self._waiting.popleft())
-        given = joined(pieces)
-        self._waiting.appendleft(given[len(printed) :])
-        self.changed += int(np.count_nonzero(given[: len(printed)] != printed[: len(given)]))
+    @contextlib.contextmanager
+    def as_bam(self) -> Iterator[Input]:
+        try:
+            with read_through(self._source.name, [*TO_BAM, "-"], self._pieces(), warnings=self._warnings) as converted:
+                yield converted
+        except InputError as error:
+            raise self._with_line(error) from None
 
+    def _with_line(self, error: InputError) -> InputError:
+        """htslib reads a position that BAM can't hold, and fails later, without saying where."""
+        if "Positional data is too large" in str(error):
+            lines = (line for piece in self._comparison.rest() + list(self._waiting) for line in piece.splitlines())
+            first = self._header.count(b"\n") + self._comparison.lines + 1
+            for number, line in enumerate(lines, first):
+                fields = line.split(b"\t")
+                numbers = [field.lstrip(b"+-") for field in fields[POS : POS + 1] + fields[PNEXT : TLEN + 1]]
+                if any(text.isdigit() and int(text) >= 1 << 31 for text in numbers):
+                    return InputError(
+                        f"{self._source.name}, line {number:,}: a position or length is past the limit of 2,147,483,647"
+                    )
+        return error
 
-def read_sam(source: Input, lines: SamLines) -> contextlib.AbstractContextManager[Input]:
-    return read_through(source.name, [*TO_BAM, "-"], lines.pieces(), warnings=lines.warnings)
+    def _refusal(self, difference: DifferenceError, lines_before: int) -> InputError:
+        what, theirs, ours = describe(difference)
+        return InputError(
+            f"{self._source.name}, line {lines_before + difference.line:,}: htslib would change {what} from {theirs} "
+            f"to {ours}. Mend the line or the header, or accept the change: pack what `samtools view -b` makes of it"
+        )
+
+    def compare_header(self, printed: bytes) -> None:
+        try:
+            self._respelt_in_header += compare_headers(printed, self._header)
+        except DifferenceError as difference:
+            raise self._refusal(difference, 0) from None
+
+    def compare(self, printed: Bytes | None) -> None:
+        """Take the next records as they will be printed, or None after the last."""
+        try:
+            self._comparison.finish() if printed is None else self._comparison.take(printed)
+        except DifferenceError as difference:
+            raise self._refusal(difference, self._header.count(b"\n")) from None
+
+    @property
+    def respelt(self) -> int:
+        return self._respelt_in_header + self._comparison.respelt
+
+    def notes(self) -> list[str]:
+        notes = [f"{self._source.name}: htslib warns: {warning}" for warning in self._warnings]
+        if self.respelt:
+            notes.insert(0, f"htslib changed the spelling of {counted(self.respelt, 'line')} of {self._source.name}")
+        return notes
 
 
 def _cram_contigs(source: Input) -> dict[str, int]:
@@ -131,6 +181,12 @@ def read_cram(source: Input, bases: BinaryIO | None, places: Mapping[str, tuple[
                 yield converted
         except InputError as error:
             cause = str(error).removeprefix(source.name)
+            lacks_some = contigs.keys() - places.keys()
+            if lacks_some and "Failure to decode slice" in cause:  # all that htslib says if a slice has several contigs
+                raise ReferenceMismatchError(
+                    f"{source.name} needs the reference that it was made with; give it with -r. "
+                    "If it was made without one, it is damaged"
+                ) from None
             if "reference" in cause.lower() or "MD5" in cause:
                 raise ReferenceMismatchError(
                     f"{source.name} needs the reference that it was made with; give it with -r"

@@ -1,19 +1,25 @@
 """Reads BCF, as the VCF that htslib would print for it.
 
-It is done here because htslib prints floats with six digits, which doesn't always give the stored float back.
+It is done here because htslib prints floats with six digits, which doesn't always give the stored float back, and
+refuses version 2.1. That is what GATK and Picard write: it pads short vectors with MISSING, has no END, starts a list
+of strings with a comma, and gives a flag the value 1.
 """
 
 import re
 import struct
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import load16, load32, load_signed32
-from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints, padded, padded_copy, with_room
+from condensin.core.arrays import MAX_RECORD, PAD, Array, Bytes, Ints, padded, padded_copy, with_room
+from condensin.core.arrays import struct as record_type
 from condensin.core.errors import InputError
 from condensin.core.floats import append_exact_float32, float_from_bits
 from condensin.core.guards import need_room
+from condensin.core.pipeline import Job
 from condensin.core.ragged import Ragged
 from condensin.core.text import (
     COLON,
@@ -29,16 +35,51 @@ from condensin.core.text import (
     append_number,
     find_byte,
 )
-from condensin.interchange.inputs import Input
+from condensin.interchange.inputs import Chunk, Cutter, Input
+from condensin.interchange.vcf import vcf_input
 from condensin.interchange.vcf.vcf_header import VcfHeader, check_sample_count
 from condensin.interchange.vcf.vcf_parse import BAR
 
+INT32 = 3
 FLOAT = 5
 CHARACTERS = 7
 SIZES = np.array([0, 1, 2, 4, -1, 4, -1, 1] + [-1] * 8)
+"""By type. -1 is for those that don't exist."""
+LONG_COUNT = 15
 MISSING = -(1 << 40)
-END = -(1 << 40) + 1
+END = MISSING + 1
 FLOAT_MISSING = 0x7F800001
+MISSING_CHARACTER = 7
+MAGIC = b"BCF\2"
+MINOR_AT = len(MAGIC)
+# Where the fixed fields of a record lie.
+SHARED_SIZE, SAMPLES_SIZE, CONTIG, POSITION, _, QUALITY, INFO_COUNT, SAMPLE_COUNT, FIXED = range(0, 36, 4)
+ALLELE_COUNT = INFO_COUNT + 2
+FORMAT_COUNT = SAMPLE_COUNT + 3
+MAX_FIELDS = 255
+FIELD = record_type("key kind length at")
+
+
+class Dictionary(NamedTuple):
+    """What the header says of how to print records."""
+
+    names: Bytes
+    bounds: Ints
+    """Of the keys' names, and then the contigs'."""
+    keys: int
+    is_flag: Array
+    calls_key: int
+    samples: int
+    marks_first: bool
+    """Whether a call may start with its phase, as from VCF 4.4 on."""
+    is_old: bool
+    """Whether this is version 2.1."""
+
+
+class Vector(NamedTuple):
+    kind: int
+    size: int
+    at: int
 
 
 class _MalformedError(Exception):
@@ -52,10 +93,13 @@ class _SeparatorError(Exception):
 class BcfHeader:
     def __init__(self, source: Input) -> None:
         start = source.read(9)
-        if len(start) < 9 or start[:4] != b"BCF\2" or (size := struct.unpack_from("<I", start, 5)[0]) > MAX_RECORD:
-            raise InputError(
-                f"{source.name} doesn't start as a BCF 2 file does, or its header is past the limit of 256 MiB"
-            )
+        if len(start) < 9 or not start.startswith(MAGIC):
+            raise InputError(f"{source.name} doesn't start as a BCF 2 file does")
+        minor, size = struct.unpack_from("<BI", start, MINOR_AT)
+        if minor not in (1, 2):
+            raise InputError(f"{source.name} is BCF 2.{minor}, and only 2.1 and 2.2 are read")
+        if size > MAX_RECORD:
+            raise InputError(f"{source.name}: its header is past the limit of 256 MiB")
         text = source.read(size)
         if len(text) < size:
             raise InputError(f"{source.name} is truncated inside its header")
@@ -67,11 +111,18 @@ class BcfHeader:
         keys = self._dictionary(stored.entries("FILTER", "INFO", "FORMAT"), {"PASS": 0}, source.name)
         contigs = self._dictionary(stored.entries("contig"), {}, source.name)
         names = Ragged.from_strings(keys + contigs)
-        version = re.match(rb"##fileformat=VCFv(\d+)\.(\d+)", text)
-        self.names = (padded_copy(names.values), names.offsets)
-        self.key_count = len(keys)
-        self.calls_key = keys.index("GT") if "GT" in keys else -1
-        self.marks_first = version is not None and tuple(map(int, version.groups())) >= (4, 4)
+        version = re.match(rb"##fileformat=VCFv(\d{1,9})\.(\d{1,9})", text)
+        self.flags = {key for key, declared in stored.declarations("INFO").items() if declared.type == "Flag"}
+        self.dictionary = Dictionary(
+            names=padded_copy(names.values),
+            bounds=names.offsets,
+            keys=len(keys),
+            is_flag=np.array([key in self.flags for key in keys]),
+            calls_key=keys.index("GT") if "GT" in keys else -1,
+            samples=len(self.vcf.samples),
+            marks_first=version is not None and tuple(map(int, version.groups())) >= (4, 4),
+            is_old=minor == 1,
+        )
 
     @staticmethod
     def _dictionary(entries: list[dict[str, str]], numbers: dict[str, int], name: str) -> list[str]:
@@ -90,14 +141,19 @@ class BcfHeader:
         return listed
 
 
+@inline
+def _record_end(data: Bytes, at: int) -> int:
+    return at + CONTIG + load32(data, at + SHARED_SIZE) + load32(data, at + SAMPLES_SIZE)
+
+
 @kernel
-def whole_records(data: Bytes, size: int) -> tuple[int, int]:
+def _whole_records(data: Bytes, size: int) -> tuple[int, int]:
     """Where the last whole record ends, and how many there are."""
     at = 0
     count = 0
-    while at + 8 <= size and at + 8 + load32(data, at) + load32(data, at + 4) <= size:
-        at = at + 8 + load32(data, at) + load32(data, at + 4)
-        count = count + 1
+    while at + CONTIG <= size and _record_end(data, at) <= size:
+        at = _record_end(data, at)
+        count += 1
     return at, count
 
 
@@ -108,190 +164,254 @@ def _sound(condition: bool) -> None:
 
 
 @inline
-def _value(data: Bytes, at: int, kind: int) -> int:
+def _value(data: Bytes, vector: Vector, place: int, is_old: bool) -> int:
     """An integer, or a float's bits, or MISSING or END."""
-    spare = 64 - 8 * SIZES[kind]
-    value = load32(data, at) if kind == FLOAT else load_signed32(data, at) << spare >> spare
-    special = value - (FLOAT_MISSING if kind == FLOAT else -(1 << (63 - spare)))
-    return MISSING + special if 0 <= special <= 1 else value
+    at = vector.at + place * SIZES[vector.kind]
+    spare = 64 - 8 * SIZES[vector.kind]
+    if vector.kind == FLOAT:
+        value = load32(data, at)
+        special = value - FLOAT_MISSING
+    else:
+        value = load_signed32(data, at) << spare >> spare
+        special = value + (1 << (63 - spare))
+    return MISSING + special if special == 0 or (special == 1 and not is_old) else value
+
+
+@inline
+def _end_of(vector: Vector, copies: int) -> int:
+    return vector.at + SIZES[vector.kind] * vector.size * copies
 
 
 @helper
-def _descriptor(data: Bytes, at: int, end: int, copies: int) -> tuple[int, int, int]:
-    """The type and length of the vector at `at`, and where its values start."""
+def _vector_at(data: Bytes, at: int, end: int, copies: int) -> Vector:
+    """Read a type and a length, after which come so many vectors of them."""
     _sound(at < end)
     kind = data[at] & 15
-    count = data[at] >> 4
-    at = at + 1
-    if count == 15:
-        _sound(1 <= data[at] & 15 <= 3)
-        count = _value(data, at + 1, data[at] & 15)
-        at = at + 1 + SIZES[data[at] & 15]
-    _sound(SIZES[kind] >= 0 and count >= 0 and at + SIZES[kind] * count * copies <= end)
-    return kind, count * (kind > 0), at
+    size = data[at] >> 4
+    at += 1
+    if size == LONG_COUNT:
+        length = Vector(data[at] & 15, 1, at + 1)
+        _sound(1 <= length.kind <= INT32)
+        size = _value(data, length, 0, False)
+        at = _end_of(length, 1)
+    vector = Vector(kind, size if kind else 0, at)
+    _sound(SIZES[kind] >= 0 and size >= 0 and _end_of(vector, copies) <= end)
+    return vector
 
 
 @helper
-def _append_vector(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: int) -> int:
-    need_room(to + 20 * count + 8 <= len(out) - PAD)
+def _used_size(data: Bytes, vector: Vector, is_old: bool) -> int:
+    """How many values a vector has before its padding."""
+    size = 0
+    while size < vector.size and _value(data, vector, size, is_old) != END:
+        size += 1
+    while is_old and size and _value(data, vector, size - 1, is_old) == MISSING:
+        size -= 1
+    return size
+
+
+@helper
+def _append_vector(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: bool) -> int:
+    need_room(to + 20 * vector.size + 8 <= len(out) - PAD)
     start = to
-    for k in range(count):
-        value = data[at + k] if kind == CHARACTERS else _value(data, at + k * SIZES[kind], kind)
-        if value == (0 if kind == CHARACTERS else END):
-            break
-        if kind == CHARACTERS:
-            _sound(value not in (TAB, NEWLINE))
-            to = append_byte(out, to, DOT if value == 7 else value)
-            continue
-        to = append_byte(out, to, COMMA) if k else to
-        if value == MISSING:
-            to = append_byte(out, to, DOT)
-        else:
-            to = (
-                append_exact_float32(out, to, float_from_bits(value, 4))
-                if kind == FLOAT
-                else append_number(out, to, value)
-            )
+    if vector.kind == CHARACTERS:
+        first = vector.at + 1 if is_old and data[vector.at] == COMMA else vector.at
+        for at in range(first, find_byte(data, vector.at, vector.at + vector.size, 0)):
+            _sound(data[at] not in (TAB, NEWLINE))
+            to = append_byte(out, to, DOT if data[at] == MISSING_CHARACTER else data[at])
+    else:
+        for place in range(_used_size(data, vector, is_old)):
+            value = _value(data, vector, place, is_old)
+            if place:
+                to = append_byte(out, to, COMMA)
+            if value == MISSING:
+                to = append_byte(out, to, DOT)
+            elif vector.kind == FLOAT:
+                to = append_exact_float32(out, to, float_from_bits(value, 4))
+            else:
+                to = append_number(out, to, value)
     return to if to > start else append_byte(out, to, DOT)
 
 
 @inline
-def _append_field(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: int, separator: int) -> int:
+def _append_field(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: bool, separator: int) -> int:
     """An INFO or FORMAT value. Text with the column's separator in it would come back as two values."""
-    end = _append_vector(out, to, data, at, kind, count)
-    if kind == CHARACTERS and find_byte(out, to, end, separator) < end:
+    end = _append_vector(out, to, data, vector, is_old)
+    if vector.kind == CHARACTERS and find_byte(out, to, end, separator) < end:
         raise _SeparatorError
     return end
 
 
 @helper
-def _append_call(out: Bytes, to: int, data: Bytes, at: int, kind: int, count: int, marks_first: bool) -> int:
-    need_room(to + 12 * count + 8 <= len(out) - PAD)
-    ploidy = 0
-    rest_phased = True
-    while ploidy < count and _value(data, at + ploidy * SIZES[kind], kind) != END:
-        rest_phased &= ploidy == 0 or _value(data, at + ploidy * SIZES[kind], kind) & 1 == 1
-        ploidy += 1
+def _append_call(out: Bytes, to: int, data: Bytes, vector: Vector, dictionary: Dictionary) -> int:
+    """Each value is an allele plus one, above a bit for its phase."""
+    need_room(to + 12 * vector.size + 8 <= len(out) - PAD)
+    ploidy = _used_size(data, vector, dictionary.is_old)
+    is_rest_phased = True
+    for place in range(1, ploidy):
+        is_rest_phased &= _value(data, vector, place, dictionary.is_old) & 1 == 1
     for place in range(ploidy):
-        value = _value(data, at + place * SIZES[kind], kind)
-        implied = rest_phased and (ploidy > 1 or value > 1)
-        if place or (marks_first and (value & 1 == 1) != implied):
-            to = append_byte(out, to, BAR if value & 1 else SLASH)
+        value = _value(data, vector, place, dictionary.is_old)
+        is_phased = value & 1 == 1
+        implied = is_rest_phased and (ploidy > 1 or value > 1)
+        if place or (dictionary.marks_first and is_phased != implied):
+            to = append_byte(out, to, BAR if is_phased else SLASH)
         to = append_byte(out, to, DOT) if value < 2 else append_number(out, to, (value >> 1) - 1)
     return to if ploidy else append_byte(out, to, DOT)
 
 
 @helper
-def _append_name(out: Bytes, to: int, names: tuple[Bytes, Ints], number: int, low: int, high: int) -> int:
-    _sound(low <= number < high and names[1][number] < names[1][number + 1])
-    need_room(to + names[1][number + 1] - names[1][number] + 32 <= len(out) - PAD)
-    return append(out, to, names[0], names[1][number], names[1][number + 1] - names[1][number])
+def _append_name(out: Bytes, to: int, dictionary: Dictionary, number: int, is_contig: bool) -> int:
+    bounds = dictionary.bounds
+    _sound(0 <= number < (len(bounds) - 1 - dictionary.keys if is_contig else dictionary.keys))
+    if is_contig:
+        number += dictionary.keys
+    size = bounds[number + 1] - bounds[number]
+    _sound(size > 0)
+    need_room(to + size + 32 <= len(out) - PAD)
+    return append(out, to, dictionary.names, bounds[number], size)
 
 
 @helper
-def _key(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    kind, count, at = _descriptor(data, at, end, 1)
-    _sound(count == 1 and kind <= 3)
-    return _value(data, at, kind), at + SIZES[kind]
+def _key_at(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """A key's number, and where it ends."""
+    vector = _vector_at(data, at, end, 1)
+    _sound(vector.size == 1 and vector.kind <= INT32)
+    return _value(data, vector, 0, False), _end_of(vector, 1)
 
 
 @helper
-def _append_site(out: Bytes, to: int, data: Bytes, start: int, end: int, names: tuple[Bytes, Ints], keys: int) -> int:
-    _sound(start + 24 <= end)
-    to = _append_name(out, to, names, keys + load_signed32(data, start), keys, len(names[1]) - 1)
-    to = append_number(out, append_byte(out, to, TAB), load_signed32(data, start + 4) + 1)
-    at = start + 24
-    alleles = load16(data, start + 18)
-    for column in range(max(alleles, 2) + 1):
-        kind, count, values = _descriptor(data, at, end, 1) if column <= alleles else (0, 0, at)
-        to = _append_vector(out, append_byte(out, to, TAB if column < 3 else COMMA), data, values, kind, count)
-        at = values + count * SIZES[kind]
-    to = append_byte(out, _append_vector(out, append_byte(out, to, TAB), data, start + 12, FLOAT, 1), TAB)
-    kind, count, at = _descriptor(data, at, end, 1)
-    for k in range(count):
-        to = append_byte(
-            out, _append_name(out, to, names, _value(data, at + k * SIZES[kind], kind), 0, keys), SEMICOLON
-        )
-    to = append_byte(out, to - 1 if count else append_byte(out, to, DOT), TAB)
-    at = at + count * SIZES[kind]
-    for _ in range(load16(data, start + 16)):
-        key, at = _key(data, at, end)
-        kind, count, at = _descriptor(data, at, end, 1)
-        to = _append_name(out, to, names, key, 0, keys)
-        if count:
-            to = _append_field(out, append_byte(out, to, EQUALS), data, at, kind, count, SEMICOLON)
-        to = append_byte(out, to, SEMICOLON)
-        at = at + count * SIZES[kind]
-    return to - 1 if load16(data, start + 16) else append_byte(out, to, DOT)
+def _append_info(out: Bytes, to: int, data: Bytes, at: int, end: int, count: int, dictionary: Dictionary) -> int:
+    for place in range(count):
+        key, at = _key_at(data, at, end)
+        vector = _vector_at(data, at, end, 1)
+        at = _end_of(vector, 1)
+        if place:
+            to = append_byte(out, to, SEMICOLON)
+        to = _append_name(out, to, dictionary, key, False)
+        if vector.size and not (dictionary.is_old and dictionary.is_flag[key]):
+            to = append_byte(out, to, EQUALS)
+            to = _append_field(out, to, data, vector, dictionary.is_old, SEMICOLON)
+    return to if count else append_byte(out, to, DOT)
 
 
-@kernel
-def _print(
-    data: Bytes,
-    size: int,
-    names: tuple[Bytes, Ints],
-    keys: int,
-    calls_key: int,
-    marks_first: bool,
-    samples: int,
-    fields: Ints,
-    out: Bytes,
-) -> int:
-    start = 0
-    to = 0
-    while start < size:
-        at = start + 8 + load32(data, start)
-        end = at + load32(data, start + 4)
-        to = _append_site(out, to, data, start + 8, at, names, keys)
-        count = data[start + 31] if samples else 0
-        _sound(count == 0 or load32(data, start + 28) & 0xFFFFFF == samples)
-        for field in range(count):
-            fields[field, 0], at = _key(data, at, end)
-            fields[field, 1], fields[field, 2], fields[field, 3] = _descriptor(data, at, end, samples)
-            at = fields[field, 3] + SIZES[fields[field, 1]] * fields[field, 2] * samples
-            to = _append_name(out, append_byte(out, to, COLON if field else TAB), names, fields[field, 0], 0, keys)
-        for sample in range(0 if count else -1, samples if samples else -1):
-            need_room(to + 8 <= len(out) - PAD)
-            to = to if count else append_byte(out, append_byte(out, to, TAB), DOT)
-            for field in range(count):
-                kind = fields[field, 1]
-                length = fields[field, 2]
-                to = append_byte(out, to, COLON if field else TAB)
-                at = fields[field, 3] + SIZES[kind] * length * sample
-                if fields[field, 0] == calls_key and kind <= 3:
-                    to = _append_call(out, to, data, at, kind, length, marks_first)
-                else:
-                    to = _append_field(out, to, data, at, kind, length, COLON)
-        start = end
-        to = append_byte(out, to, NEWLINE)
-        fields[255, 0] += 1
+@helper
+def _append_site(out: Bytes, to: int, data: Bytes, start: int, end: int, dictionary: Dictionary) -> int:
+    """The first eight columns of the record at `start`, whose shared part lasts to `end`."""
+    _sound(start + FIXED <= end)
+    to = _append_name(out, to, dictionary, load_signed32(data, start + CONTIG), True)
+    to = append_byte(out, to, TAB)
+    to = append_number(out, to, load_signed32(data, start + POSITION) + 1)
+    at = start + FIXED
+    alleles = load16(data, start + ALLELE_COUNT)
+    for column in range(max(alleles, 2) + 1):  # ID, REF and each ALT
+        vector = _vector_at(data, at, end, 1) if column <= alleles else Vector(0, 0, at)
+        at = _end_of(vector, 1)
+        to = append_byte(out, to, TAB if column < 3 else COMMA)
+        to = _append_vector(out, to, data, vector, dictionary.is_old)
+    to = append_byte(out, to, TAB)
+    to = _append_vector(out, to, data, Vector(FLOAT, 1, start + QUALITY), False)
+    to = append_byte(out, to, TAB)
+    filters = _vector_at(data, at, end, 1)
+    for place in range(filters.size):
+        if place:
+            to = append_byte(out, to, SEMICOLON)
+        to = _append_name(out, to, dictionary, _value(data, filters, place, False), False)
+    if not filters.size:
+        to = append_byte(out, to, DOT)
+    to = append_byte(out, to, TAB)
+    return _append_info(out, to, data, _end_of(filters, 1), end, load16(data, start + INFO_COUNT), dictionary)
+
+
+@helper
+def _append_samples(out: Bytes, to: int, data: Bytes, at: int, end: int, fields: Array, dictionary: Dictionary) -> int:
+    """FORMAT and the samples' columns. `fields` has a record for each key, to work in."""
+    for place in range(len(fields)):
+        field = fields[place]
+        field.key, at = _key_at(data, at, end)
+        vector = _vector_at(data, at, end, dictionary.samples)
+        field.kind, field.length, field.at = vector
+        at = _end_of(vector, dictionary.samples)
+        to = append_byte(out, to, COLON if place else TAB)
+        to = _append_name(out, to, dictionary, field.key, False)
+    if not len(fields):
+        need_room(to + 2 * dictionary.samples + 8 <= len(out) - PAD)
+        for _ in range(dictionary.samples + 1):
+            to = append_byte(out, to, TAB)
+            to = append_byte(out, to, DOT)
+    for sample in range(dictionary.samples):
+        for place in range(len(fields)):
+            field = fields[place]
+            vector = Vector(field.kind, field.length, field.at + SIZES[field.kind] * field.length * sample)
+            to = append_byte(out, to, COLON if place else TAB)
+            if field.key == dictionary.calls_key and field.kind <= INT32:
+                to = _append_call(out, to, data, vector, dictionary)
+            else:
+                to = _append_field(out, to, data, vector, dictionary.is_old, COLON)
     return to
 
 
-def as_text(header: BcfHeader, data: Bytes, size: int, name: str, first: int) -> tuple[Bytes, int]:
-    """Whole records, of which the first is number `first`, as padded VCF text and its size."""
+@kernel
+def _print(data: Bytes, size: int, dictionary: Dictionary, fields: Array, done: Ints, out: Bytes) -> int:
+    """Print whole records as VCF, and return the size. `done[0]` counts them, so that a fault can be placed."""
+    start = 0
+    to = 0
+    while start < size:
+        middle = start + CONTIG + load32(data, start + SHARED_SIZE)
+        end = _record_end(data, start)
+        to = _append_site(out, to, data, start, middle, dictionary)
+        if dictionary.samples:
+            count = data[start + FORMAT_COUNT]
+            _sound(count == 0 or load32(data, start + SAMPLE_COUNT) & 0xFFFFFF == dictionary.samples)
+            to = _append_samples(out, to, data, middle, end, fields[:count], dictionary)
+        to = append_byte(out, to, NEWLINE)
+        start = end
+        done[0] += 1
+    return to
 
-    def attempt(room: int) -> tuple[Bytes, int]:
+
+class BcfReader:
+    """Gives a BCF file's records as VCF."""
+
+    unit = "record"
+    units_before = 0
+
+    def __init__(self, source: Input) -> None:
+        self.name = source.name
+        self.binary_header = BcfHeader(source)
+        self.header = self.binary_header.vcf
+        self._cutter = Cutter(source)
+        self._records = 0
+        self.chunks = source.chunks(vcf_input.CHUNK_BYTES // 4)
+
+    def text(self, job: Job, chunk: Chunk) -> tuple[Bytes, int]:
+        records_before = []
+
+        def find_end(data: Bytes, size: int, is_last: bool) -> int:
+            end, count = _whole_records(data, size)
+            records_before.append(self._records)
+            self._records += count
+            if data[end:size][: len(MAGIC)].tobytes() == MAGIC and data[end + 9] == ord("#"):
+                raise InputError(
+                    f"{self.name}: a second BCF header follows record {self._records:,}, as when files are joined "
+                    "with `cat`; join them with `bcftools concat`"
+                )
+            if is_last and end < size:
+                raise InputError(f"{self.name} is truncated inside record {self._records + 1:,}")
+            return end
+
+        data, size = self._cutter.cut(job, chunk, find_end)
+        return with_room(4 * size, partial(self._as_text, data, size, records_before[0]))
+
+    def _as_text(self, data: Bytes, size: int, records_before: int, room: int) -> tuple[Bytes, int]:
         out = padded(room)
-        fields = np.zeros((256, 4), np.int64)
+        done = np.array([records_before])
         try:
-            return out, _print(
-                data,
-                size,
-                header.names,
-                header.key_count,
-                header.calls_key,
-                header.marks_first,
-                len(header.vcf.samples),
-                fields,
-                out,
-            )
+            return out, _print(data, size, self.binary_header.dictionary, np.zeros(MAX_FIELDS, FIELD), done, out)
         except _MalformedError:
-            raise InputError(f"{name}: record {first + fields[255, 0] + 1:,} is damaged") from None
+            raise InputError(f"{self.name}: record {done[0] + 1:,} is damaged") from None
         except _SeparatorError:
             raise InputError(
-                f"{name}: record {first + fields[255, 0] + 1:,} has a ';' in an INFO value or a ':' in a FORMAT value, "
+                f"{self.name}: record {done[0] + 1:,} has a ';' in an INFO value or a ':' in a FORMAT value, "
                 "which would come back split in two; write them as %3B and %3A, as the VCF specification does"
             ) from None
-
-    return with_room(4 * size, attempt)

@@ -9,9 +9,13 @@ from typing import NamedTuple
 from condensin.core.arrays import MAX_SAMPLES
 from condensin.core.errors import InputError
 from condensin.core.ragged import to_text
-from condensin.interchange.inputs import Input
+from condensin.interchange.inputs import Input, refuse_bare_returns
 
 COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
+OTHER_SAMPLES = (
+    "a second #CHROM line has other samples, or another order of them, as when files are joined with `cat`; "
+    "join them with `bcftools concat` or `bcftools merge`"
+)
 _STRUCTURED = re.compile(rb"^##(\w+)=<(.*)>\s*$", re.MULTILINE)
 _PAIR = re.compile(rb'\s*([^=,\s]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,]*)')
 
@@ -26,6 +30,16 @@ def check_sample_count(count: int, name: str) -> None:
         raise InputError(f"{name} has {count:,} samples, which is past the limit of 10 million")
 
 
+def _samples_of(column_line: bytes) -> list[bytes]:
+    return column_line.rstrip(b"\t").split(b"\t")[9:]
+
+
+def other_column_line(text: bytes, samples: list[bytes]) -> int:
+    """Where a #CHROM line starts that doesn't name just these samples, or -1."""
+    lines = re.finditer(rb"^(?:\xef\xbb\xbf)?#CHROM\t[^\r\n]*", text, re.MULTILINE)
+    return next((line.start() for line in lines if _samples_of(line[0]) != samples), -1)
+
+
 @dataclass(frozen=True)
 class VcfHeader:
     data: bytes
@@ -33,16 +47,17 @@ class VcfHeader:
 
     @classmethod
     def read(cls, source: Input) -> "VcfHeader":
-        mark = source.read(3 * (source.peek(3) == codecs.BOM_UTF8))
+        refuse_bare_returns(source)
+        mark = source.read(3) if source.peek(3) == codecs.BOM_UTF8 else b""
         header = cls(b"".join([mark, *source.read_header_lines(b"#\n\r")]))
         if not header._column_line:
-            hint = "; its lines end with a bare carriage return, so convert them" if b"\r#CHROM" in header.data else ""
-            raise InputError(
-                f"{source.name}, line {header.lines + 1}: a VCF header must end with its #CHROM line{hint}"
-            )
+            raise InputError(f"{source.name}, line {header.lines + 1}: a VCF header must end with its #CHROM line")
         if b"\t" not in header._column_line[0]:
             raise InputError(f"{source.name}: the columns of a VCF file must be separated by tabs")
         check_sample_count(header._column_line[0].count(b"\t") - 8, source.name)
+        if (at := other_column_line(header.data, header.samples)) >= 0:
+            line = header.data.count(b"\n", 0, at) + 1
+            raise InputError(f"{source.name}, line {line:,}: {OTHER_SAMPLES}")
         return header
 
     @cached_property
@@ -59,7 +74,7 @@ class VcfHeader:
 
     @cached_property
     def samples(self) -> list[bytes]:
-        return self._column_line[0].rstrip(b"\t").split(b"\t")[9:] if self._column_line else []
+        return _samples_of(self.column_line)
 
     def entries(self, *kinds: str) -> list[dict[str, str]]:
         """The pairs of each `##kind=<...>` line of these kinds."""
@@ -84,9 +99,8 @@ class VcfHeader:
     def with_samples(self, samples: list[bytes]) -> "VcfHeader":
         assert self._column_line
         start, end = self._column_line.span()
-        return VcfHeader(
-            self.data[:start] + b"\t".join([COLUMNS, *[b"FORMAT"] * bool(samples), *samples]) + self.data[end:]
-        )
+        columns = [COLUMNS, b"FORMAT", *samples] if samples else [COLUMNS]
+        return VcfHeader(self.data[:start] + b"\t".join(columns) + self.data[end:])
 
     def with_lines(self, lines: list[bytes]) -> "VcfHeader":
         """The header with more lines, given without their ends, before its #CHROM line."""

@@ -27,6 +27,7 @@ from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import fill, find, load16
 from condensin.compiling.vectors import LANES, differ_mask, equal_mask
 from condensin.core.arrays import PAD, Array, Bytes, Ints, padded, with_room
+from condensin.core.errors import InputError
 from condensin.core.guards import need_room
 from condensin.core.text import (
     COLON,
@@ -76,6 +77,10 @@ class Lines(NamedTuple):
     spans: Ints
     """For each record, the bounds of: its first eight columns; its FORMAT; its samples, unless they are calls alone;
     and its tail, which is its line end and any blank or comment lines that follow."""
+
+
+def no_lines() -> Lines:
+    return Lines(padded(0), np.zeros((0, 8), np.int64))
 
 
 @inline
@@ -296,12 +301,29 @@ def find_records(text: Bytes, size: int) -> tuple[Ints, int]:
     return with_room(size // 16, attempt)
 
 
-class LineError(Exception):
-    """A record is malformed. The arguments are where it starts in its text, and why."""
+class LineNumbers(NamedTuple):
+    """Where some records lie in their file, for messages."""
+
+    name: str
+    before: int
+    """How many lines come before `text`."""
+    text: Bytes
+    starts: Ints
+    unit: str = "line"
+
+    def of_byte(self, at: int) -> str:
+        return f"{self.name}, {self.unit} {self.before + np.count_nonzero(self.text[:at] == NEWLINE) + 1:,}"
+
+    def of_row(self, row: int) -> str:
+        return self.of_byte(int(self.starts[row]))
+
+    def error(self, row: int, why: str) -> InputError:
+        return InputError(f"{self.of_row(row)}: {why}")
 
 
-def parse(text: Bytes, starts: Ints, samples: int) -> tuple[Lines, Calls]:
+def parse(text: Bytes, numbers: LineNumbers, samples: int) -> tuple[Lines, Calls]:
     """A record's cells start with a tab each, and still have their calls."""
+    starts = numbers.starts
     count = len(starts) - 1
     size = int(starts[-1])
     if count * samples > size:  # some line is too short; don't take memory for calls that aren't there
@@ -316,9 +338,9 @@ def parse(text: Bytes, starts: Ints, samples: int) -> tuple[Lines, Calls]:
             text, starts[: count + 1], lines, calls, np.empty(samples, np.uint8), np.empty(OTHER + 1, np.int64), used
         )
         if fault == TOO_FEW_COLUMNS:
-            raise LineError(int(starts[row]), f"it has {number} columns, and a VCF record needs 8, separated by tabs")
+            raise numbers.error(row, f"it has {number} columns, and a VCF record needs 8, separated by tabs")
         if fault:
-            raise LineError(int(starts[row]), f"it has {number:,} samples, but the header names {samples:,}")
+            raise numbers.error(row, f"it has {number:,} samples, but the header names {samples:,}")
         calls = calls._replace(exceptions=calls.exceptions[: used[0]].copy(), alleles=calls.alleles[: used[1]].copy())
         return lines._replace(text=lines.text[: number + PAD].copy()), calls
 

@@ -1,0 +1,78 @@
+"""Alignments as a row of the table of kinds. Each method imports what it needs, since numba is slow to load."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from condensin.core.errors import UsageError
+from condensin.format.reader import Container
+from condensin.kind.protocol import Kind, Opening
+
+if TYPE_CHECKING:
+    from condensin.alignments.handle import Alignments
+    from condensin.alignments.scanner import AlignmentScanner
+    from condensin.kind.export import Request
+    from condensin.kind.options import PackOptions
+    from condensin.kind.packing import Packed, Packing
+
+
+@dataclass(frozen=True)
+class TagFacts:
+    """What alignments add to a part's manifest."""
+
+    tags: list[Annotated[int, range(1 << 24)]]
+    """Each tag that is stored, times 256, plus its type."""
+
+
+class AlignmentKind:
+    name = "alignments"
+    filters: tuple[str, ...] = ("min_mapq", "require_flags", "exclude_flags")
+
+    def check(self, container: Container) -> None:
+        """Alignments add nothing to the archive's manifest."""
+
+    def pack(self, packing: "Packing") -> "Packed":
+        if len(packing.sources) != 1:
+            raise UsageError("an archive holds one file of alignments; pack each, and join the archives with `concat`")
+        packing.options.refuse(self.name, "bases", "head_length", "interleaved", "phred")
+        return packing.format.code().read(packing)
+
+    def open(self, container: Container, opening: Opening) -> "AlignmentScanner":
+        from condensin.alignments.scanner import AlignmentScanner
+
+        return AlignmentScanner(container, opening)
+
+    def handle(self, scanner: "AlignmentScanner") -> "Alignments":
+        from condensin.alignments.handle import Alignments
+
+        return Alignments(scanner)
+
+    def view_format(self, container: Container) -> str:
+        return "sam"
+
+    def export(self, scanner: "AlignmentScanner", request: "Request") -> None:
+        if len(request.paths) != 1:
+            raise UsageError("alignments are written to one file")
+        request.format.code().write(scanner, request)
+
+    def count(self, scanner: "AlignmentScanner", request: "Request") -> int:
+        from condensin.alignments.exporter import filters_of
+
+        return sum(len(table["flag"]) for table in scanner.tables(request.selection, filters_of(request), ["flag"]))
+
+    def traits(self, container: Container) -> Mapping[str, object]:
+        return {}
+
+    def join_headers(self, containers: Sequence[Container]) -> bytes:
+        from condensin.alignments.joining import join_headers
+
+        return join_headers(containers)
+
+    def same_losses(self, scanner: "AlignmentScanner", options: "PackOptions") -> "PackOptions":
+        return options
+
+    def same_rows(self, scanner: "AlignmentScanner", other: "AlignmentScanner") -> bool:
+        return False  # sorting gives the same order again
+
+
+ALIGNMENTS: Kind = AlignmentKind()

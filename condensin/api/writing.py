@@ -1,0 +1,76 @@
+"""Files to an archive: the steps that `pack`, its workers on a cluster and `verify` share."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO, NamedTuple
+
+from condensin.api.formats import detect_format, format_named
+from condensin.core.errors import UsageError
+from condensin.core.output import STANDARD_STREAM, is_stream
+from condensin.core.records import merged_json
+from condensin.format.manifests import Origin
+from condensin.format.writer import ArchiveWriter
+from condensin.interchange.companions import with_companions
+from condensin.interchange.inputs import Input, refuse_wrapped
+from condensin.kind.options import PackOptions
+from condensin.kind.packing import Packing
+from condensin.kind.protocol import Format
+
+
+class Inputs(NamedTuple):
+    sources: list[Input]
+    format: Format
+
+    def check_unchanged(self) -> None:
+        for source in self.sources:
+            source.check_unchanged()
+
+
+class Written(NamedTuple):
+    rows: int
+    notes: list[str]
+    absent: list[str]
+    """What was to be dropped, and isn't there."""
+
+
+@contextlib.contextmanager
+def open_inputs(paths: Sequence[str], stated: str | None) -> Iterator[Inputs]:
+    """The files, with any companions that their format has."""
+    if not paths:
+        raise UsageError("give at least one input")
+    if paths.count(STANDARD_STREAM) > 1:
+        raise UsageError("standard input can be read only once")
+    with contextlib.ExitStack() as stack:
+
+        def enter(path: str) -> Input:
+            source = stack.enter_context(contextlib.closing(Input(path)))
+            refuse_wrapped(source)
+            return source
+
+        sources = [enter(path) for path in paths]
+        format, *others = (format_named(stated) if stated else detect_format(source) for source in sources)
+        if any(other is not format for other in others):
+            names = " and ".join(each.name for each in (format, *others))
+            raise UsageError(f"the inputs have different formats: {names}")
+        if format.companions:
+            sources = with_companions(sources, format.companions, enter, format.advice)
+        yield Inputs(sources, format)
+
+
+def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Written:
+    sources, format = inputs
+    with ArchiveWriter(file, format.kind.name) as writer:
+        part = writer.new_part()
+        packed = format.kind.pack(Packing(sources, format, options, part))
+        if writer.rows:
+            options.check_codecs(part.usage.codecs)
+        origin = Origin(
+            format=format.name,
+            files=[None if is_stream(source.path) else os.path.basename(source.path) for source in sources],
+            lossy=options.losses(),
+            profile=options.profile,
+            references=None if options.embed else [os.path.basename(path) for path in options.references],
+        )
+        writer.finish(packed.header, merged_json(origin, *packed.facts), packed.features)
+    return Written(writer.rows, packed.notes, packed.absent)

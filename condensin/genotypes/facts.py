@@ -1,0 +1,48 @@
+"""What genotypes add to the manifests."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from condensin.core.arrays import MAX_SAMPLES
+from condensin.core.records import Count
+from condensin.core.shapes import sound
+from condensin.format.manifests import Content
+
+HAS_INTEGERS = 1
+HAS_OTHERS = 2
+HAS_LISTS = 4
+KEY_KINDS = ("INFO", "FORMAT", "FILTER")
+TITLED_FAM = "titled-fam"
+"""The feature of an archive whose `.fam` starts with a title row."""
+
+
+@dataclass(frozen=True)
+class CohortFacts:
+    samples: Count
+
+    def __post_init__(self) -> None:
+        sound(self.samples <= MAX_SAMPLES, "it claims more samples than the limit of 10 million")
+
+
+@dataclass(frozen=True)
+class VariantFacts:
+    """What a part says of its variants."""
+
+    contigs: list[str]
+    tile: Annotated[int, range(64, 32_769)]
+    """How many samples a tile of calls has."""
+    alleles: Annotated[int, range(1 << 28)]
+    ploidy: Annotated[int, range(256)]
+    top_allele: Count
+    keys: Annotated[dict[str, dict[str, int]], {kind: {str: int} for kind in KEY_KINDS}]
+    """Each key that occurs, with the sum of HAS_INTEGERS, HAS_OTHERS and HAS_LISTS for its values."""
+
+
+@dataclass(frozen=True)
+class PlinkFacts:
+    """What a part needs to give PLINK's files back."""
+
+    transposed: Content | None = None
+    """Of the calls, if the file goes by subject."""
+    spare: Count | None = None
+    """The shared block with the bits that a `.bed` has set after a row's last call."""
