@@ -13,6 +13,7 @@ from condensin.core.arrays import Bytes, Ints
 
 @kernel
 def _checksums(crc32: int, data: Bytes, starts: Ints, ends: Ints, out: Ints) -> None:
+    """Fill `out` with the CRC-32 of each run. `crc32` is the address of libdeflate's function."""
     for run in range(len(starts)):
         out[run] = libdeflate.checksum(crc32, data, starts[run], ends[run] - starts[run], 0)
 
@@ -25,6 +26,7 @@ def checksums(data: Bytes, starts: Ints, ends: Ints) -> Ints:
 
 @kernel
 def _first_wrong(crc32: int, data: Bytes, starts: Ints, ends: Ints, expected: Ints) -> int:
+    """The first run whose CRC-32 isn't the expected one, or -1."""
     for run in range(len(starts)):
         if libdeflate.checksum(crc32, data, starts[run], ends[run] - starts[run], 0) != expected[run]:
             return run

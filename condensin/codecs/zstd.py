@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import zstandard
 from condensin.core.arrays import MAX_DECODED, Bytes, Ints, offsets_of, padded_copy
 from condensin.core.errors import DamagedArchiveError
 
+LARGE_PIECE = 256
+"""A piece of this many bytes earns its own entropy tables."""
 _local = threading.local()  # zstandard's objects aren't thread-safe, and are slow to make
 
 
@@ -31,12 +34,13 @@ def compress_pieces(pieces: Iterable[Any], level: int) -> bytes:
     out = []
     for view in views:
         out.append(stream.compress(view))
-        if view.nbytes >= 256:
+        if view.nbytes >= LARGE_PIECE:
             out.append(stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
     return b"".join([*out, stream.flush()])
 
 
 def decompress(frame: Any, limit: int = MAX_DECODED) -> bytes:
+    """The content of a frame from an archive, which must state a size of at most `limit` bytes."""
     if not hasattr(_local, "decompressor"):
         _local.decompressor = zstandard.ZstdDecompressor()
     try:
@@ -49,8 +53,7 @@ def decompress(frame: Any, limit: int = MAX_DECODED) -> bytes:
 
 def compress_each(data: Bytes, bounds: Ints, level: int) -> tuple[Bytes, Ints]:
     """A frame for each piece of `data`, or no bytes for an empty piece; and the frames' bounds."""
-    edges = bounds.tolist()
-    frames = [compress(data[a:b], level) if b > a else b"" for a, b in zip(edges, edges[1:], strict=False)]
+    frames = [compress(data[start:end], level) if end > start else b"" for start, end in pairwise(bounds.tolist())]
     return padded_copy(b"".join(frames)), offsets_of([len(frame) for frame in frames])
 
 

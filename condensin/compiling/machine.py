@@ -118,9 +118,10 @@ store16 = _storer(2)
 store32 = _storer(4)
 store64 = _storer(8)
 # (address, count) as an array, for state that is kept in a record.
-bytes_at, shorts_at, words_at, ints_at = (
-    _viewer(kind) for kind in (types.uint8, types.int16, types.int32, types.int64)
-)
+bytes_at = _viewer(types.uint8)
+shorts_at = _viewer(types.int16)
+words_at = _viewer(types.int32)
+ints_at = _viewer(types.int64)
 
 
 @operation(types.int64, "aii")

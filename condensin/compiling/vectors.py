@@ -287,7 +287,8 @@ def translate_row(
 def pack_nibbles(context: Any, builder: Any, source: ArrayValue, start: Any, table: ArrayValue) -> Any:
     """table[byte & 15] for each of 16 bytes, two to a byte with the first in the high half, as one word."""
     found = _translated(builder, source, start, table)
-    high, low = (_shuffle(builder, found, found, range(side, TILE, 2)) for side in (0, 1))
+    high = _shuffle(builder, found, found, range(0, TILE, 2))
+    low = _shuffle(builder, found, found, range(1, TILE, 2))
     return builder.bitcast(builder.or_(builder.shl(high, ir.Constant(high.type, [4] * GROUP)), low), I64)
 
 
@@ -307,9 +308,8 @@ def merge_codes(context: Any, builder: Any, target: ArrayValue, at: Any, word: A
     """Put each two bits of a word, lowest first, into one of 32 bytes, unless that byte is above 3."""
     packed = builder.bitcast(word, ir.VectorType(I8, GROUP))
     masked = builder.and_(_shuffle(builder, packed, packed, np.arange(LANES) // 4), CHUNK([3, 12, 48, -64] * GROUP))
-    has_low, has_high = (
-        builder.icmp_unsigned("!=", builder.and_(masked, CHUNK([bits] * LANES)), CHUNK(None)) for bits in (0x55, -0x56)
-    )
+    has_low = builder.icmp_unsigned("!=", builder.and_(masked, CHUNK([0x55] * LANES)), CHUNK(None))
+    has_high = builder.icmp_unsigned("!=", builder.and_(masked, CHUNK([~0x55] * LANES)), CHUNK(None))
     codes = builder.or_(builder.zext(has_low, CHUNK), builder.select(has_high, CHUNK([2] * LANES), CHUNK(None)))
     old = _chunk(builder, target, at)
     merged = builder.select(builder.icmp_unsigned(">", old, CHUNK([3] * LANES)), old, builder.or_(old, codes))

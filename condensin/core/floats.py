@@ -49,22 +49,25 @@ def append_float(out: Bytes, at: int, value: float, precision: int) -> int:
     if math.copysign(1.0, value) < 0:
         at = append_byte(out, at, MINUS)
         value = -value
-    if value == 0 or not math.isfinite(value):
-        store32(out, at, ZERO if value == 0 else INFINITY if value > 0 else NAN)
-        return at + (1 if value == 0 else 3)
+    if value == 0:
+        return append_byte(out, at, ZERO)
+    if not math.isfinite(value):
+        store32(out, at, INFINITY if value > 0 else NAN)
+        return at + 3
     exponent = math.floor(math.log10(value))
     digits = round(_scaled(value, precision - 1 - exponent))
     if digits >= POWERS_OF_TEN[precision]:
         digits = POWERS_OF_TEN[precision - 1]
-        exponent = exponent + 1
+        exponent += 1
     plain = -4 <= exponent < precision
     decimals = precision - 1 - (exponent if plain else 0)
     while decimals and digits % 10 == 0:
         digits = digits // 10
-        decimals = decimals - 1
+        decimals -= 1
     at = append_number(out, at, digits // POWERS_OF_TEN[decimals])
     if decimals:
-        at = append_digits(out, append_byte(out, at, DOT), digits, decimals)
+        at = append_byte(out, at, DOT)
+        at = append_digits(out, at, digits, decimals)
     if plain:
         return at
     store16(out, at, EXPONENT | (MINUS if exponent < 0 else PLUS) << 8)
@@ -76,7 +79,7 @@ def parse_float(text: Bytes, at: int, end: int) -> tuple[float, bool]:
     """The value of a run, and whether it is a number at all."""
     sign = -1.0 if at < end and text[at] == MINUS else 1.0
     at += at < end and text[at] in (MINUS, PLUS)
-    word = (load32(text, at) | 0x202020) & 0xFFFFFF
+    word = (load32(text, at) | 0x202020) & 0xFFFFFF  # the first three letters, in lower case
     if end - at in (3, 8) and word in (NAN, INFINITY):
         return math.nan if word == NAN else sign * math.inf, True
     mantissa = 0
@@ -88,8 +91,8 @@ def parse_float(text: Bytes, at: int, end: int) -> tuple[float, bool]:
             has_point = True
         elif mantissa < POWERS_OF_TEN[17]:
             mantissa = 10 * mantissa + text[at] - ZERO
-            power = power - has_point
-            digits = digits + 1
+            power -= has_point
+            digits += 1
         else:
             power += not has_point
         at += 1
@@ -99,7 +102,7 @@ def parse_float(text: Bytes, at: int, end: int) -> tuple[float, bool]:
         at += 1 + (text[at + 1] in (MINUS, PLUS) and at + 2 < end)
         while at < end and is_digit(text[at]):
             exponent = min(10 * exponent + text[at] - ZERO, 600)
-            at = at + 1
+            at += 1
         power += direction * exponent
     return sign * _scaled(float(mantissa), max(-600, min(power, 600))), digits > 0 and at == end
 

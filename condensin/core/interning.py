@@ -1,6 +1,7 @@
 """Gives each distinct text a number, inside kernels."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Words(NamedTuple):
     def listed(self) -> list[bytes]:
         edges = self.bounds[: self.used[0] + 1].tolist()
         text = self.text[: self.bounds[self.used[0]]].tobytes()
-        return [text[start:end] for start, end in zip(edges, edges[1:], strict=False)]
+        return [text[start:end] for start, end in pairwise(edges)]
 
     def with_spare(self, size: int) -> "Words":
         """These words, with space for `size` more bytes of new ones. The result takes their place."""
@@ -61,6 +62,7 @@ def word_number(words: Words, text: Bytes, at: int, size: int, may_add: bool) ->
 
 @kernel
 def _number_all(words: Words, text: Bytes, starts: Ints, ends: Ints, numbers: Ints) -> None:
+    """Fill `numbers` with the number of each run of `text`, adding the new ones to `words`."""
     for k in range(len(starts)):
         numbers[k] = word_number(words, text, starts[k], ends[k] - starts[k], True)
 

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ def _merged(batches: list[Batch], size: int) -> Iterator[Batch]:
     order = np.argsort(keys, kind="stable")
     starts = offsets_of(sizes)
     edges = cut_by_weight(sizes[order] + OVERHEAD, size).tolist() if len(keys) else []
-    for rows in (order[first:last] for first, last in zip(edges, edges[1:], strict=False)):
+    for first, last in pairwise(edges):
+        rows = order[first:last]
         yield Batch(keys[rows], *gather_runs(data, starts[rows], sizes[rows], pad=True))
 
 
@@ -42,7 +44,8 @@ class Sorter:
         self._budget = memory // 3
         self._tmp_dir = tmp_dir
         self._held: list[Batch] = []
-        self._held_bytes = self.count = 0
+        self._held_bytes = 0
+        self.count = 0
         self._file: BinaryIO | None = None
         self._runs: list[list[tuple[int, int, int]]] = []
         """For each spilled run, the offset, records and bytes of each of its batches."""
@@ -68,10 +71,11 @@ class Sorter:
 
     def _load(self, offset: int, count: int, size: int) -> Batch:
         assert self._file is not None
-        raw = np.empty(16 * count + 8 + size, np.uint8)
+        numbers_size = 8 * (2 * count + 1)  # the keys and the bounds
+        raw = np.empty(numbers_size + size, np.uint8)
         os.preadv(self._file.fileno(), [raw.data], offset)
-        numbers = raw[: 16 * count + 8].view(np.int64)
-        return Batch(numbers[:count], raw[16 * count + 8 :], numbers[count:])
+        numbers = raw[:numbers_size].view(np.int64)
+        return Batch(numbers[:count], raw[numbers_size:], numbers[count:])
 
     def sorted(self, size: int) -> Iterator[Batch]:
         """All records by key, and equal keys in the order that they came, in padded batches of about `size` bytes."""

@@ -1,5 +1,6 @@
 """Transposes a matrix that may not fit in memory, through a temporary file."""
 
+import contextlib
 import os
 import tempfile
 from collections.abc import Iterator
@@ -24,11 +25,13 @@ class Transposer:
         self._held: list[Array] = []
         self._stripes: list[tuple[int, int]] = []
         """The offset and the number of rows of each."""
-        self._file = self._attempt(lambda: tempfile.TemporaryFile(dir=tmp_dir))  # noqa: SIM115
+        with self._writing():
+            self._file = tempfile.TemporaryFile(dir=tmp_dir)  # noqa: SIM115
 
-    def _attempt(self, action: Any) -> Any:
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
         try:
-            return action()
+            yield
         except OSError as error:
             raise write_error(f"a temporary file in {self._tmp_dir or tempfile.gettempdir()}", error) from None
 
@@ -43,7 +46,9 @@ class Transposer:
             stripe = np.concatenate(self._held)
             self._held = []
             self._stripes.append((self._file.tell(), len(stripe)))
-            self._attempt(lambda: (self._file.write(stripe.T.tobytes()), self._file.flush()))
+            with self._writing():
+                self._file.write(stripe.T.tobytes())
+                self._file.flush()
 
     def transposed(self, budget: int) -> Iterator[Array]:
         """Matrices of some whole columns each, with a row for each column, of about `budget` bytes."""
@@ -56,9 +61,8 @@ class Transposer:
                 at = 0
                 for offset, rows in self._stripes:
                     piece = np.empty((len(out), rows), self._dtype)
-                    os.preadv(
-                        self._file.fileno(), [piece.reshape(-1).view(np.uint8).data], offset + first * rows * size
-                    )
+                    raw = piece.reshape(-1).view(np.uint8)
+                    os.preadv(self._file.fileno(), [raw.data], offset + first * rows * size)
                     out[:, at : at + rows] = piece
-                    at = at + rows
+                    at += rows
                 yield out

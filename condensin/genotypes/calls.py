@@ -110,10 +110,8 @@ class CallEncoder:
             buffers[:] = padded(room), padded(room)
             plain = np.array([(address(buffers[0]), room, 0, 8 * room)], BITS)[0]
             work = tiles.new_work(samples)
-            tiles.put_tile(
-                recorder, ends, bounds, calls, samples, self._allowed, work, self._logs, plain, edges, found,
-                buffers[1][:room],
-            )  # fmt: skip
+            tile = tiles.Tile(calls, bounds, samples, self._allowed, self._logs)
+            tiles.put_tile(recorder, ends, tile, work, plain, tiles.Written(found, buffers[1][:room], edges))
 
         events = record(blocks, calls.planes.nbytes + 8 * len(calls.styles) + 4 * len(calls.alleles), emit)
         forms = np.unique(found.values[: bounds[-1]][calls.styles != NO_CALLS] & heads.FORM_MASK)
@@ -197,7 +195,8 @@ def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, ma
         found = Found(np.empty(len(picked), np.uint8), np.zeros(len(picked) + 1, np.int64), *lists)
         plain = np.array([(address(data), ends[-1], 0, 0)], BITS)[0]
         work = tiles.new_work(width)
-        tiles.get_tile(reader.record, plain, (starts, ends), bounds, *ahead, picked, target, room, work, found)
+        stored = tiles.Stored(bounds, *ahead, Spans(data, starts, ends), picked)
+        tiles.get_tile(reader.record, plain, stored, target, room, work, found)
         listed = found.exceptions[: found.counts[0]], found.alleles[: found.counts[1]]
         return Decoded(
             found.styles, *listed, found.entry_bounds, room.columns[: target["used"]], room.amounts[: target["used"]]

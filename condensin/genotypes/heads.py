@@ -23,9 +23,9 @@ CODED_LIST, RUNS, MOVING_RUNS, NEIGHBOUR = range(3, 7)
 """The forms after SpeedGene's three."""
 FORM_MASK = 7
 FLIPPED = 8
+"""Says that the alternate allele is the commoner."""
 HAS_EXCEPTIONS = 16
 STYLE_SHIFT = 5
-"""FLIPPED says that the alternate allele is the commoner."""
 
 
 class Heads(NamedTuple):
@@ -51,8 +51,15 @@ def has_runs(head: int) -> bool:
     return head & (FORM_MASK - 1) == RUNS
 
 
+@inline
+def _count_context(moves: int, head: int) -> int:
+    """A head with runs is odd if its carriers move. `moves` is how many of the block's earlier variants have."""
+    return 2 * bit_length(moves) + (head & 1)
+
+
 @kernel
 def put_heads(recorder: Record, ends: Ints, bounds: Ints, heads: Heads) -> None:
+    """Record each block's heads and numbers of runs, and set `ends[block + 1]` to where its events end."""
     for block in range(len(bounds) - 1):
         head = 0
         moves = 0
@@ -61,15 +68,15 @@ def put_heads(recorder: Record, ends: Ints, bounds: Ints, heads: Heads) -> None:
             put(recorder, HEAD, head, heads.values[row])
             head = heads.values[row]
             if has_runs(head):
-                put(recorder, RUN_COUNT, 2 * bit_length(moves) + (head & 1), heads.strings.lengths[string])
-                moves = moves + (head & 1)
-                string = string + 2
+                put(recorder, RUN_COUNT, _count_context(moves, head), heads.strings.lengths[string])
+                moves += head & 1
+                string += 2
         ends[block + 1] = recorder.count
 
 
 @kernel
 def get_heads(reader: Record, bounds: Ints, samples: int, heads: Heads) -> int:
-    """Returns the number of tokens."""
+    """Fill `heads` for the blocks whose rows `bounds` gives. Returns the number of tokens."""
     string = 0
     at = 0
     for block in range(len(bounds) - 1):
@@ -80,11 +87,11 @@ def get_heads(reader: Record, bounds: Ints, samples: int, heads: Heads) -> int:
             head = heads.values[row] = get_inline(reader, HEAD, head)
             require(head >> STYLE_SHIFT <= NO_CALLS and head & FORM_MASK <= NEIGHBOUR)
             if has_runs(head):
-                count = get_inline(reader, RUN_COUNT, 2 * bit_length(moves) + (head & 1))
+                count = get_inline(reader, RUN_COUNT, _count_context(moves, head))
                 require(head >> STYLE_SHIFT <= ORDERED and count <= samples)
                 pbwt.list_strings(heads.strings, string, at, count, head & 1)
-                moves = moves + (head & 1)
-                string = string + 2
-                at = at + 2 * count
+                moves += head & 1
+                string += 2
+                at += 2 * count
         heads.bounds[block + 1] = string
     return at

@@ -19,11 +19,15 @@ from condensin.interchange.vcf.vcf_parse import SPELLINGS
 
 MISSING_ALLELE = -1
 PADDING = -2
-PAIRS = np.array(
-    [[[MISSING_ALLELE if c == "." else PADDING if c == " " else int(c) for c in call.ljust(3)[::2]] for call in calls]
-     for calls in (*SPELLINGS.values(), (".",) * 4)],
-    np.int8,
-)  # fmt: skip
+
+
+def _pair(call: str) -> list[int]:
+    """The two alleles of a call such as "0|1" or "."."""
+    alleles = [MISSING_ALLELE if allele == "." else int(allele) for allele in call[::2]]
+    return alleles + [PADDING] * (2 - len(alleles))
+
+
+PAIRS = np.array([[_pair(call) for call in calls] for calls in (*SPELLINGS.values(), (".",) * 4)], np.int8)
 """For each style and state, its two alleles."""
 
 
@@ -41,9 +45,13 @@ def fill_alleles(states: States, out: Array) -> None:
         call = states.exceptions[k]
         state = states.matrix[call.row, call.sample]
         for place in range(ploidy):
-            listed = place < call.count
-            allele = allele_of(states.alleles[call.first + place], place, call.count, state) if listed else PADDING
-            out[call.row, call.sample, place] = MISSING_ALLELE if place == 0 and not listed else allele
+            if place < call.count:
+                allele = allele_of(states.alleles[call.first + place], place, call.count, state)
+            elif place == 0:
+                allele = MISSING_ALLELE
+            else:
+                allele = PADDING
+            out[call.row, call.sample, place] = allele
 
 
 @kernel
@@ -73,27 +81,37 @@ def _further_dosage(call: Record, alleles: Array) -> int:
 
 @kernel
 def further_dosages(exceptions: Array, alleles: Array, out: Ints) -> None:
+    """For each exception, the copies that it has beyond what its state counts, or -1 if it is missing."""
     for k in range(len(exceptions)):
         out[k] = _further_dosage(exceptions[k], alleles)
 
 
 @kernel
 def mend_dosages(exceptions: Array, alleles: Array, matrix: Array) -> None:
+    """Correct a matrix of dosages, which was filled from the states, at each exception."""
     for k in range(len(exceptions)):
         call = exceptions[k]
         further = _further_dosage(exceptions[k], alleles)
         matrix[call.row, call.sample] = -1 if further < 0 else min(matrix[call.row, call.sample] + further, 127)
 
 
+@inline
+def _ploidy_of(style: int) -> int:
+    if style == NO_CALLS:
+        return 0
+    return 1 if style == HAPLOID else 2
+
+
 @kernel
 def add_allele_counts(found: Decoded, samples: int, counts: Ints) -> None:
     """`counts` is (rows, 2): the called alleles, and those of them that the states count as not reference."""
     for row in range(len(found.styles)):
-        ploidy = 0 if found.styles[row] == NO_CALLS else 1 if found.styles[row] == HAPLOID else 2
+        ploidy = _ploidy_of(found.styles[row])
         counts[row, 0] += ploidy * samples
         for k in range(found.entry_bounds[row], found.entry_bounds[row + 1]):
-            counts[row, 0] -= ploidy * (found.entry_amounts[k] < 0)
-            counts[row, 1] += max(found.entry_amounts[k], 0)
+            amount = found.entry_amounts[k]
+            counts[row, 0] -= ploidy if amount < 0 else 0
+            counts[row, 1] += max(amount, 0)
     for k in range(len(found.exceptions)):
         call = found.exceptions[k]
         counts[call.row, 0] -= 1 if found.styles[call.row] == HAPLOID else 2
@@ -106,6 +124,6 @@ def add_allele_counts(found: Decoded, samples: int, counts: Ints) -> None:
 def further_alleles(found: Decoded) -> tuple[Ints, Ints]:
     """The row and the number of each allele above 1."""
     numbers = (found.alleles.astype(np.int64) >> 2) - EXPLICIT
-    return np.repeat(found.exceptions["row"], found.exceptions["count"])[numbers > 1].astype(np.int64), numbers[
-        numbers > 1
-    ]
+    rows = np.repeat(found.exceptions["row"], found.exceptions["count"])
+    is_further = numbers > 1
+    return rows[is_further].astype(np.int64), numbers[is_further]

@@ -9,22 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from condensin.codecs.blocks import Spans
 from condensin.codecs.calls import neighbour, pbwt, speedgene
 from condensin.codecs.calls.calls import (
-    ENTRIES,
     HOMOZYGOUS,
     MAX_ALLELE,
     MAX_PLOIDY,
+    MISSING,
     NO_CALLS,
     ORDERED,
     REFERENCE,
-    STATES,
     Calls,
     Room,
     count_states,
-    give_all,
-    give_haplotypes,
-    give_one,
     give_states,
     state_at,
     state_word,
@@ -35,10 +32,10 @@ from condensin.codecs.entropy.events import put
 from condensin.codecs.entropy.integer_codes import pad_to_byte
 from condensin.codecs.entropy.stream_decoder import get, open_block
 from condensin.compiling.kernels import helper, inline, kernel
-from condensin.compiling.machine import bit_length, divide, fill, trailing_zeros
-from condensin.compiling.vectors import select
+from condensin.compiling.machine import bit_length, divide, trailing_zeros
 from condensin.core.arrays import Array, Bytes, Ints, Record, padded
 from condensin.core.guards import need_room, require
+from condensin.genotypes.giving import follow_runs, give_list, give_runs, state_values
 from condensin.genotypes.heads import (
     CODED_LIST,
     FLIPPED,
@@ -65,17 +62,62 @@ FEW_SAMPLES = 8
 """For no more than these, a decoder follows their places and keeps no order."""
 
 
-class Scratch(NamedTuple):
+class Work(NamedTuple):
+    """The working memory of either direction."""
+
     counts: Ints
+    """How many samples have each state."""
     listed: Array
     states: Bytes
     excepted: Array
     """The samples of the last variant that had exceptions."""
+    ordering: Ordering
+    history: History
 
 
-def new_work(samples: int) -> tuple[Scratch, Ordering, History]:
-    scratch = Scratch(np.zeros(4, np.int64), padded(samples, np.int32), padded(samples), padded(samples, np.int32))
-    return scratch, pbwt.new_ordering(samples), neighbour.new_history(samples)
+def new_work(samples: int) -> Work:
+    return Work(
+        counts=np.zeros(4, np.int64),
+        listed=padded(samples, np.int32),
+        states=padded(samples),
+        excepted=padded(samples, np.int32),
+        ordering=pbwt.new_ordering(samples),
+        history=neighbour.new_history(samples),
+    )
+
+
+class Tile(NamedTuple):
+    """What the encoder is given."""
+
+    calls: Calls
+    bounds: Ints
+    """Each block's rows."""
+    samples: int
+    allowed: int
+    """The USE_ flags of the codecs that may compete."""
+    logs: Array
+    """`logs[k]` is k * log2(k)."""
+
+
+class Written(NamedTuple):
+    """What the encoder leaves besides its events and its bit string."""
+
+    heads: Heads
+    tokens: Bytes
+    plain_bounds: Ints
+    """Each block's bytes of the bit string."""
+
+
+class Stored(NamedTuple):
+    """What the decoder is given besides its streams."""
+
+    bounds: Ints
+    """Each block's rows."""
+    heads: Heads
+    tokens: Bytes
+    plain: Spans
+    picked: Ints
+    """The rows that are wanted, rising."""
 
 
 @inline
@@ -98,12 +140,13 @@ def _put_list(recorder: Record, planes: Ints, samples: int, common: int, count: 
             put(recorder, STATE, 4 * common + state, state_at(planes, sample))
             done = sample + 1
             state = state_at(planes, sample)
-            count = count - 1
+            count -= 1
             members = members & (members - 1)
 
 
 @helper
 def _get_list(reader: Record, samples: int, common: int, listed: Array) -> int:
+    """The reverse of `_put_list`. It fills `listed` with sample * 4 + state, and returns how many there are."""
     count = get(reader, LISTED, 0)
     done = 0
     state = 0
@@ -128,8 +171,11 @@ def _put_exceptions(recorder: Record, found: Array, alleles: Array, style: int, 
         same = same and excepted[k] == found[k].sample
         excepted[k] = found[k].sample
     put(recorder, EXCEPTIONS, 0, 0 if same else len(found))
-    for k in range(0 if same else len(found)):
-        put(recorder, EXCEPTION_GAP, bit_length(len(found)), found[k].sample - (found[k - 1].sample + 1 if k else 0))
+    if not same:
+        done = 0
+        for k in range(len(found)):
+            put(recorder, EXCEPTION_GAP, bit_length(len(found)), found[k].sample - done)
+            done = found[k].sample + 1
     ploidy = 0
     before = 0
     for k in range(len(found)):
@@ -146,34 +192,40 @@ def _choose(samples: int, counts: Ints, runs: int, age: int, allowed: int, is_or
     form, size = speedgene.choose_form(samples, counts, is_ordered)
     bits = float(size) if allowed & USE_PLAIN else math.inf
     others = samples - max(counts[REFERENCE], counts[HOMOZYGOUS])
-    if allowed & USE_LISTS and others * (math.log2(samples / (others + 1)) + 2.6) + 3 < bits:
-        form = CODED_LIST
-        bits = others * (math.log2(samples / (others + 1)) + 2.6) + 3
+    if allowed & USE_LISTS:
+        list_bits = others * (math.log2(samples / (others + 1)) + 2.6) + 3
+        if list_bits < bits:
+            form = CODED_LIST
+            bits = list_bits
     if runs >= 0:
         carriers = counts[1] + counts[2] + 2 * min(counts[REFERENCE], counts[HOMOZYGOUS])
         run_bits = runs * (math.log2(2 * samples / (runs + 1)) + math.log2((carriers + 1) / (runs + 1)) + 0.5)
         if run_bits < bits or age < WARM_UP or others < 3:
-            return MOVING_RUNS if carriers > 1 + (samples >> 9) else RUNS, run_bits * (age >= WARM_UP)
+            form = MOVING_RUNS if carriers > 1 + (samples >> 9) else RUNS
+            bits = run_bits if age >= WARM_UP else 0.0
     return form, bits
 
 
+@inline
+def _head(style: int, form: int, common: int, has_exceptions: bool) -> int:
+    head = style << STYLE_SHIFT
+    if style != NO_CALLS:
+        head |= form
+    if common == HOMOZYGOUS and form not in (speedgene.TWO_BITS, NEIGHBOUR):
+        head |= FLIPPED
+    if has_exceptions:
+        head |= HAS_EXCEPTIONS
+    return head
+
+
 @kernel
-def put_tile(
-    recorder: Record,
-    ends: Ints,
-    bounds: Ints,
-    calls: Calls,
-    samples: int,
-    allowed: int,
-    work: tuple[Scratch, Ordering, History],
-    logs: Array,
-    plain: Record,
-    plain_bounds: Ints,
-    heads: Heads,
-    tokens: Bytes,
-) -> None:
-    scratch, ordering, history = work
-    counts = scratch.counts
+def put_tile(recorder: Record, ends: Ints, tile: Tile, work: Work, plain: Record, written: Written) -> None:
+    """Code each variant in its smallest form: as events, in the bit string `plain`, or as tokens of runs."""
+    calls, bounds, samples, allowed, logs = tile
+    heads, tokens, plain_bounds = written
+    counts = work.counts
+    ordering = work.ordering
+    history = work.history
     at = 0
     string = 0
     token = 0
@@ -198,10 +250,9 @@ def put_tile(
                 distance, neighbour_bits = neighbour.best_neighbour(
                     history, calls.planes, row, neighbours, counts, logs
                 )
-                form = NEIGHBOUR if neighbour_bits < bits else form
-            flipped = common == HOMOZYGOUS and form not in (speedgene.TWO_BITS, NEIGHBOUR)
-            flags = HAS_EXCEPTIONS * (at > first) | FLIPPED * flipped
-            heads.values[row] = style << STYLE_SHIFT | flags | form * (style != NO_CALLS)
+                if neighbour_bits < bits:
+                    form = NEIGHBOUR
+            heads.values[row] = _head(style, form, common, at > first)
             if style == NO_CALLS:
                 continue
             if form == NEIGHBOUR:
@@ -214,14 +265,14 @@ def put_tile(
             else:
                 pbwt.put_runs(tokens, token, plain, ordering.runs, runs)
                 pbwt.list_strings(heads.strings, string, token, runs, form - RUNS)
-                string = string + 2
-                token = token + 2 * runs
+                string += 2
+                token += 2 * runs
             if form == MOVING_RUNS:
                 pbwt.move_carriers(ordering, runs)
                 pbwt.renumber(ordering)
                 moves += 1
             if at > first:
-                _put_exceptions(recorder, calls.exceptions[first:at], calls.alleles, style, scratch.excepted, known)
+                _put_exceptions(recorder, calls.exceptions[first:at], calls.alleles, style, work.excepted, known)
                 known = at - first
         pad_to_byte(plain)
         ends[block + 1] = recorder.count
@@ -242,20 +293,25 @@ class Found(NamedTuple):
 
 
 @helper
-def _get_exceptions(
-    reader: Record, target: Record, room: Room, style: int, excepted: Array, known: int, row: int, found: Found
-) -> int:
-    """`row` is -1 for a variant that isn't wanted. Returns the number of exceptions."""
+def _get_excepted(reader: Record, samples: int, excepted: Array, known: int) -> int:
+    """Update the list of the samples that have exceptions, which holds `known` of them. Returns its new length."""
     count = get(reader, EXCEPTIONS, 0)
     done = 0
     for k in range(count):
         done += get(reader, EXCEPTION_GAP, bit_length(count)) + 1
-        require(done <= target.width)
+        require(done <= samples)
         excepted[k] = done - 1
-    count = count if count else known
+    return count if count else known
+
+
+@helper
+def _get_exceptions(
+    reader: Record, target: Record, room: Room, style: int, excepted: Array, row: int, found: Found
+) -> None:
+    """Read the alleles of the excepted samples, and keep the wanted ones. `row` is -1 for an unwanted variant."""
     ploidy = 0
     before = 0
-    for k in range(count):
+    for k in range(len(excepted)):
         ploidy = get(reader, PLOIDY, ploidy)
         first = found.counts[1]
         require(ploidy <= MAX_PLOIDY)
@@ -272,81 +328,23 @@ def _get_exceptions(
             exception.count = ploidy
             found.counts[0] = found.counts[0] + 1
             found.counts[1] = first + ploidy
-    return count
-
-
-@helper
-def _give_list(target: Record, room: Room, common: int, listed: Array, states: Bytes) -> None:
-    if target.mode == ENTRIES and common:
-        fill(states, 0, target.width, common)
-        for k in range(len(listed)):
-            states[listed[k] >> 2] = listed[k] & 3
-        give_states(target, room, states)
-        return
-    give_all(target, room, common)
-    for k in range(len(listed)):
-        give_one(target, room, listed[k] >> 2, listed[k] & 3)
-
-
-@helper
-def _give_runs(target: Record, room: Room, ordering: Ordering, count: int, common: int) -> None:
-    order = ordering.order[: len(ordering.ranks)]
-    runs = ordering.runs
-    if target.mode == ENTRIES and common:  # the alternate alleles lie between the runs
-        for run in range(count + 1):
-            give_haplotypes(
-                target, room, order[runs[2 * run - 1] if run else 0 : runs[2 * run] if run < count else len(order)], 1
-            )
-        return
-    give_all(target, room, common)
-    for run in range(count):
-        give_haplotypes(target, room, order[runs[2 * run] : runs[2 * run + 1]], -1 if common else 1)
-
-
-@inline
-def _follow(
-    target: Record, room: Room, ordering: Ordering, count: int, common: int, moves: int, is_wanted: bool
-) -> None:
-    for k in range(len(room.wanted)):
-        state = common
-        for side in range(2):
-            is_carrier, rank = pbwt.follow_rank(ordering, count, ordering.ranks[2 * room.wanted[k] + side])
-            state ^= is_carrier << side
-            place = 2 * room.wanted[k] + side
-            ordering.ranks[place] = select(moves != 0, rank, ordering.ranks[place])
-        if is_wanted and (state or target.mode != ENTRIES):
-            give_one(target, room, room.wanted[k], state)
-
-
-@inline
-def _values(mode: int, style: int) -> int:
-    """What each state stands for, a byte each."""
-    return 0x03020100 if mode == STATES else 0x02010100 if style <= ORDERED else 0x0201FF00
 
 
 @kernel
 def get_tile(
-    reader: Record,
-    plain: Record,
-    plain_spans: tuple[Ints, Ints],
-    bounds: Ints,
-    heads: Heads,
-    tokens: Bytes,
-    picked: Ints,
-    target: Record,
-    room: Room,
-    work: tuple[Scratch, Ordering, History],
-    found: Found,
+    reader: Record, plain: Record, stored: Stored, target: Record, room: Room, work: Work, found: Found
 ) -> None:
-    """Give the picked rows, which rise, to a target as its rows 0, 1, 2..."""
-    scratch, ordering, history = work
+    """Give the picked rows to a target as its rows 0, 1, 2... `plain` reads the bit string."""
+    bounds, heads, tokens, plain_spans, picked = stored
+    ordering = work.ordering
+    history = work.history
     samples = target.width
     follows = target.has_slots != 0 and len(room.wanted) <= FEW_SAMPLES
     done = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
-        plain.bit_at = 8 * plain_spans[0][block]
-        plain.bit_end = 8 * plain_spans[1][block]
+        plain.bit_at = 8 * plain_spans.starts[block]
+        plain.bit_end = 8 * plain_spans.ends[block]
         pbwt.reset_order(ordering)
         string = heads.bounds[block]
         neighbours = 0
@@ -358,22 +356,22 @@ def get_tile(
             is_wanted = picked[done] == row
             style = head >> STYLE_SHIFT
             form = head & FORM_MASK
-            common = HOMOZYGOUS * (head & FLIPPED != 0)
+            common = HOMOZYGOUS if head & FLIPPED else REFERENCE
             target.at = done * target.stride
-            target.values = _values(target.mode, style)
+            target.values = state_values(target.mode, style)
             if has_runs(head):
                 count = heads.strings.lengths[string]
                 pbwt.get_runs(tokens, heads.strings.starts[string], plain, ordering, count)
                 string += 2
                 if follows:
-                    _follow(target, room, ordering, count, common, form - RUNS, is_wanted)
+                    follow_runs(target, room, ordering, count, common, form - RUNS, is_wanted)
                 elif is_wanted:
-                    _give_runs(target, room, ordering, count, common)
+                    give_runs(target, room, ordering, count, common)
                 if form == MOVING_RUNS and not follows:
                     pbwt.move_carriers(ordering, count)
             elif style == NO_CALLS:
                 if is_wanted:
-                    _give_list(target, room, 1, scratch.listed[:0], scratch.states)
+                    give_list(target, room, MISSING, work.listed[:0], work.states)
             elif form == NEIGHBOUR:
                 neighbour.get_variant(reader, NEIGHBOUR_STREAMS, history, neighbours)
                 if is_wanted:
@@ -381,19 +379,18 @@ def get_tile(
                 neighbours += 1
             elif form in (CODED_LIST, speedgene.LISTS):
                 if form == CODED_LIST:
-                    count = _get_list(reader, samples, common, scratch.listed)
+                    count = _get_list(reader, samples, common, work.listed)
                 else:
-                    count = speedgene.read_lists(plain, samples, form, common, style <= ORDERED, scratch.listed)
+                    count = speedgene.read_lists(plain, samples, form, common, style <= ORDERED, work.listed)
                 if is_wanted:
-                    _give_list(target, room, common, scratch.listed[:count], scratch.states)
+                    give_list(target, room, common, work.listed[:count], work.states)
             else:
-                speedgene.read_dense(plain, samples, form, common, style <= ORDERED, scratch.listed, scratch.states)
+                speedgene.read_dense(plain, samples, form, common, style <= ORDERED, work.listed, work.states)
                 if is_wanted:
-                    give_states(target, room, scratch.states)
+                    give_states(target, room, work.states)
             if head & HAS_EXCEPTIONS:
-                known = _get_exceptions(
-                    reader, target, room, style, scratch.excepted, known, done if is_wanted else -1, found
-                )
+                known = _get_excepted(reader, samples, work.excepted, known)
+                _get_exceptions(reader, target, room, style, work.excepted[:known], done if is_wanted else -1, found)
             if is_wanted:
                 found.styles[done] = style
                 found.entry_bounds[done + 1] = target.used

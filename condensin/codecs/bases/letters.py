@@ -45,15 +45,16 @@ class Alphabet(NamedTuple):
 
 @kernel
 def _is_tied(letters: Bytes, qualities: Bytes, letter: int, quality: int) -> bool:
+    """Whether the letter has this quality everywhere, and no other letter has it."""
     for at in range(0, len(letters) - PAD, LANES):
-        if (equal_mask(letters, at, letter) ^ equal_mask(qualities, at, quality)) & (
-            (1 << min(LANES, len(letters) - PAD - at)) - 1
-        ):
+        inside = (1 << min(LANES, len(letters) - PAD - at)) - 1
+        if (equal_mask(letters, at, letter) ^ equal_mask(qualities, at, quality)) & inside:
             return False
     return True
 
 
 def choose_alphabet(letters: Bytes, qualities: Bytes | None, size: int) -> Alphabet:
+    """The alphabet that covers most of a sample, with the commonest other letter tied to its quality if it can be."""
     counts = np.bincount(letters[: size : size // 50_000 + 1 | 1], minlength=256)
     best = np.frombuffer(max(ALPHABETS, key=lambda alphabet: counts[list(alphabet)].sum()), np.uint8).copy()
     counts[Alphabet(best, 0, -1).codes != UNKNOWN] = 0
@@ -67,23 +68,24 @@ def choose_alphabet(letters: Bytes, qualities: Bytes | None, size: int) -> Alpha
 
 @kernel
 def _to_codes(letters: Bytes, alphabet: Bytes, table: Bytes, codes: Bytes) -> None:
+    """Fill `codes`. The first pass only compares, so that it vectorises; the second looks the rest up in `table`."""
     a = np.uint8(alphabet[0])
     c = np.uint8(alphabet[1])
     g = np.uint8(alphabet[2])
     t = np.uint8(alphabet[3])
     for at in range(len(letters)):
         letter = letters[at]
-        codes[at] = (
-            np.uint8(0)
-            if letter == a
-            else np.uint8(1)
-            if letter == c
-            else np.uint8(2)
-            if letter == g
-            else np.uint8(3)
-            if letter == t
-            else np.uint8(UNKNOWN)
-        )
+        if letter == a:
+            code = np.uint8(0)
+        elif letter == c:
+            code = np.uint8(1)
+        elif letter == g:
+            code = np.uint8(2)
+        elif letter == t:
+            code = np.uint8(3)
+        else:
+            code = np.uint8(UNKNOWN)
+        codes[at] = code
     at = find_byte(codes, 0, len(letters), UNKNOWN)
     while at < len(letters):
         codes[at] = table[letters[at]] & 7
@@ -98,6 +100,7 @@ def to_codes(letters: Bytes, size: int, alphabet: Alphabet) -> Bytes:
 
 @inline
 def _is_usual(letters: Bytes, at: int, length: int, alphabet: Bytes) -> bool:
+    """Whether a read has only the alphabet's four letters."""
     for done in range(0, length, LANES):
         usual = equal_mask(letters, at + done, alphabet[0]) | equal_mask(letters, at + done, alphabet[1])
         usual |= equal_mask(letters, at + done, alphabet[2]) | equal_mask(letters, at + done, alphabet[3])
@@ -119,6 +122,23 @@ def _place_context(place: int, mate: int) -> int:
     return min(place, 1023) * 2 + mate
 
 
+@inline
+def _first_run_context(had_runs: int, mate: int) -> int:
+    """`had_runs` has a bit for each of the last two reads."""
+    return 2 + had_runs * 2 + mate
+
+
+@inline
+def _next_run_context(place: int, mate: int) -> int:
+    return 16 + _place_context(place, mate)
+
+
+@inline
+def _length_context(read: int, mates: int) -> int:
+    mate = read % mates
+    return mate + 2 if read >= mates else mate
+
+
 @helper
 def put_letters(recorder: Record, reads: Array, mates: int, letters: Bytes, alphabet: Alphabet, table: Bytes) -> None:
     """Each read's length, or 0 if it is that of the read a row before; and its runs, each announced by a 1."""
@@ -127,11 +147,11 @@ def put_letters(recorder: Record, reads: Array, mates: int, letters: Bytes, alph
         read = reads[k]
         mate = k % mates
         before = reads[k - mates].length if k >= mates else -1
-        put(recorder, LENGTH, mate + 2 * (k >= mates), 0 if read.length == before else read.length + 1)
+        put(recorder, LENGTH, _length_context(k, mates), 0 if read.length == before else read.length + 1)
         done = 0
-        at = 0
-        context = 2 + (had_runs & 3) * 2 + mate
-        while at < (read.length if at or not _is_usual(letters, read.base_at, read.length, alphabet.letters) else 0):
+        at = read.length if _is_usual(letters, read.base_at, read.length, alphabet.letters) else 0
+        context = _first_run_context(had_runs, mate)
+        while at < read.length:
             start = at
             letter = _run_letter(letters[read.base_at + at], table, alphabet)
             at += 1
@@ -143,7 +163,7 @@ def put_letters(recorder: Record, reads: Array, mates: int, letters: Bytes, alph
                 put(recorder, SIZE, _place_context(start, mate), at - start - 1)
                 put(recorder, LETTER, min(start, 1), letter)
                 done = at
-                context = 16 + _place_context(at, mate)
+                context = _next_run_context(at, mate)
         put(recorder, RUNS, context, 0)
         had_runs = (had_runs << 1 | (done > 0)) & 3
 
@@ -155,13 +175,14 @@ def get_letters(reader: Record, reads: Array, mates: int, base_at: int, runs: In
     for k in range(len(reads)):
         read = reads[k]
         mate = k % mates
-        length = get_inline(reader, LENGTH, mate + 2 * (k >= mates)) - 1
-        length = reads[k - mates].length if length < 0 and k >= mates else length
+        length = get_inline(reader, LENGTH, _length_context(k, mates)) - 1
+        if length < 0 and k >= mates:
+            length = reads[k - mates].length
         require(length >= 0 and base_at + length < 1 << 30)
         read.base_at = base_at
         read.length = length
         done = 0
-        context = 2 + (had_runs & 3) * 2 + mate
+        context = _first_run_context(had_runs, mate)
         while get_inline(reader, RUNS, context):
             start = done + get(reader, GAP, _place_context(done, mate))
             done = start + get(reader, SIZE, _place_context(start, mate)) + 1
@@ -170,10 +191,10 @@ def get_letters(reader: Record, reads: Array, mates: int, base_at: int, runs: In
             runs[count, 0] = base_at + start
             runs[count, 1] = done - start
             runs[count, 2] = get(reader, LETTER, min(start, 1))
-            count = count + 1
-            context = 16 + _place_context(done, mate)
+            count += 1
+            context = _next_run_context(done, mate)
         had_runs = (had_runs << 1 | (done > 0)) & 3
-        base_at = base_at + length
+        base_at += length
     return base_at, count
 
 
@@ -184,20 +205,32 @@ def mark_unknown(codes: Bytes, size: int, runs: Ints, qualities: Bytes, tied_qua
     for run in range(len(runs)):
         if runs[run, 2] != OTHER_CASE:
             fill(codes, runs[run, 0], runs[run, 1], UNKNOWN)
-    for at in range(size if tied_quality >= 0 else 0):
-        codes[at] = UNKNOWN if qualities[at] == tied_quality else codes[at]
+    if tied_quality >= 0:
+        for at in range(size):
+            codes[at] = UNKNOWN if qualities[at] == tied_quality else codes[at]
 
 
 @kernel
 def to_letters(codes: Bytes, runs: Ints, alphabet: Alphabet, out: Bytes) -> None:
+    """Spell the codes into `out`, with the tied letter for UNKNOWN, and then apply the runs."""
     a = np.uint8(alphabet.letters[0])
     c = np.uint8(alphabet.letters[1])
     g = np.uint8(alphabet.letters[2])
     t = np.uint8(alphabet.letters[3])
     tied = np.uint8(alphabet.tied_letter)
-    for at in range(len(codes)):
+    for at in range(len(codes)):  # comparisons vectorise, where a look-up by code wouldn't
         code = codes[at]
-        out[at] = a if code == 0 else c if code == 1 else g if code == 2 else t if code == 3 else tied
+        if code == 0:
+            letter = a
+        elif code == 1:
+            letter = c
+        elif code == 2:
+            letter = g
+        elif code == 3:
+            letter = t
+        else:
+            letter = tied
+        out[at] = letter
     for run in range(len(runs)):
         for at in range(runs[run, 0], runs[run, 0] + runs[run, 1]):
             out[at] = out[at] ^ CASE if runs[run, 2] == OTHER_CASE else runs[run, 2]

@@ -11,7 +11,10 @@ from condensin.core.arrays import Array, Bytes, Ints, claimed
 K = 12
 TABLE_BITS = 20
 COUNT, RECENT, POINTER, LENGTH, MISSES = range(5)
+"""A matcher's state: how many bases it has seen, the last K, and the place, run of hits and misses of its match."""
 MOST_MISSES = 8
+FORGIVEN_AFTER = 16
+"""A longer run of hits than this clears the misses."""
 
 
 class Matcher(NamedTuple):
@@ -22,7 +25,10 @@ class Matcher(NamedTuple):
 
 
 def new_matcher(bases: int, is_on: bool) -> Matcher:
-    return Matcher(np.empty(is_on << TABLE_BITS, np.int32), claimed(bases * is_on), np.zeros(5, np.int64))
+    state = np.zeros(MISSES + 1, np.int64)
+    if not is_on:
+        return Matcher(np.empty(0, np.int32), claimed(0), state)
+    return Matcher(np.empty(1 << TABLE_BITS, np.int32), claimed(bases), state)
 
 
 @helper
@@ -37,11 +43,15 @@ def prediction(matcher: Matcher) -> int:
     state = matcher.state
     if not state[POINTER]:
         return 0
-    return 1 + matcher.seen[state[POINTER]] + 4 * (min(bit_length(state[LENGTH]) >> 1, 3) + 4 * (state[MISSES] > 1))
+    record = min(bit_length(state[LENGTH]) >> 1, 3)
+    if state[MISSES] > 1:
+        record += 4
+    return 1 + matcher.seen[state[POINTER]] + 4 * record
 
 
 @inline
 def learn_base(matcher: Matcher, base: int) -> None:
+    """Follow the match past a base, and take up a newer one if there is none or it has been missing."""
     if not len(matcher.table):
         return
     state = matcher.state
@@ -51,7 +61,7 @@ def learn_base(matcher: Matcher, base: int) -> None:
     if state[POINTER]:
         is_hit = matcher.seen[state[POINTER]] == base
         state[LENGTH] = state[LENGTH] + 1 if is_hit else 0
-        state[MISSES] = (0 if state[LENGTH] > 16 else state[MISSES]) + (not is_hit)
+        state[MISSES] = (0 if state[LENGTH] > FORGIVEN_AFTER else state[MISSES]) + (not is_hit)
         state[POINTER] = 0 if state[MISSES] > MOST_MISSES else state[POINTER] + 1
     slot = hash_bits(state[RECENT], TABLE_BITS)
     earlier = matcher.table[slot]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from condensin.codecs.bases.words import pack_four
 from condensin.compiling.kernels import helper
 from condensin.compiling.machine import fill, load32, load64
 from condensin.compiling.vectors import LANES, merge_codes
@@ -15,6 +16,7 @@ CODES = np.full(256, UNKNOWN, np.uint8)
 """For each letter of a reference, in either case: A, C, G, T or UNKNOWN."""
 CODES[list(b"ACGTacgt")] = (0, 1, 2, 3) * 2
 UNPACKED = np.array([sum((byte >> 2 * k & 3) << 8 * k for k in range(4)) for byte in range(256)], np.int32)
+"""For each packed byte, its four codes as the bytes of a word."""
 
 
 @helper
@@ -22,7 +24,7 @@ def pack_bases(out: Bytes, at: int, codes: Bytes, start: int, count: int) -> int
     """Pack codes below 4, the first of each four in the lowest bits. Returns where the bytes end."""
     for k in range(0, count, 4):
         four = load32(codes, start + k) & 0x03030303 & ((1 << 8 * min(4, count - k)) - 1)
-        out[at + (k >> 2)] = four * 0x41041 >> 18
+        out[at + (k >> 2)] = pack_four(four)
     return at + ((count + 3) >> 2)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from condensin.codecs.bases.matches import Matcher, learn_base, prediction
 from condensin.codecs.bases.nucleotides import UNKNOWN, UNPACKED
+from condensin.codecs.bases.words import pack_four
 from condensin.codecs.entropy.events import put
 from condensin.codecs.entropy.stream_decoder import get_inline
 from condensin.compiling.kernels import helper, inline, kernel
@@ -26,6 +27,11 @@ WORTHWHILE = 0.96
 """The model is many times slower than packing, so it must save this much."""
 LEAST_GAIN = 9.0
 """The bits that a k-mer must save to get a class, which is about what storing one takes."""
+FEWEST_SEEN = 6
+UNCLASSED_CONTEXTS = 256
+EARLY_CONTEXTS = 512
+MATCHED_CONTEXTS = 2048
+"""Where each kind of context starts. Those below the first are the classes themselves."""
 
 
 @inline
@@ -35,14 +41,15 @@ def _context(classes: Bytes, matcher: Matcher, history: int, known: int) -> int:
     expected = prediction(matcher)
     found = 0 if is_early else classes[history & (len(classes) - 1)]
     if expected:
-        return 2048 + (expected << 8 | found)
+        return MATCHED_CONTEXTS + (expected << 8 | found)
     if is_early:
-        return 512 + (known << 6 | history & 63)
-    return found if found else 256 + (history & 255)
+        return EARLY_CONTEXTS + (known << 6 | history & 63)
+    return found if found else UNCLASSED_CONTEXTS + (history & 255)
 
 
 @kernel
 def _count(codes: Bytes, stretches: Array, order: int, counts: Bytes) -> None:
+    """Count each k-mer with the base after it, on both strands. A full count halves all four of its k-mer."""
     mask = (1 << 2 * order + 2) - 1
     for k in range(len(stretches)):
         forward = 0
@@ -60,22 +67,26 @@ def _count(codes: Bytes, stretches: Array, order: int, counts: Bytes) -> None:
 
 @kernel
 def _classify(counts: Bytes, classes: Bytes) -> None:
+    """Give a class to each k-mer that earns one: sureness << 4 | the commonest next base << 2 | the runner-up."""
     for kmer in range(len(classes)):
         four = counts[4 * kmer : 4 * kmer + 4]
         first = 0
         second = 1
         total = four[0] + four[1] + four[2] + four[3]
-        if total < 6:
+        if total < FEWEST_SEEN:
             continue
         for base in range(1, 4):
-            first, second = (
-                (base, first) if four[base] > four[first] else (first, base if four[base] > four[second] else second)
-            )
+            if four[base] > four[first]:
+                second = first
+                first = base
+            elif four[base] > four[second]:
+                second = base
         miss = (total - four[first] + 0.4) / (total + 0.8)
-        if total * (2 + (1 - miss) * math.log2(1 - miss) + miss * math.log2(miss / 2)) > LEAST_GAIN + total / 8:
-            classes[kmer] = (
-                max(1, min(15, round(-2.2 * math.log2(miss)))) << 4 | first << 2 | second * (four[second] > 1)
-            )
+        gain = total * (2 + (1 - miss) * math.log2(1 - miss) + miss * math.log2(miss / 2))
+        if gain > LEAST_GAIN + total / 8:
+            sureness = max(1, min(15, round(-2.2 * math.log2(miss))))
+            runner_up = second if four[second] > 1 else 0
+            classes[kmer] = sureness << 4 | first << 2 | runner_up
 
 
 def learn_classes(codes: Bytes, stretches: Array) -> Bytes:
@@ -91,28 +102,25 @@ def put_stretch(
     recorder: Record, stream: int, classes: Bytes, matcher: Matcher, codes: Bytes, start: int, length: int
 ) -> None:
     history = 0
-    known = 0
     for at in range(start, start + length):
         if codes[at] != UNKNOWN:
-            put(recorder, stream, _context(classes, matcher, history, known), codes[at])
+            put(recorder, stream, _context(classes, matcher, history, at - start), codes[at])
             learn_base(matcher, codes[at])
         history = (history << 2 | codes[at] & 3) & 0xFFFFFFFF
-        known = known + 1
 
 
 @helper
 def get_stretch(
     reader: Record, stream: int, classes: Bytes, matcher: Matcher, codes: Bytes, start: int, length: int
 ) -> None:
+    """The reverse of `put_stretch`, for codes in which the UNKNOWN ones are already marked."""
     history = 0
-    known = 0
     for at in range(start, start + length):
         prefetch(classes, history << 4 & (len(classes) - 1))
         if codes[at] != UNKNOWN:
-            codes[at] = get_inline(reader, stream, _context(classes, matcher, history, known)) & 3
+            codes[at] = get_inline(reader, stream, _context(classes, matcher, history, at - start)) & 3
             learn_base(matcher, codes[at])
         history = (history << 2 | codes[at] & 3) & 0xFFFFFFFF
-        known = known + 1
 
 
 @helper
@@ -123,16 +131,21 @@ def pack_stretch(out: Bytes, done: int, codes: Bytes, start: int, length: int) -
     while at < end:
         stop = find_byte(codes, at, end, UNKNOWN)
         while at < stop:
-            count = 4 if done & 3 == 0 and at + 4 <= stop else 1
-            out[done >> 2] |= load32(codes, at) * 0x41041 >> 18 if count == 4 else codes[at] << 2 * (done & 3)
-            done = done + count
-            at = at + count
+            if done & 3 == 0 and at + 4 <= stop:
+                out[done >> 2] |= pack_four(load32(codes, at))
+                count = 4
+            else:
+                out[done >> 2] |= codes[at] << 2 * (done & 3)
+                count = 1
+            done += count
+            at += count
         at += 1
     return done
 
 
 @helper
 def unpack_stretch(data: Bytes, done: int, limit: int, codes: Bytes, start: int, length: int) -> int:
+    """The reverse of `pack_stretch`, for data that hold `limit` bases. Returns the new count."""
     at = start
     end = start + length
     while at < end:
@@ -140,15 +153,15 @@ def unpack_stretch(data: Bytes, done: int, limit: int, codes: Bytes, start: int,
         require(done + stop - at <= limit)
         while at < stop and done & 3:
             codes[at] = data[done >> 2] >> 2 * (done & 3) & 3
-            done = done + 1
-            at = at + 1
+            done += 1
+            at += 1
         while at + 4 <= stop:
             store32(codes, at, UNPACKED[data[done >> 2]])
-            done = done + 4
-            at = at + 4
+            done += 4
+            at += 4
         while at < stop:
             codes[at] = data[done >> 2] >> 2 * (done & 3) & 3
-            done = done + 1
-            at = at + 1
+            done += 1
+            at += 1
         at += 1
     return done

@@ -21,8 +21,8 @@ from condensin.codecs.entropy.stream_decoder import get
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import bit_length, divide, fill, trailing_zeros
 from condensin.core.arrays import Array, Bytes, Ints, Record
-from condensin.core.errors import DamagedArchiveError
 from condensin.core.guards import require
+from condensin.core.shapes import sound
 
 STREAMS = ("heads tree", "heads count")
 TREE, COUNT = range(len(STREAMS))
@@ -46,11 +46,15 @@ class Graph(NamedTuple):
 
 
 class Uses(NamedTuple):
+    """What the tails of one block have taught so far."""
+
     keys: Ints
     counts: Array
-    """For a block: four for each k-mer."""
+    """Four for each k-mer: how often each base has followed it."""
     fallback: Ints
+    """One more than how often each base has followed a new k-mer."""
     weights: Ints
+    """Room for the four weights of the base in hand."""
 
 
 @inline
@@ -62,6 +66,7 @@ def _add_edge(graph: Graph, kmer: int, base: int) -> None:
 
 @kernel
 def _build(packed: Bytes, starts: Ints, lengths: Ints, k: int, graph: Graph) -> None:
+    """Add the edges of each packed sequence, and of its reverse complement, to an empty graph."""
     for sequence in range(len(lengths)):
         forward = 0
         backward = 0
@@ -86,8 +91,7 @@ def build_graph(packed: Bytes, starts: Ints, lengths: Ints, k: int) -> Graph:
 
 
 def new_uses(bases: int) -> Uses:
-    if bases > MAX_BLOCK_BASES:
-        raise DamagedArchiveError("a block of paths claims more bases than the limit")
+    sound(0 <= bases <= MAX_BLOCK_BASES, "a block of paths claims more bases than the limit")
     slots = 2 << (bases * 3 // 4 + 1).bit_length()
     return Uses(np.empty(slots, np.int64), np.empty(4 * slots, np.int16), np.empty(4, np.int64), np.empty(4, np.int64))
 
@@ -95,11 +99,9 @@ def new_uses(bases: int) -> Uses:
 @inline
 def _code_at(reads: Array, first: int, place: int) -> int:
     """Where a row's base is, with the mates merged."""
-    return (
-        reads[first].base_at + place
-        if place < reads[first].length
-        else reads[first + 1].base_at + place - reads[first].length
-    )
+    if place < reads[first].length:
+        return reads[first].base_at + place
+    return reads[first + 1].base_at + place - reads[first].length
 
 
 @inline
@@ -132,6 +134,7 @@ def _same_rows(reads: Array, mates: int, codes: Bytes, row: int, other: int) -> 
 
 @inline
 def _tree_context(depth: int, siblings: int) -> int:
+    """A node's depth, and whether its parent has other children."""
     return 2 * depth + (siblings & (siblings - 1) != 0)
 
 
@@ -150,14 +153,14 @@ def put_heads(
             children = 0
             other = row
             while other < len(heads) and heads[other] >> shift + 2 == heads[row] >> shift + 2:
-                children = children | 1 << (heads[other] >> shift & 3)
-                other = other + 1
+                children |= 1 << (heads[other] >> shift & 3)
+                other += 1
             put(recorder, stream + TREE, _tree_context(level, above), children)
         last = row + 1
         same = True
         while last < len(heads) and heads[last] == heads[row]:
             same = same and _same_rows(reads, mates, codes, row, last)
-            last = last + 1
+            last += 1
         put(recorder, stream + COUNT, 0, 2 * (last - row - 1) + (same and last > row + 1))
         fill(copies, row, last - row, same)
         copies[row] = 0
@@ -183,7 +186,7 @@ def get_heads(reader: Record, stream: int, k: int, waiting: Ints, heads: Ints, c
         for copy in range((count >> 1) + 1):
             heads[row + copy] = head
             copies[row + copy] = count & 1 and copy > 0
-        row = row + (count >> 1) + 1
+        row += (count >> 1) + 1
         depth = k
         while depth and not waiting[depth - 1]:
             depth -= 1
@@ -210,14 +213,20 @@ def _code_base(coder: Record, graph: Graph, uses: Uses, kmer: int, base: int) ->
         fill(uses.counts, 4 * slot, 4, 0)
     for next_base in range(4):
         count = uses.counts[4 * slot + next_base]
-        weight = WEIGHT * (count + 2) if edges >> next_base & 1 else WEIGHT * count if count >= 2 else 1
-        weights[next_base] = uses.fallback[next_base] if is_new and not edges else weight
-    high = code_bit(
-        coder, _share(weights[2] + weights[3], weights[0] + weights[1] + weights[2] + weights[3]), base >> 1
-    )
-    base = 2 * high + code_bit(
-        coder, _share(weights[2 * high + 1], weights[2 * high] + weights[2 * high + 1]), min(base, base & 1)
-    )
+        if is_new and not edges:
+            weight = uses.fallback[next_base]
+        elif edges >> next_base & 1:
+            weight = WEIGHT * (count + 2)
+        elif count >= 2:
+            weight = WEIGHT * count
+        else:
+            weight = 1
+        weights[next_base] = weight
+    upper = weights[2] + weights[3]
+    high = code_bit(coder, _share(upper, weights[0] + weights[1] + upper), base >> 1)
+    odd = weights[2 * high + 1]
+    low = code_bit(coder, _share(odd, weights[2 * high] + odd), -1 if base < 0 else base & 1)
+    base = 2 * high + low
     uses.fallback[base] += is_new and not edges
     uses.counts[4 * slot + base] += uses.counts[4 * slot + base] < MOST_USES
     return base
@@ -249,7 +258,9 @@ def code_tails(
         length = _row_length(reads, first, mates)
         in_head = min(k, reads[first].length)
         require(not copies[row] or length == _row_length(reads, first - mates, mates))
-        for place in range(length if decoding or not copies[row] else 0):
+        if copies[row] and not decoding:
+            continue
+        for place in range(length):
             here = _code_at(reads, first, place)
             if codes[here] == UNKNOWN:
                 base = 0
@@ -259,5 +270,6 @@ def code_tails(
                 base = codes[here] = heads[row] >> 2 * (k - 1 - place) & 3
             else:
                 base = codes[here] = _code_base(coder, graph, uses, kmer, -1 if decoding else codes[here])
-            kmer = kmer if place < in_head else (kmer << 2 | base) & ((1 << 2 * k) - 1)
+            if place >= in_head:
+                kmer = (kmer << 2 | base) & ((1 << 2 * k) - 1)
     return 0 if decoding else finish_range(coder)

@@ -10,6 +10,12 @@ LOW_BITS = 0x5555555555555555
 
 
 @inline
+def pack_four(four: int) -> int:
+    """Four bytes of two bits each, as one byte with the first lowest. Whoever stores it drops the bits above."""
+    return four * 0x41041 >> 18  # the product has the four side by side, from bit 18 up
+
+
+@inline
 def bases_at(packed: Bytes, position: int, count: int) -> int:
     """Up to SPAN bases from any position of a padded array."""
     return load64(packed, position >> 2) >> 2 * (position & 3) & ((1 << 2 * count) - 1)
@@ -31,6 +37,7 @@ def differences(left: int, right: int) -> int:
 
 @inline
 def distance(left: int, right: int) -> int:
+    """The number of bases in which two words differ."""
     return count_ones(differences(left, right))
 
 
@@ -47,5 +54,5 @@ def pack_planes(codes: Bytes, size: int, packed: Bytes, unknown: Bytes) -> None:
     """Pack codes, and mark each UNKNOWN one with the low bit of its place in `unknown`."""
     for at in range(0, size, 4):
         four = load32(codes, at)
-        packed[at >> 2] = (four & 0x03030303) * 0x41041 >> 18
-        unknown[at >> 2] = (four >> 2 & 0x01010101) * 0x41041 >> 18
+        packed[at >> 2] = pack_four(four & 0x03030303)
+        unknown[at >> 2] = pack_four(four >> 2 & 0x01010101)

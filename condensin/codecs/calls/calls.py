@@ -62,6 +62,7 @@ def state_word(planes: Ints, word: int, state: int, samples: int) -> int:
 
 @helper
 def count_states(planes: Ints, samples: int, counts: Ints) -> None:
+    """Fill `counts` with how many samples have each of the four states."""
     a = 0
     b = 0
     both = 0
@@ -88,7 +89,11 @@ def spread_states(planes: Ints, samples: int, states: Bytes) -> None:
 def allele_of(entry: int, place: int, ploidy: int, state: int) -> int:
     """An exception's allele, or -1."""
     code = entry >> 2
-    return (state >> 1 if place or ploidy == 1 else state) & 1 if code == BY_STATE else code - EXPLICIT
+    if code != BY_STATE:
+        return code - EXPLICIT
+    if place or ploidy == 1:
+        return state >> 1 & 1
+    return state & 1
 
 
 # Decoders hand each wanted variant to a *target*, in whatever form they have it.
@@ -142,6 +147,7 @@ def give_all(target: Record, room: Room, state: int) -> None:
 
 @inline
 def give_one(target: Record, room: Room, sample: int, state: int) -> None:
+    """Set one sample's state in the current row, if the sample is wanted."""
     column = _column(target, room, sample)
     if column >= 0 and target.mode == ENTRIES:
         _enter(target, room, column, value_of(target, state))
@@ -178,10 +184,19 @@ def give_states(target: Record, room: Room, states: Bytes) -> None:
             if states[sample]:
                 give_one(target, room, sample, states[sample])
     else:
+        # Comparisons vectorise, where a look-up by state wouldn't.
         row = room.matrix[target.at + target.column : target.at + target.column + target.width]
         first = np.uint8(value_of(target, 1))
         second = np.uint8(value_of(target, 2))
         third = np.uint8(value_of(target, 3))
         for sample in range(len(row)):
             state = states[sample]
-            row[sample] = third if state == 3 else second if state == 2 else first if state == 1 else np.uint8(0)
+            if state == 3:
+                value = third
+            elif state == 2:
+                value = second
+            elif state == 1:
+                value = first
+            else:
+                value = np.uint8(0)
+            row[sample] = value

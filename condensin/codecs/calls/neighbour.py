@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.codecs.bases.nucleotides import UNPACKED
+from condensin.codecs.bases.words import pack_four
 from condensin.codecs.calls.calls import spread_states
 from condensin.codecs.entropy.events import put
 from condensin.codecs.entropy.stream_decoder import get, get_inline
@@ -51,6 +52,7 @@ def new_history(samples: int) -> History:
 
 @inline
 def _slot(age: int, distance: int) -> int:
+    """The history's row for the variant `distance` before the one that has `age` earlier ones."""
     return (age - distance) % RING if distance else RING
 
 
@@ -72,7 +74,8 @@ def _joint_bits(planes: Ints, other: Ints, counts: Ints, other_counts: Ints, log
         joint[state] = counts[state] - joint[4 + state] - joint[8 + state] - joint[12 + state]
     for theirs in range(4):
         joint[4 * theirs] = other_counts[theirs] - joint[4 * theirs + 1] - joint[4 * theirs + 2] - joint[4 * theirs + 3]
-        bits += logs[other_counts[theirs]] + CLASS_BITS * (other_counts[theirs] > 0)
+        class_bits = CLASS_BITS if other_counts[theirs] else 0.0
+        bits += logs[other_counts[theirs]] + class_bits
         for state in range(4):
             bits -= logs[joint[4 * theirs + state]]
     return bits
@@ -100,7 +103,12 @@ def _level(count: int, size: int) -> int:
     """A share on a square-root scale, where equal steps are equally hard to tell apart. Small sets get fewer."""
     if not count:
         return 0
-    step = 1 if size > 48 else 2 if size > 12 else 4
+    if size > 48:
+        step = 1
+    elif size > 12:
+        step = 2
+    else:
+        step = 4
     return max(1, round(LEVELS * math.sqrt(count / size) / step) * step)
 
 
@@ -110,10 +118,41 @@ def _runner_up(commonest: int, rank: int) -> int:
     return ((2, 3, 1), (2, 0, 3), (0, 3, 1), (2, 0, 1))[commonest][rank]
 
 
+@inline
+def _class_of(counts: Ints, size: int) -> tuple[int, int]:
+    """A set's class, in two halves: its commonest state and the next one's level, and the levels of the other two."""
+    commonest = 0
+    for state in range(4):
+        if counts[state] > counts[commonest]:
+            commonest = state
+    second = min(_level(counts[_runner_up(commonest, 0)], size), 15)
+    third = min(_level(counts[_runner_up(commonest, 1)], size), 15)
+    fourth = min((_level(counts[_runner_up(commonest, 2)], size) + 1) >> 1, 3)
+    return commonest << 4 | second, third << 2 | fourth
+
+
+@inline
+def _first_context(previous: int, size: int, distance: int, group: int) -> int:
+    """For the first half of a class. `previous` is that of the set before."""
+    return (previous >> 1) * 128 + (2 * (bit_length(size) >> 1) + (distance > 0)) * 4 + group
+
+
+@inline
+def _second_context(first: int, size: int) -> int:
+    return 4096 + first * 16 + (bit_length(size) >> 1)
+
+
+@inline
+def _is_mixed(first: int, second: int) -> bool:
+    """Whether a set of this class has any state but its commonest."""
+    return (first & 15 | second) != 0
+
+
 @helper
 def put_variant(
     recorder: Record, stream: int, history: History, planes: Ints, row: int, age: int, distance: int
 ) -> None:
+    """Record variant `row` given the one at `distance`, and keep it in row `age % RING` of the history."""
     samples = history.counts[RING, 0]
     stride = history.states.shape[1]
     joint = history.joint
@@ -123,7 +162,7 @@ def put_variant(
     spread_states(planes[row], samples, own)
     put(recorder, stream + DISTANCE, 0, distance)
     fill(joint, 0, 16, 0)
-    cursors = 0
+    cursors = 0  # four counts of 16 bits each, which stay in registers
     for sample in range(samples):
         sets[theirs[sample] * stride + (cursors >> 16 * theirs[sample] & 0xFFFF)] = own[sample]
         joint[4 * theirs[sample] + own[sample]] += 1
@@ -134,23 +173,16 @@ def put_variant(
     first = 0
     for group in range(4):
         size = cursors >> 16 * group & 0xFFFF
-        counts = joint[4 * group : 4 * group + 4]
-        commonest = 0
         if not size:
             continue
-        for state in range(4):
-            commonest = state if counts[state] > counts[commonest] else commonest
-        context = (2 * (bit_length(size) >> 1) + (distance > 0)) * 4 + group
-        previous = first
-        first = commonest << 4 | min(_level(counts[_runner_up(commonest, 0)], size), 15)
-        second = min(_level(counts[_runner_up(commonest, 1)], size), 15) << 2 | min(
-            _level(counts[_runner_up(commonest, 2)], size) + 1 >> 1, 3
-        )
-        put(recorder, stream + CLASS, (previous >> 1) * 128 + context, first)
-        put(recorder, stream + CLASS, 4096 + first * 16 + (bit_length(size) >> 1), second)
-        fill(sets, group * stride + size, 4, commonest)
-        for at in range(group * stride, group * stride + size * (first & 15 | second != 0), 4):
-            put(recorder, stream + STATES, first << 6 | second, load32(sets, at) * 0x41041 >> 18 & 255)
+        context = _first_context(first, size, distance, group)
+        first, second = _class_of(joint[4 * group : 4 * group + 4], size)
+        put(recorder, stream + CLASS, context, first)
+        put(recorder, stream + CLASS, _second_context(first, size), second)
+        if _is_mixed(first, second):
+            fill(sets, group * stride + size, 4, first >> 4)
+            for at in range(group * stride, group * stride + size, 4):
+                put(recorder, stream + STATES, first << 6 | second, pack_four(load32(sets, at)) & 255)
 
 
 @helper
@@ -168,10 +200,9 @@ def get_variant(reader: Record, stream: int, history: History, age: int) -> None
         size = history.counts[_slot(age, distance), group]
         if not size:
             continue
-        context = (2 * (bit_length(size) >> 1) + (distance > 0)) * 4 + group
-        first = get(reader, stream + CLASS, (first >> 1) * 128 + context) & 63
-        second = get(reader, stream + CLASS, 4096 + first * 16 + (bit_length(size) >> 1)) & 63
-        if first & 15 | second:
+        first = get(reader, stream + CLASS, _first_context(first, size, distance, group)) & 63
+        second = get(reader, stream + CLASS, _second_context(first, size)) & 63
+        if _is_mixed(first, second):
             for at in range(group * stride, group * stride + size, 4):
                 store32(sets, at, UNPACKED[get_inline(reader, stream + STATES, first << 6 | second) & 255])
         else:
@@ -180,8 +211,8 @@ def get_variant(reader: Record, stream: int, history: History, age: int) -> None
     counts = 0
     for sample in range(samples):
         state = sets[theirs[sample] * stride + (cursors >> 16 * theirs[sample] & 0xFFFF)]
-        cursors = cursors + (1 << 16 * theirs[sample])
-        counts = counts + (1 << 16 * state)
+        cursors += 1 << 16 * theirs[sample]
+        counts += 1 << 16 * state
         own[sample] = state
     for state in range(4):
         history.counts[age % RING, state] = counts >> 16 * state & 0xFFFF

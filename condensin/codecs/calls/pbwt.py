@@ -40,12 +40,19 @@ class Ordering(NamedTuple):
     before: Array
     """For a decoder, how many carriers the runs before each have, and then how many there are in all."""
     marks: Ints
+    """For the encoder, a bit for each place in the order that holds a carrier."""
 
 
 def new_ordering(samples: int) -> Ordering:
     size = 2 * samples
-    arrays = np.empty(size, np.uint16), *np.empty((2, size + 2), np.int32), np.empty(size // 64 + 2, np.int64)
-    return Ordering(*np.empty((2, size + LANES), np.uint16), *arrays)
+    return Ordering(
+        order=np.empty(size + LANES, np.uint16),
+        carriers=np.empty(size + LANES, np.uint16),
+        ranks=np.empty(size, np.uint16),
+        runs=np.empty(size + 2, np.int32),
+        before=np.empty(size + 2, np.int32),
+        marks=np.empty(size // 64 + 2, np.int64),
+    )
 
 
 @helper
@@ -64,10 +71,11 @@ def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> in
     carry = 0
     fill(marks, 0, len(marks), 0)
     for word in range((samples + 63) >> 6):
-        others = ~state_word(planes, word, common, 64 * word + 64) & (
-            -1 if samples - 64 * word >= 64 else (1 << (samples & 63)) - 1
-        )
-        for side in range(2 if others else 0):
+        inside = -1 if samples - 64 * word >= 64 else (1 << (samples & 63)) - 1
+        others = ~state_word(planes, word, common, 64 * word + 64) & inside
+        if not others:
+            continue
+        for side in range(2):
             carriers = (planes[side, word] ^ -(common & 1)) & others
             while carriers:
                 rank = ordering.ranks[2 * (64 * word + trailing_zeros(carriers)) + side]
@@ -78,7 +86,7 @@ def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> in
         carry = marks[word] >> 63 & 1
         while edges:
             ordering.runs[count] = 64 * word + trailing_zeros(edges)
-            count = count + 1
+            count += 1
             edges = edges & (edges - 1)
     return count >> 1
 
@@ -93,6 +101,7 @@ def _append(new: Array, at: int, old: Array, start: int, end: int) -> int:
 
 @helper
 def move_carriers(ordering: Ordering, count: int) -> None:
+    """Move the haplotypes of the first `count` runs to the end of the order."""
     order = ordering.order
     runs = ordering.runs
     carriers = 0
@@ -110,6 +119,7 @@ def move_carriers(ordering: Ordering, count: int) -> None:
 
 @helper
 def renumber(ordering: Ordering) -> None:
+    """Make `ranks` agree with the order again."""
     order = ordering.order
     ranks = ordering.ranks
     for rank in range(len(ranks)):
@@ -150,6 +160,7 @@ def _put_value(bits: Record, value: int) -> int:
 
 @helper
 def put_runs(tokens: Bytes, at: int, bits: Record, runs: Array, count: int) -> None:
+    """Write the tokens of `count` skips and then of `count` lengths from `at` on, and their open bits to `bits`."""
     need_room(at + 2 * count <= len(tokens))
     for run in range(count):
         tokens[at + run] = _put_value(bits, runs[2 * run] - (runs[2 * run - 1] + 1 if run else 0))
@@ -158,6 +169,7 @@ def put_runs(tokens: Bytes, at: int, bits: Record, runs: Array, count: int) -> N
 
 @inline
 def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: int) -> None:
+    """The reverse of `put_runs`, which fills the ordering's `runs` and `before`."""
     runs = ordering.runs
     before = ordering.before
     runs[0] = 0  # for `follow_rank`, if there are none
@@ -175,9 +187,9 @@ def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: in
         runs[2 * run] = start
         runs[2 * run + 1] = start + size
         before[run] = carriers
-        bit_at = bit_at + extra
+        bit_at += extra
         end = start + size
-        carriers = carriers + size
+        carriers += size
     bits.bit_at = bit_at
     before[count] = carriers
     require(end <= len(ordering.ranks) and bit_at <= bits.bit_end)

@@ -38,18 +38,23 @@ def choose_form(samples: int, counts: Ints, is_ordered: bool) -> tuple[int, int]
     """The smallest form for a variant with these counts of each state, and its size in bits."""
     either_way = counts[HETEROZYGOUS] + counts[MISSING] if is_ordered else 0
     rare = min(counts[REFERENCE], counts[HOMOZYGOUS])
-    heterozygous, missing = (either_way, 0) if is_ordered else (counts[HETEROZYGOUS], counts[MISSING])
+    heterozygous = either_way if is_ordered else counts[HETEROZYGOUS]
+    missing = 0 if is_ordered else counts[MISSING]
     plain, listed, mapped = form_sizes(samples, rare, heterozygous, missing, index_bits(samples))
     if samples < 4 or plain <= min(listed, mapped) + either_way:
         return TWO_BITS, plain
-    return (LISTS, listed + either_way) if listed <= mapped else (BITMAP, mapped + either_way)
+    if listed <= mapped:
+        return LISTS, listed + either_way
+    return BITMAP, mapped + either_way
 
 
 @helper
 def _write_list(bits: Record, planes: Ints, samples: int, state: int, other: int, count: int) -> None:
     """The samples that have either of two states. A list of all n samples is never the smallest form."""
     write_bits(bits, count, index_bits(samples))
-    for word in range((samples + 63) >> 6 if count else 0):
+    if not count:
+        return
+    for word in range((samples + 63) >> 6):
         members = state_word(planes, word, state, samples) | state_word(planes, word, other, samples)
         while members:
             write_bits(bits, 64 * word + trailing_zeros(members), index_bits(samples))
@@ -58,6 +63,7 @@ def _write_list(bits: Record, planes: Ints, samples: int, state: int, other: int
 
 @inline
 def _write_plane(bits: Record, word: int, place: int, size: int) -> None:
+    """Write word number `place` of a bitmap of `size` bytes that starts at the current position."""
     need_room(bits.bit_at + 8 * size <= bits.bit_end)
     store64(buffer_of(bits), (bits.bit_at >> 3) + 8 * place, word)
 
@@ -69,19 +75,28 @@ def write_variant(
     """`common` is the state of the commoner homozygote. A bitmap has its first sample in the lowest bit."""
     pad_to_byte(bits)
     size = (samples + 7) >> 3
-    other = MISSING if is_ordered else HETEROZYGOUS
-    for plane in range(2 if form == TWO_BITS else 1 if form == BITMAP else 0):
-        for word in range((samples + 63) >> 6):
-            mixed = state_word(planes, word, HETEROZYGOUS, samples) | state_word(planes, word, other, samples)
-            _write_plane(bits, planes[plane, word] if form == TWO_BITS else mixed, word, size)
-        bits.bit_at += 8 * size
+    words = (samples + 63) >> 6
     if form == TWO_BITS:
+        for plane in range(2):
+            for word in range(words):
+                _write_plane(bits, planes[plane, word], word, size)
+            bits.bit_at += 8 * size
         return
-    if form == LISTS:
-        _write_list(bits, planes, samples, HETEROZYGOUS, other, counts[HETEROZYGOUS] + counts[MISSING] * is_ordered)
-    _write_list(bits, planes, samples, HOMOZYGOUS - common, HOMOZYGOUS - common, counts[HOMOZYGOUS - common])
-    _write_list(bits, planes, samples, MISSING, MISSING, 0 if is_ordered else counts[MISSING])
-    for word in range((samples + 63) >> 6 if is_ordered else 0):
+    other = MISSING if is_ordered else HETEROZYGOUS  # in an ordered variant, this state is heterozygous too
+    missing = 0 if is_ordered else counts[MISSING]
+    if form == BITMAP:
+        for word in range(words):
+            mixed = state_word(planes, word, HETEROZYGOUS, samples) | state_word(planes, word, other, samples)
+            _write_plane(bits, mixed, word, size)
+        bits.bit_at += 8 * size
+    else:
+        _write_list(bits, planes, samples, HETEROZYGOUS, other, counts[HETEROZYGOUS] + counts[MISSING] - missing)
+    rare = HOMOZYGOUS - common
+    _write_list(bits, planes, samples, rare, rare, counts[rare])
+    _write_list(bits, planes, samples, MISSING, MISSING, missing)
+    if not is_ordered:
+        return
+    for word in range(words):
         members = planes[0, word] ^ planes[1, word]
         while members:
             write_bits(bits, planes[0, word] >> trailing_zeros(members) & 1, 1)
@@ -104,10 +119,12 @@ def read_lists(bits: Record, samples: int, form: int, common: int, is_ordered: b
         for k in range(used, used + count):
             listed[k] = read_bits(bits, index_bits(samples)) << 2 | state
             require(listed[k] >> 2 < samples)
-        used = used + count
-        heterozygotes = count if kind == 0 else heterozygotes
-    for k in range(heterozygotes * is_ordered):
-        listed[k] -= read_bits(bits, 1)
+        used += count
+        if kind == 0:
+            heterozygotes = count
+    if is_ordered:
+        for k in range(heterozygotes):
+            listed[k] -= read_bits(bits, 1)
     return used
 
 
@@ -129,7 +146,9 @@ def read_dense(
         store64(states, 8 * k, SPREAD[data[at + k]] * HETEROZYGOUS + SPREAD[255 - data[at + k]] * common)
     for k in range(read_lists(bits, samples, form, common, is_ordered, listed)):
         states[listed[k] >> 2] = listed[k] & 3
-    for word in range(0, size * is_ordered, 7):
+    if not is_ordered:
+        return
+    for word in range(0, size, 7):
         members = load64(data, at + word) & ((1 << min(56, samples - 8 * word)) - 1)
         while members:
             states[8 * word + trailing_zeros(members)] = HETEROZYGOUS - read_bits(bits, 1)

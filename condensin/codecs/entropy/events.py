@@ -106,6 +106,7 @@ def slot_of(keys: Ints, bits: int, key: int) -> int:
 
 @kernel
 def _count(events: Ints, keys: Ints, counts: Ints, slots: Array) -> None:
+    """Count the events' keys in the hash table `keys`, and note each event's slot. The table stays a third full."""
     bits = bit_length(len(keys) - 1)
     room = len(keys) // 3
     for at in range(len(events)):
@@ -150,6 +151,7 @@ def histogram(events: Ints) -> Histogram:
 
 @helper
 def _tally(keys: Ints, counts: Ints, key: int, add: int) -> int:
+    """Add to a key's count in a hash table, and return the count."""
     slot = slot_of(keys, bit_length(len(keys) - 1), key)
     keys[slot] = key
     counts[slot] += add
@@ -158,6 +160,10 @@ def _tally(keys: Ints, counts: Ints, key: int, add: int) -> int:
 
 @kernel
 def _held_out_bits(seen: Ints, times: Ints, keys: Ints, counts: Ints) -> float:
+    """The bits for the keys `seen`, each of which occurs `times`. `keys` and `counts` are an empty hash table.
+
+    A first pass adds up the totals of each context, token and stream. A second reads them back.
+    """
     any_context = 1 << 60
     any_token = 1 << 61
     context_field = MAX_CONTEXT << TOKEN_BITS

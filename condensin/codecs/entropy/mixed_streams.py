@@ -14,6 +14,8 @@ from condensin.codecs.entropy.range_coder import (
     CONFIDENCES,
     ONE,
     RANGE_FIELDS,
+    Inputs,
+    bit_to_code,
     code_bit,
     finish_range,
     mix_bit,
@@ -31,6 +33,8 @@ WEIGHTS = CONFIDENCES * INPUTS + 1
 RATE = 11
 CERTAIN = 24
 """A node whose prior is this close to 0 or ONE is coded by the prior alone."""
+HISTORY_BITS = 10
+"""A history has this many bits for each of the last six tokens, the latest lowest."""
 MIXER_FIELDS = f"{RANGE_FIELDS} counters weights histories last_tokens"
 WRITER = struct(f"{BIT_FIELDS} streams guides guide_count entries entry_count {MIXER_FIELDS}")
 
@@ -57,6 +61,7 @@ def _reset(mixer: Record) -> None:
 
 @kernel
 def start_mixing(mixer: Record, at: int, end: int) -> int:
+    """Forget the last block, and begin to decode the section from `at` to `end`. Returns 0, for `far_call`."""
     _reset(mixer)
     start_range(mixer, at, end, True)
     return 0
@@ -64,6 +69,7 @@ def start_mixing(mixer: Record, at: int, end: int) -> int:
 
 @inline
 def _mass(entries: Ints, first: int, last: int) -> int:
+    """The sum of the frequencies of some entries of one table."""
     return entry_start(entries[last - 1]) + entry_frequency(entries[last - 1]) - entry_start(entries[first])
 
 
@@ -72,8 +78,16 @@ def _first_from(entries: Ints, first: int, last: int, token: int) -> int:
     """The first entry whose token is at least this one, or else `last`."""
     while first < last:
         middle = (first + last) >> 1
-        first, last = (middle + 1, last) if entry_token(entries[middle]) < token else (first, middle)
+        if entry_token(entries[middle]) < token:
+            first = middle + 1
+        else:
+            last = middle
     return first
+
+
+@inline
+def _latest(history: int, tokens: int) -> int:
+    return history & ((1 << HISTORY_BITS * tokens) - 1)
 
 
 @helper
@@ -85,13 +99,13 @@ def mix_token(mixer: Record, stream: int, context: int, table: int, wanted: int)
     histories = ints_at(mixer.histories, mixer.streams)
     hashes = ints_at(mixer.histories + 8 * mixer.streams, INPUTS)
     slots = ints_at(mixer.histories + 8 * (mixer.streams + INPUTS), INPUTS)
-    own = histories[stream]  # ten bits to a token, the latest lowest
+    own = histories[stream]
     others = mixer.last_tokens
     hashes[0] = context
-    hashes[1] = context << 10 | own & 0x3FF
-    hashes[2] = own & 0x3FFFFFFF
-    hashes[3] = context << 20 | others & 0xFFFFF
-    hashes[4] = others & 0xFFFFFFFFFF
+    hashes[1] = context << HISTORY_BITS | _latest(own, 1)
+    hashes[2] = _latest(own, 3)
+    hashes[3] = context << 2 * HISTORY_BITS | _latest(others, 2)
+    hashes[4] = _latest(others, 4)
     hashes[5] = own
     for k in range(INPUTS):
         hashes[k] = scramble(scramble(hashes[k]) ^ (stream << 3 | k)) >> 12 << 11
@@ -103,24 +117,28 @@ def mix_token(mixer: Record, stream: int, context: int, table: int, wanted: int)
         node = entry_token(entries[last - 1]) >> depth
         middle = _first_from(entries, first, last - 1, node << depth)
         prior = divide(_mass(entries, middle, last) * ONE, _mass(entries, first, last))
-        bit = -1 if wanted < 0 else 1 if wanted >= middle else 0
+        bit = bit_to_code(wanted >= middle, wanted < 0)
         if CERTAIN < prior < ONE - CERTAIN:
             for k in range(INPUTS):
                 slots[k] = hash_bits(hashes[k] | node << depth, COUNTER_BITS)
-            bit = mix_bit(mixer, prior, counters, slots, 0, weights, RATE, bit)
+            bit = mix_bit(mixer, prior, Inputs(counters, slots, 0), weights, RATE, bit)
             learnt = True
         else:
             bit = code_bit(mixer, prior, bit)
-        first, last = (middle, last) if bit else (first, middle)
+        if bit:
+            first = middle
+        else:
+            last = middle
     token = entry_token(entries[first])
-    histories[stream] = (own & (1 << 50) - 1) << 10 | token
+    histories[stream] = _latest(own, 5) << HISTORY_BITS | token
     if learnt:
-        mixer.last_tokens = (others & (1 << 50) - 1) << 10 | token
+        mixer.last_tokens = _latest(others, 5) << HISTORY_BITS | token
     return token
 
 
 @kernel
 def _encode(events: Events, tables: Tables, mixer: Record, bounds: Ints) -> None:
+    """Code the events of the mixed streams into the mixer's buffer, and set where each block's bytes end."""
     for block in range(len(bounds) - 1):
         _reset(mixer)
         start_range(mixer, bounds[block], mixer.data_size, False)
@@ -130,10 +148,11 @@ def _encode(events: Events, tables: Tables, mixer: Record, bounds: Ints) -> None
             context = (event >> VALUE_BITS) & MAX_CONTEXT
             if plan.codec == MIXED:
                 table = tables.maps[plan.map_at + min(context, plan.map_size)]
-                (first, last) = entry_range(table, tables.guides)
+                first, last = entry_range(table, tables.guides)
                 token = token_of(event & MAX_VALUE)
                 wanted = _first_from(tables.entries, first, last - 1, token)
-                wanted = wanted if entry_token(tables.entries[wanted]) == token else last - 1
+                if entry_token(tables.entries[wanted]) != token:
+                    wanted = last - 1  # the escape
                 mix_token(mixer, stream_of(event), context, table, wanted)
         bounds[block + 1] = finish_range(mixer)
 

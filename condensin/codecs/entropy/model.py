@@ -17,9 +17,10 @@ from condensin.codecs.entropy.events import ESCAPE, MAX_CONTEXT, MAX_STREAMS, MA
 from condensin.codecs.ids import GAMMA, GOLOMB, HUFFMAN, MIXED, RANS, RICE, STREAM_CODECS
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import bit_length, divide
-from condensin.core.arrays import Array, Ints, offsets_of, struct
-from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
+from condensin.core.arrays import Array, Ints, claimed, offsets_of, struct
+from condensin.core.errors import UnsupportedArchiveError
 from condensin.core.guards import require
+from condensin.core.shapes import COUNT, INT64, sound
 
 PRECISION = 15
 TOTAL = 1 << PRECISION
@@ -29,6 +30,11 @@ MAX_MAP = 1 << 25
 PLAN = struct("codec parameter map_at map_size")
 """How to code one stream. `maps[map_at + min(context, map_size)]` leads to the table."""
 WITH_TABLES = (RANS, HUFFMAN, MIXED)
+HEAD = [(str, INT64, INT64, COUNT)]
+"""The shape of a packed model's head: the fields of each Stream."""
+SHIFT_BITS = 4
+SHIFT_MASK = (1 << SHIFT_BITS) - 1
+"""Kernels know a table by one word: where its guide starts, above the shift that takes a slot to its place there."""
 
 
 @inline
@@ -56,7 +62,7 @@ def entry_start(entry: int) -> int:
 @inline
 def find_entry(table: int, guides: Array, entries: Ints, slot: int) -> int:
     """The entry whose range holds `slot`. A table's guide has the first entry for a slot's top bits."""
-    at = guides[(table >> 4) + (slot >> (table & 15))]
+    at = guides[(table >> SHIFT_BITS) + (slot >> (table & SHIFT_MASK))]
     entry = entries[at]
     while slot >= entry_start(entry) + entry_frequency(entry):
         at += 1
@@ -67,11 +73,13 @@ def find_entry(table: int, guides: Array, entries: Ints, slot: int) -> int:
 @inline
 def entry_range(table: int, guides: Array) -> tuple[int, int]:
     """Where a table's entries start and end."""
-    return guides[table >> 4], guides[(table >> 4) + (TOTAL >> (table & 15))]
+    guide = table >> SHIFT_BITS
+    return guides[guide], guides[guide + (TOTAL >> (table & SHIFT_MASK))]
 
 
 @inline
 def _guide_bits(size: int) -> int:
+    """How many of a slot's top bits index the guide of a table with `size` entries."""
     return 0 if size <= 2 else min(bit_length(size) + 2, 10)
 
 
@@ -82,7 +90,8 @@ def _fill_frequencies(tokens: Ints, levels: Ints, entries: Ints) -> None:
     heaviest = 0
     for k in range(len(tokens)):
         weights += weight_of(levels[k])
-        heaviest = k if levels[k] > levels[heaviest] else heaviest
+        if levels[k] > levels[heaviest]:
+            heaviest = k
     left_over = TOTAL
     for k in range(len(tokens)):
         entries[k] = 1 + divide(weight_of(levels[k]) * (TOTAL - len(tokens)), weights)
@@ -113,6 +122,10 @@ def _fill_codes(tokens: Ints, lengths: Ints, entries: Ints) -> None:
 def _build(
     huffman: Array, bounds: Ints, tokens: Ints, levels: Ints, tables: Ints, guides: Array, entries: Ints
 ) -> None:
+    """Fill `tables`, `guides` and `entries` from the tokens and levels, which `bounds` cuts into tables.
+
+    `huffman` says for each table whether its levels are code lengths.
+    """
     guide = 0
     for table in range(len(tables)):
         first = bounds[table]
@@ -122,7 +135,7 @@ def _build(
         else:
             _fill_frequencies(tokens[first:last], levels[first:last], entries[first:last])
         shift = PRECISION - _guide_bits(last - first)
-        tables[table] = guide << 4 | shift
+        tables[table] = guide << SHIFT_BITS | shift
         for slot in range(0, TOTAL, 1 << shift):
             while slot >= entry_start(entries[first]) + entry_frequency(entries[first]):
                 first += 1
@@ -176,46 +189,46 @@ class Model:
 
     @classmethod
     def unpack(cls, bundle: Bundle) -> "Model":
-        streams = [Stream(str(name), *map(int, numbers)) for name, *numbers in bundle.head]
+        """The reverse of `packed`, for a bundle from an archive."""
+        streams = [Stream(*fields) for fields in bundle.checked_head(HEAD)]
+        sound(len(streams) <= MAX_STREAMS, "a model has more streams than the limit")
         for stream in streams:
-            if stream.codec not in STREAM_CODECS:
-                raise UnsupportedArchiveError(f"column {stream.name} has codec {stream.codec}; upgrade condensin")
-            modulus_fits = stream.codec not in (GOLOMB, RICE) or 1 <= stream.parameter <= MAX_VALUE + 1
-            if not modulus_fits or not (stream.tables > 0 if stream.codec in WITH_TABLES else stream.tables == 0):
-                raise DamagedArchiveError(f"the model of column {stream.name} makes no sense")
-        counts = np.array([stream.tables - 1 for stream in streams if stream.tables], np.int64)
-        contexts = _rising(bundle.ints("contexts"), counts, MAX_CONTEXT)
-        sizes = bundle.ints("sizes")
-        levels = bundle.ints("levels")
-        escapes = bundle.ints("escapes")
-        tokens = _rising(bundle.ints("tokens"), sizes, TOKEN_COUNT - 1)
-        if len(sizes) != len(contexts) + len(counts) or len(levels) != len(tokens) or len(escapes) != len(sizes):
-            raise DamagedArchiveError("a model's arrays differ in length")
+            _check_stream(stream)
+        further_tables = np.array([stream.tables - 1 for stream in streams if stream.tables], np.int64)
+        contexts = _rising(bundle, "contexts", further_tables, MAX_CONTEXT + 1)
+        sizes = bundle.ints("sizes", len(contexts) + len(further_tables), range(TOKEN_COUNT + 1))
+        tokens = _rising(bundle, "tokens", sizes, TOKEN_COUNT)
+        levels = bundle.ints("levels", len(tokens), range(MAX_LEVEL + 1))
+        escapes = bundle.ints("escapes", len(sizes), range(MAX_LEVEL + 1))
         ends = np.cumsum(sizes)
-        levels = np.insert(levels, ends, escapes)
-        if len(streams) > MAX_STREAMS or (levels >> 8).any():
-            raise DamagedArchiveError("a model is out of range")
-        contexts = np.insert(contexts, offsets_of(counts)[:-1], -1)
-        return cls(streams, contexts, sizes + 1, np.insert(tokens, ends, ESCAPE), levels)
+        return cls(
+            streams,
+            contexts=np.insert(contexts, offsets_of(further_tables)[:-1], -1),
+            sizes=sizes + 1,
+            tokens=np.insert(tokens, ends, ESCAPE),
+            levels=np.insert(levels, ends, escapes),
+        )
 
     @cached_property
     def _tables(self) -> Tables:
+        """The plans are in the model's own order, and end with one for streams that it doesn't list."""
         counts = np.array([stream.tables for stream in self.streams], np.int64)
+        coded = np.flatnonzero(counts)
+        bounds = offsets_of(counts)
+        spans = self.contexts[bounds[coded + 1] - 1] + 2
+        sound(spans.sum() <= MAX_MAP, "a model spans more contexts than the limit")
+
         plans = np.zeros(len(counts) + 1, PLAN)
         plans["codec"] = [*(stream.codec for stream in self.streams), GAMMA]
         plans["parameter"][:-1] = [stream.parameter for stream in self.streams]
         owners = np.repeat(np.arange(len(counts)), counts)
         tables = np.empty(len(owners), np.int64)
         entries = np.empty(len(self.tokens), np.int64)
-        guides = np.empty(8 * len(entries) + len(tables), np.int32)
+        guide_count = 8 * len(entries) + len(tables)  # the most that `_guide_bits` can ask for
+        guides = claimed(guide_count, np.int32)[:guide_count]
         huffman = plans["codec"][owners] == HUFFMAN
         _build(huffman, offsets_of(self.sizes), self.tokens, self.levels, tables, guides, entries)
 
-        coded = np.flatnonzero(counts)
-        bounds = offsets_of(counts)
-        spans = self.contexts[bounds[coded + 1] - 1] + 2
-        if spans.sum() > MAX_MAP:
-            raise DamagedArchiveError("a model spans more contexts than the limit")
         plans["map_at"][coded] = offsets_of(spans)[:-1]
         plans["map_size"][coded] = spans - 1
         maps = np.repeat(tables[bounds[coded]], spans)
@@ -230,12 +243,22 @@ class Model:
         return self._tables._replace(plans=self._tables.plans[order])
 
 
-def _rising(steps: Ints, counts: Ints, most: int) -> Ints:
-    """Rising sequences of the given lengths, from the count of values that each element skips."""
-    if (counts < 0).any() or (counts > most + 1).any() or counts.sum() != len(steps) or (steps >> 16).any():
-        raise DamagedArchiveError("a model's tables don't add up")
-    totals = offsets_of(steps + 1)
+def _check_stream(stream: Stream) -> None:
+    if stream.codec not in STREAM_CODECS:
+        raise UnsupportedArchiveError(f"column {stream.name} has codec {stream.codec}; upgrade condensin")
+    finding = f"the model of column {stream.name} makes no sense"
+    if stream.codec in (GOLOMB, RICE):
+        sound(1 <= stream.parameter <= MAX_VALUE + 1, finding)
+    if stream.codec in WITH_TABLES:
+        sound(1 <= stream.tables <= MAX_CONTEXT + 2, finding)
+    else:
+        sound(stream.tables == 0, finding)
+
+
+def _rising(bundle: Bundle, name: str, counts: Ints, limit: int) -> Ints:
+    """Rising sequences of the given lengths, all below `limit`, from an array of how many values each one skips."""
+    skips = bundle.ints(name, int(counts.sum()), range(limit))
+    totals = offsets_of(skips + 1)
     values = totals[1:] - 1 - np.repeat(totals[offsets_of(counts)[:-1]], counts)
-    if (values > most).any():
-        raise DamagedArchiveError("a model's tables are out of range")
+    sound((values < limit).all(), f"a model's {name} are out of range")
     return values

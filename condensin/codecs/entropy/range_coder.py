@@ -8,10 +8,13 @@ prediction is the prior's logit, plus a weighted sum of how far each counter's l
 block is therefore coded just as its shared model would code it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from condensin.codecs.entropy.integer_codes import BIT_FIELDS, buffer_of
 from condensin.compiling.kernels import helper, inline
+from condensin.compiling.vectors import select
 from condensin.core.arrays import Array, Ints, Record, struct
 from condensin.core.guards import need_room, require
 
@@ -24,6 +27,10 @@ MAX_LOGIT = 2815
 """Logits are in units of 1/256."""
 COUNT_BITS = 8
 COUNT_MASK = (1 << COUNT_BITS) - 1
+SHARE_BITS = 22
+"""A counter holds a probability of SHARE_BITS above a count of COUNT_BITS, and is 0 until it is used."""
+FINER_BITS = SHARE_BITS - 16
+"""How many more bits a counter's probability has than a fraction of ONE."""
 CONFIDENCES = 8
 """Each input has a weight for each of this many ranges of its counter's count."""
 
@@ -67,6 +74,7 @@ def _next_byte(coder: Record) -> int:
 
 @helper
 def start_range(coder: Record, at: int, end: int, decoding: bool) -> None:
+    """Begin on the bytes from `at` to `end` of the coder's buffer."""
     coder.low = 0
     coder.high = MASK
     coder.code = 0
@@ -112,35 +120,56 @@ def code_bit(coder: Record, probability: int, bit: int) -> int:
     return bit
 
 
-@inline
-def mix_bit(
-    coder: Record, prior: int, counters: Array, slots: Ints, offset: int, weights: Array, rate: int, bit: int
-) -> int:
-    """Code a bit with the counters at `slots[i] + offset`, then teach them and the weights what it was.
+class Inputs(NamedTuple):
+    """The counters that predict a bit: those at `slots[k] + offset`."""
 
-    A counter holds a 22-bit probability above an 8-bit count, and is 0 until it is used. `weights` has CONFIDENCES
-    for each slot and one more for the prior, in units of 2^-16. `rate` is the shift that sets how fast they learn.
+    counters: Array
+    slots: Ints
+    offset: int
+
+
+@inline
+def _lead(counter: int, base: int) -> int:
+    """How far a counter's logit lies above the prior's, or 0 if it is unused."""
+    # Branch-free, since whether a hashed counter has been used is unpredictable.
+    return select(counter != 0, stretch(counter >> (COUNT_BITS + FINER_BITS)) - base, 0)
+
+
+@inline
+def mix_bit(coder: Record, prior: int, inputs: Inputs, weights: Array, rate: int, bit: int) -> int:
+    """Code a bit, then teach the counters and the weights what it was.
+
+    `weights` has CONFIDENCES for each input and one more for the prior, in units of 2^-16. `rate` is the shift that
+    sets how fast they learn.
     """
+    counters, slots, offset = inputs
     base = stretch(prior)
     total = weights[CONFIDENCES * len(slots)] * base
     for k in range(len(slots)):
         counter = counters[slots[k] + offset]
-        lead = (stretch(counter >> 14) - base) * (counter != 0)
-        total += weights[CONFIDENCES * k + CONFIDENCE[counter & COUNT_MASK]] * lead
+        total += weights[CONFIDENCES * k + CONFIDENCE[counter & COUNT_MASK]] * _lead(counter, base)
     probability = squash(base + (total >> 16))
     bit = code_bit(coder, probability, bit)
+
     error = ((bit << 16) - probability) >> 4
     half = 1 << (rate - 1)
     weights[CONFIDENCES * len(slots)] += (error * base + 4 * half) >> (rate + 2)
     for k in range(len(slots)):
         counter = counters[slots[k] + offset]
         count = counter & COUNT_MASK
-        lead = (stretch(counter >> 14) - base) * (counter != 0)
-        weights[CONFIDENCES * k + CONFIDENCE[count]] += (error * lead + half) >> rate
-        share = counter >> COUNT_BITS if counter else prior << 6
-        share += ((bit << 22) - bit - share) * RATES[count] >> 16
+        weights[CONFIDENCES * k + CONFIDENCE[count]] += (error * _lead(counter, base) + half) >> rate
+        share = counter >> COUNT_BITS if counter else prior << FINER_BITS
+        share += ((bit << SHARE_BITS) - bit - share) * RATES[count] >> 16
         counters[slots[k] + offset] = share << COUNT_BITS | min(count + 1, COUNT_MASK)
     return bit
+
+
+@inline
+def bit_to_code(is_one: bool, decoding: bool) -> int:
+    """What `code_bit` and `mix_bit` take: the bit itself for an encoder, and -1 for a decoder."""
+    if decoding:
+        return -1
+    return 1 if is_one else 0
 
 
 @helper

@@ -38,10 +38,14 @@ from condensin.core.guards import require
 LOW = 1 << 31
 """A state below this takes another word, while there are any."""
 SECTIONS = 7
+RANS_AT, BITS_AT, MIXED_AT, FRAME_AT, BLOCK_END, PLAIN_AT, PLAIN_END = range(SECTIONS)
 """Numbers kept for each block: the five bounds of its sections, and two of its zstd frame once expanded."""
+PLAN_WORDS = 4
+CODEC, PARAMETER, MAP_AT, MAP_SIZE = range(PLAN_WORDS)
+"""The fields of a `model.PLAN`."""
 READER = struct(
     f"state word_at word_end {BIT_FIELDS} plans streams maps map_count guides guide_count entries entry_count"
-    f" cursors plain plain_size sections blocks restless open_block get_other start_mixing mix {MIXER_FIELDS}"
+    f" cursors plain plain_size sections blocks has_cursors open_block get_other start_mixing mix {MIXER_FIELDS}"
 )
 """Addresses and lengths, so that `get` takes one pointer in place of a dozen arrays."""
 TABLE_FIELDS = (("plans", "streams"), ("maps", "map_count"), ("guides", "guide_count"), ("entries", "entry_count"))
@@ -62,11 +66,11 @@ def _start(reader: Record, spans: Spans, work: Ints) -> None:
         sections = work[SECTIONS * block :]
         for k in range(3):
             sections[k + 1], at = read_varint(spans.data, at, end)
-        sections[0] = at
+        sections[RANS_AT] = at
         for k in range(3):
             require(sections[k + 1] <= end - sections[k])
             sections[k + 1] += sections[k]
-        sections[4] = end
+        sections[BLOCK_END] = end
 
 
 @functools.cache
@@ -74,10 +78,8 @@ def _blank_reader(uses_mixer: bool) -> Array:
     """A reader that knows only where its far kernels are."""
     blank = np.zeros(1, READER)
     record = blank[0]
-    record["open_block"], record["get_other"] = (
-        far_address(_open_block, record, 0),
-        far_address(_get_other, record, 0, 0),
-    )
+    record["open_block"] = far_address(_open_block, record, 0)
+    record["get_other"] = far_address(_get_other, record, 0, 0)
     if uses_mixer:
         record["start_mixing"] = far_address(start_mixing, record, 0, 0)
         record["mix"] = far_address(_mix, record, 0, 0)
@@ -93,7 +95,7 @@ class Decoding:
         self.uses_zstd = ZSTD in codecs
         self.uses_mixer = MIXED in codecs
         record = _blank_reader(self.uses_mixer).copy()[0]
-        record["restless"] = bool(codecs & {ZSTD, MOV})
+        record["has_cursors"] = bool(codecs & {ZSTD, MOV})
         for array, (start, size) in zip(tables, TABLE_FIELDS, strict=True):
             record[start] = address(array)
             record[size] = len(array)
@@ -112,9 +114,9 @@ class StreamReader:
         self._memory: list[object] = [decoding, spans, work]
         if decoding.uses_zstd:
             sections = work[: SECTIONS * blocks].reshape(blocks, SECTIONS)
-            plain, bounds = zstd.decompress_each(spans.data, sections[:, 3], sections[:, 4])
-            sections[:, 5] = bounds[:-1]
-            sections[:, 6] = bounds[1:]
+            plain, bounds = zstd.decompress_each(spans.data, sections[:, FRAME_AT], sections[:, BLOCK_END])
+            sections[:, PLAIN_AT] = bounds[:-1]
+            sections[:, PLAIN_END] = bounds[1:]
             record["plain"] = address(plain)
             record["plain_size"] = len(plain)
             self._memory.append(plain)
@@ -123,9 +125,8 @@ class StreamReader:
 
 
 @inline
-def _plans(reader: Record) -> Ints:
-    """Four numbers for each stream, as in PLAN."""
-    return ints_at(reader.plans, 4 * reader.streams)
+def _plan(reader: Record, stream: int, field: int) -> int:
+    return ints_at(reader.plans, PLAN_WORDS * reader.streams)[PLAN_WORDS * stream + field]
 
 
 @inline
@@ -136,17 +137,17 @@ def _cursors(reader: Record) -> Ints:
 
 @helper
 def _start_cursors(reader: Record, at: int, end: int) -> None:
-    plans = _plans(reader)
+    """Restart the running sums, and find each zstd stream in a block's expanded frame, from `at` to `end`."""
     cursors = _cursors(reader)
     plain = bytes_at(reader.plain, reader.plain_size)
     has_frame = at < end
     for stream in range(reader.streams):
         cursors[2 * stream] = 1
         cursors[2 * stream + 1] = 0
-        if plans[4 * stream] == ZSTD and has_frame:
+        if _plan(reader, stream, CODEC) == ZSTD and has_frame:
             cursors[2 * stream + 1], at = read_varint(plain, at, end)
     for stream in range(reader.streams):
-        if plans[4 * stream] == ZSTD:
+        if _plan(reader, stream, CODEC) == ZSTD:
             require(cursors[2 * stream + 1] <= end - at)
             cursors[2 * stream] = at
             at += cursors[2 * stream + 1]
@@ -155,18 +156,19 @@ def _start_cursors(reader: Record, at: int, end: int) -> None:
 
 @kernel
 def _open_block(reader: Record, block: int) -> int:
+    """Put the reader at the start of each of a block's sections. Returns 0, for `far_call`."""
     bounds = ints_at(reader.sections, SECTIONS * reader.blocks)[SECTIONS * block :]
-    size = min(8, bounds[1] - bounds[0])
-    reader.state = load64(buffer_of(reader), bounds[0]) & (-1 if size == 8 else (1 << 8 * size) - 1)
+    size = min(8, bounds[BITS_AT] - bounds[RANS_AT])  # a lone state leaves out its leading zeros
+    reader.state = load64(buffer_of(reader), bounds[RANS_AT]) & (-1 if size == 8 else (1 << 8 * size) - 1)
     require(reader.state >= 0)
-    reader.word_at = bounds[0] + size
-    reader.word_end = bounds[1]
-    reader.bit_at = 8 * bounds[1]
-    reader.bit_end = 8 * bounds[2]
-    if reader.restless:
-        _start_cursors(reader, bounds[5], bounds[6])
+    reader.word_at = bounds[RANS_AT] + size
+    reader.word_end = bounds[BITS_AT]
+    reader.bit_at = 8 * bounds[BITS_AT]
+    reader.bit_end = 8 * bounds[MIXED_AT]
+    if reader.has_cursors:
+        _start_cursors(reader, bounds[PLAIN_AT], bounds[PLAIN_END])
     if reader.mix:
-        far_call(reader.start_mixing, (reader, bounds[2], bounds[3]))
+        far_call(reader.start_mixing, (reader, bounds[MIXED_AT], bounds[FRAME_AT]))
     return 0
 
 
@@ -177,8 +179,8 @@ def open_block(reader: Record, block: int) -> None:
 
 @inline
 def _table(reader: Record, stream: int, context: int) -> int:
-    plans = _plans(reader)
-    return ints_at(reader.maps, reader.map_count)[plans[4 * stream + 2] + min(context, plans[4 * stream + 3])]
+    place = _plan(reader, stream, MAP_AT) + min(context, _plan(reader, stream, MAP_SIZE))
+    return ints_at(reader.maps, reader.map_count)[place]
 
 
 @inline
@@ -190,6 +192,7 @@ def _entry(reader: Record, table: int, slot: int) -> int:
 
 @helper
 def _value_of(reader: Record, token: int) -> int:
+    """Read what a token leaves open: the token itself after an escape, and then the extra bits."""
     if token == ESCAPE:
         token = read_bits(reader, TOKEN_BITS)
         require(token < TOKEN_COUNT)
@@ -198,20 +201,24 @@ def _value_of(reader: Record, token: int) -> int:
 
 @kernel
 def _mix(reader: Record, stream: int, context: int) -> int:
+    """The next token of a mixed stream."""
     return mix_token(reader, stream, context, _table(reader, stream, context), -1)
 
 
 @kernel
 def _get_other(reader: Record, stream: int, context: int) -> int:
-    codec = _plans(reader)[4 * stream]
+    """The next value of a stream that has any codec but rANS."""
+    codec = _plan(reader, stream, CODEC)
     cursors = _cursors(reader)
     if codec == ZSTD:
         plain: Bytes = bytes_at(reader.plain, reader.plain_size)
         value, cursors[2 * stream] = read_varint(plain, cursors[2 * stream], cursors[2 * stream + 1])
     elif codec == MIXED:
-        value = _value_of(reader, far_call(reader.mix, (reader, stream, context)))
+        token = far_call(reader.mix, (reader, stream, context))
+        value = _value_of(reader, token)
     elif codec == HUFFMAN:
-        entry = _entry(reader, _table(reader, stream, context), shift_down(peek_bits(reader), 64 - PRECISION))
+        slot = shift_down(peek_bits(reader), 64 - PRECISION)
+        entry = _entry(reader, _table(reader, stream, context), slot)
         skip_bits(reader, PRECISION + 1 - bit_length(entry_frequency(entry)))
         value = _value_of(reader, entry_token(entry))
     elif codec == GAMMA:
@@ -220,7 +227,7 @@ def _get_other(reader: Record, stream: int, context: int) -> int:
         value = read_mov(reader, cursors[2 * stream]) - cursors[2 * stream]
         cursors[2 * stream] += value
     else:
-        value = read_golomb(reader, _plans(reader)[4 * stream + 1])
+        value = read_golomb(reader, _plan(reader, stream, PARAMETER))
     require(0 <= value <= MAX_VALUE)
     return value
 
@@ -230,6 +237,7 @@ def _rans_token(reader: Record, stream: int, context: int) -> int:
     slot = reader.state & (TOTAL - 1)
     entry = _entry(reader, _table(reader, stream, context), slot)
     state = entry_frequency(entry) * (reader.state >> PRECISION) + slot - entry_start(entry)
+    # Branch-free, since which symbols need a refill is unpredictable.
     refills = (state < LOW) & (reader.word_at < reader.word_end)
     reader.state = select(refills, state << 32 | load32(buffer_of(reader), reader.word_at), state)
     reader.word_at += 4 * refills
@@ -239,7 +247,7 @@ def _rans_token(reader: Record, stream: int, context: int) -> int:
 @inline
 def get_inline(reader: Record, stream: int, context: int) -> int:
     """The next value of a stream, from 0 to MAX_VALUE. The context must not be negative."""
-    if _plans(reader)[4 * stream] != RANS:
+    if _plan(reader, stream, CODEC) != RANS:
         return far_call(reader.get_other, (reader, stream, context))
     token = _rans_token(reader, stream, context)
     return token if token < DIRECT else _value_of(reader, token)
@@ -248,7 +256,7 @@ def get_inline(reader: Record, stream: int, context: int) -> int:
 @inline
 def get_wide(reader: Record, stream: int, context: int) -> int:
     """`get_inline` for a stream whose values are often large: it reads extra bits, even none, without a branch."""
-    if _plans(reader)[4 * stream] != RANS:
+    if _plan(reader, stream, CODEC) != RANS:
         return far_call(reader.get_other, (reader, stream, context))
     token = _rans_token(reader, stream, context)
     if token == ESCAPE:

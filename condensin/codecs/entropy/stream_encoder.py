@@ -10,6 +10,7 @@ A block holds the sizes of its first three sections as varints, and then four se
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,8 +68,47 @@ ENTRY_MASK = NEEDS_BITS - 1
 TRIAL_BLOCKS = 4
 
 
+class Lookup(NamedTuple):
+    """How to code each event of a batch."""
+
+    slots: Array
+    """For each event, its place in `codes`."""
+    codes: Ints
+    """A table entry and its flags."""
+    plans: Array
+
+
+class Section(NamedTuple):
+    """One section of every block, back to back."""
+
+    data: Bytes
+    bounds: Ints
+
+
+class Finished(NamedTuple):
+    """The sections that are coded before the blocks are put together."""
+
+    mixed: Section
+    frames: Section
+
+
+class Scratch(NamedTuple):
+    """Working memory for one block."""
+
+    bit_bytes: Bytes
+    words: Bytes
+    sums: Ints
+    """For each stream, the running sum that MOV codes."""
+
+
+@inline
+def _piece(section: Section, block: int) -> Bytes:
+    return section.data[section.bounds[block] : section.bounds[block + 1]]
+
+
 @inline
 def _entry_for(tables: Tables, plan: Record, context: int, token: int) -> int:
+    """The token's entry in the table for this context, or else the escape's."""
     first, last = entry_range(tables.maps[plan.map_at + min(context, plan.map_size)], tables.guides)
     escape = 0
     for at in range(first, last):
@@ -93,9 +133,14 @@ def _resolve(counted: Histogram, tables: Tables, codes: Ints, stream_bits: Array
         bits = 2.0 * bit_length(value + 1) - 1
         if plan.codec in (RANS, HUFFMAN, MIXED):
             code = _entry_for(tables, plan, context, token)
-            raw = extra_bits(token) + TOKEN_BITS * (entry_token(code) == ESCAPE)
+            raw = extra_bits(token)
+            if entry_token(code) == ESCAPE:
+                raw += TOKEN_BITS
             bits = raw + math.log2(TOTAL / entry_frequency(code))
-            code |= IN_RANS * (plan.codec == RANS) | NEEDS_BITS * (raw > 0 or plan.codec == HUFFMAN)
+            if plan.codec == RANS:
+                code |= IN_RANS
+            if raw > 0 or plan.codec == HUFFMAN:
+                code |= NEEDS_BITS
         elif plan.codec in (GOLOMB, RICE):
             bits = 1.0 + value // plan.parameter + math.log2(plan.parameter)
         elif plan.codec == MOV:
@@ -108,6 +153,7 @@ def _resolve(counted: Histogram, tables: Tables, codes: Ints, stream_bits: Array
 
 @helper
 def _write_event(bits: Record, plan: Record, sums: Ints, event: int, entry: int) -> None:
+    """Write what an event leaves in the bit string."""
     value = event & MAX_VALUE
     if plan.codec in (GOLOMB, RICE):
         write_golomb(bits, value, plan.parameter)
@@ -149,17 +195,10 @@ def _write_rans(slots: Array, codes: Ints, out: Bytes) -> int:
 
 @kernel
 def _encode(
-    events: Events,
-    slots: Array,
-    codes: Ints,
-    plans: Array,
-    mixed: tuple[Bytes, Ints],
-    frames: tuple[Bytes, Ints],
-    bits: Record,
-    scratch: tuple[Bytes, Bytes, Ints],
-    out: Bytes,
-    sizes: Ints,
+    events: Events, lookup: Lookup, finished: Finished, bits: Record, scratch: Scratch, out: Bytes, sizes: Ints
 ) -> None:
+    """Write the blocks back to back into `out`, and fill `sizes`. `bits` writes into `scratch.bit_bytes`."""
+    slots, codes, plans = lookup
     bit_bytes, words, sums = scratch
     at = 0
     for block in range(len(sizes)):
@@ -176,8 +215,8 @@ def _encode(
         sections = (
             words[words_at:],
             bit_bytes[: (bits.bit_at + 7) >> 3],
-            mixed[0][mixed[1][block] : mixed[1][block + 1]],
-            frames[0][frames[1][block] : frames[1][block + 1]],
+            _piece(finished.mixed, block),
+            _piece(finished.frames, block),
         )
         start = at
         need_room(at + PAD <= len(out))
@@ -209,7 +248,9 @@ def _lay_out_plain(events: Events, chosen: Array, places: Ints, out: Bytes, boun
                 if chosen[stream]:
                     at = write_varint(out, at, places[stream])
             for stream in range(len(places)):
-                places[stream], at = at, at + places[stream]
+                size = places[stream]
+                places[stream] = at
+                at += size
             for k in range(len(values)):
                 stream = stream_of(values[k])
                 if chosen[stream]:
@@ -217,17 +258,19 @@ def _lay_out_plain(events: Events, chosen: Array, places: Ints, out: Bytes, boun
         bounds[block + 1] = at
 
 
-def _frames(events: Events, chosen: Array, level: int) -> tuple[Bytes, Ints]:
+def _frames(events: Events, chosen: Array, level: int) -> Section:
+    """Each block's zstd frame, for the streams that `chosen` marks."""
     bounds = np.zeros(len(events.bounds), np.int64)
     if not chosen.any():
-        return padded(0), bounds
+        return Section(padded(0), bounds)
 
     def attempt(size: int) -> Bytes:
         plain = padded(size)
         _lay_out_plain(events, chosen, np.empty(len(chosen), np.int64), plain, bounds)
         return plain
 
-    return zstd.compress_each(with_room(2 * (events.bounds[-1] - events.bounds[0]), attempt), bounds, level)
+    plain = with_room(2 * (events.bounds[-1] - events.bounds[0]), attempt)
+    return Section(*zstd.compress_each(plain, bounds, level))
 
 
 def column_of(stream: str) -> str:
@@ -254,16 +297,17 @@ class StreamEncoder:
         codes, bits = _costs(counted, tables)
         codecs = tables.plans["codec"]
         frames = _frames(events, codecs == ZSTD, self._level)
-        mixed = mix_blocks(events, tables, bits)
-        if frames[1][-1]:
-            bits[codecs == ZSTD] *= 8 * frames[1][-1] / bits[codecs == ZSTD].sum()
+        finished = Finished(Section(*mix_blocks(events, tables, bits)), frames)
+        if frames.bounds[-1]:
+            bits[codecs == ZSTD] *= 8 * frames.bounds[-1] / bits[codecs == ZSTD].sum()
+        lookup = Lookup(counted.event_slots, codes, tables.plans)
         sizes = np.empty(len(events.bounds) - 1, np.int64)
 
         def attempt(size: int) -> Bytes:
             out = padded(size)
-            scratch = (padded(size), padded(size), np.empty(len(names), np.int64))
-            writer = np.array([(address(scratch[0]), size, 0, 8 * size)], BITS)[0]
-            _encode(events, counted.event_slots, codes, tables.plans, mixed, frames, writer, scratch, out, sizes)
+            scratch = Scratch(padded(size), padded(size), np.empty(len(names), np.int64))
+            writer = np.array([(address(scratch.bit_bytes), size, 0, 8 * size)], BITS)[0]
+            _encode(events, lookup, finished, writer, scratch, out, sizes)
             return out[: sizes.sum()]
 
         data = with_room(int(bits.sum() / 7) + 32 * len(sizes), attempt)
@@ -283,25 +327,13 @@ class StreamEncoder:
         share = np.count_nonzero(wanted[slots]) / counted.counts[mine].sum()
         if share * (len(events.bounds) - 1) < 0.5 * (len(sample.bounds) - 1):
             return math.inf  # these blocks aren't typical of the stream
-        return float(8 * _frames(sample, np.arange(streams) == stream, self._level)[1][-1] / share)
+        frames = _frames(sample, np.arange(streams) == stream, self._level)
+        return float(8 * frames.bounds[-1] / share)
 
     def _settle(self, names: Sequence[str], events: Events, counted: Histogram) -> Model:
         """The model for a batch: the one in use, unless the batch's own saves more than it takes to store."""
-        present = np.unique(counted.streams)
-        if self._model is not None:
-            known = {stream.name for stream in self._model.streams}
-            if all(names[n] in known or GAMMA in self._allowed(names[n]) for n in present.tolist()):
-                tables = self._model.bind(names)
-                compared = tables.plans["codec"] != ZSTD
-                bits = _costs(counted, tables)[1][compared].sum()
-                # Training takes longer than checking, so it waits until the data look different.
-                excess = bits / (entropy_bits(counted, len(names))[compared].sum() + 1)
-                self._least_excess = min(self._least_excess, excess)
-                if bits * (1 - self._least_excess / excess if bits else 0) < 4 * len(self._model.packed):
-                    return self._model
-                own = train(counted, names, self._allowed, lambda _: math.inf)
-                if bits < _costs(counted, own.bind(names))[1][compared].sum() + 8 * len(own.packed):
-                    return self._model
+        if self._model is not None and self._still_serves(self._model, names, counted):
+            return self._model
         self._model = train(counted, names, self._allowed, lambda n: self._try_zstd(events, counted, len(names), n))
         tables = self._model.bind(names)
         compared = tables.plans["codec"] != ZSTD
@@ -309,8 +341,28 @@ class StreamEncoder:
         self._least_excess = bits / (entropy_bits(counted, len(names))[compared].sum() + 1)
         return self._model
 
+    def _still_serves(self, model: Model, names: Sequence[str], counted: Histogram) -> bool:
+        """Whether to keep a model for this batch. zstd streams need none, so they are left out of the comparison."""
+        known = {stream.name for stream in model.streams}
+        present = [names[number] for number in np.unique(counted.streams).tolist()]
+        if not all(name in known or GAMMA in self._allowed(name) for name in present):
+            return False
+        tables = model.bind(names)
+        compared = tables.plans["codec"] != ZSTD
+        bits = _costs(counted, tables)[1][compared].sum()
+        # Training takes longer than checking, so it waits until the data look different.
+        excess = bits / (entropy_bits(counted, len(names))[compared].sum() + 1)
+        self._least_excess = min(self._least_excess, excess)
+        likely_saving = bits * (1 - self._least_excess / excess) if bits else 0
+        if likely_saving < 4 * len(model.packed):
+            return True
+        own = train(counted, names, self._allowed, lambda _: math.inf)
+        own_bits = _costs(counted, own.bind(names))[1][compared].sum()
+        return bool(bits < own_bits + 8 * len(own.packed))
+
 
 def _costs(counted: Histogram, tables: Tables) -> tuple[Ints, Array]:
+    """The code of each distinct event, by its slot, and about the bits that each stream will take."""
     codes = np.empty(counted.key_slots.max(initial=0) + 1, np.int64)
     bits = np.zeros(len(tables.plans))
     _resolve(counted, tables, codes, bits)

@@ -2,6 +2,8 @@
 
 import heapq
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,8 @@ TABLE_BITS = 14
 """About what an entry and a table add to the packed model."""
 ZSTD_HANDICAP = 1.03
 """zstd must win by this much, since it costs a call from Python for each block."""
+ZSTD_FROM_BITS = 16_000
+"""zstd isn't tried on a stream that another codec makes smaller than this."""
 
 TYPICAL = LEAST_VALUES + (1 << EXTRA_BITS >> 1)
 """A value from the middle of each token's range."""
@@ -47,7 +51,8 @@ def _levels(counts: Array) -> Ints:
     """Levels in proportion to counts of 1/4 or more. Small counts are noisy, so they get fewer, which pack better."""
     levels = np.minimum(np.searchsorted(_WEIGHTS, 32 * counts / 1.04), MAX_LEVEL)
     step = np.where(counts < 12, 4, np.where(counts < 150, 2, 1))
-    return (levels + step // 2 - (step > 1) * (counts < 1)) // step * step
+    rounding = np.where(counts < 1, step // 2 - 1, step // 2)
+    return (levels + rounding) // step * step
 
 
 def _rans(contexts: Ints, tokens: Ints, counts: Ints, plain: Array) -> Candidate:
@@ -62,7 +67,7 @@ def _rans(contexts: Ints, tokens: Ints, counts: Ints, plain: Array) -> Candidate
     kept = np.repeat(apart, sizes)
     rest = np.bincount(tokens[~kept], counts[~kept], ESCAPE)
     if not rest.any():  # the first table is still needed, for contexts that come later
-        rest = np.ceil(plain / 8) * (plain > plain.sum() / 64)
+        rest = np.where(plain > plain.sum() / 64, np.ceil(plain / 8), 0)
     listed = np.flatnonzero(rest)
     bits = own[apart].sum() + (rest[listed] * np.log2(rest.sum() / rest[listed]) + ENTRY_BITS).sum()
 
@@ -73,9 +78,8 @@ def _rans(contexts: Ints, tokens: Ints, counts: Ints, plain: Array) -> Candidate
     ends = np.cumsum(sizes)
     tokens = np.insert(np.concatenate([listed, tokens[kept]]), ends, ESCAPE)
     levels = np.insert(_levels(counts), ends, _levels(np.maximum(singles / 2, 0.25)))
-    return Candidate(
-        bits + plain @ EXTRA_BITS, RANS, 0, np.append(-1, contexts[starts[apart]]), sizes + 1, tokens, levels
-    )
+    table_contexts = np.append(-1, contexts[starts[apart]])
+    return Candidate(bits + plain @ EXTRA_BITS, RANS, 0, table_contexts, sizes + 1, tokens, levels)
 
 
 def huffman_lengths(counts: Array) -> Ints:
@@ -84,8 +88,8 @@ def huffman_lengths(counts: Array) -> Ints:
         lengths = np.zeros(len(counts), np.int64)
         trees = sorted((count, [leaf]) for leaf, count in enumerate(counts.tolist()))
         while len(trees) > 1:
-            (left_count, left) = heapq.heappop(trees)
-            (right_count, right) = heapq.heappop(trees)
+            left_count, left = heapq.heappop(trees)
+            right_count, right = heapq.heappop(trees)
             lengths[left + right] += 1
             heapq.heappush(trees, (left_count + right_count, left + right))
         if lengths.max() <= PRECISION:
@@ -109,6 +113,7 @@ def fixed_code_bits(codec: int, modulus: int, values: Array) -> Array:
 
 
 def _fixed(codec: int, plain: Array) -> Candidate:
+    """A code without tables, with the best of a few moduli. `plain` is the count of each token."""
     listed = np.flatnonzero(plain)
     values = TYPICAL[listed]
     counts = plain[listed]
@@ -123,6 +128,7 @@ def _fixed(codec: int, plain: Array) -> Candidate:
 
 
 def _best(keys: Ints, counts: Ints, allowed: Sequence[int], zstd_bits: Callable[[], float]) -> Candidate:
+    """The smallest way to code one stream, given its part of a histogram."""
     tokens = keys & TOKEN_MASK
     plain = np.bincount(tokens, counts, ESCAPE)
     candidates = [_fixed(codec, plain) for codec in (RICE, GAMMA, GOLOMB, MOV) if codec in allowed]
@@ -137,8 +143,10 @@ def _best(keys: Ints, counts: Ints, allowed: Sequence[int], zstd_bits: Callable[
     if not candidates:
         return Candidate(0, ZSTD)
     best = min(candidates, key=lambda candidate: candidate.bits)
-    if ZSTD in allowed and best.bits > 16_000 and (bits := zstd_bits() * ZSTD_HANDICAP) < best.bits:
-        return Candidate(bits, ZSTD)
+    if ZSTD in allowed and best.bits > ZSTD_FROM_BITS:
+        bits = zstd_bits() * ZSTD_HANDICAP
+        if bits < best.bits:
+            return Candidate(bits, ZSTD)
     return best
 
 
@@ -150,19 +158,19 @@ def train(
     bounds = run_bounds(numbers).tolist() if len(numbers) else []
     streams = []
     chosen = []
-    for start, end in zip(bounds, bounds[1:], strict=False):
+    for start, end in pairwise(bounds):
         number = int(numbers[start])
         keys = counted.keys[start:end]
         counts = counted.counts[start:end]
-        best = _best(keys, counts, allowed(names[number]), lambda number=number: zstd_bits(number))  # type: ignore[misc]
+        best = _best(keys, counts, allowed(names[number]), partial(zstd_bits, number))
         streams.append(Stream(names[number], int(best.codec), int(best.parameter), len(best.contexts)))
         chosen.append(best)
     return Model(
         streams,
-        *(
-            joined([getattr(best, name) for best in chosen]).astype(np.int64)
-            for name in ("contexts", "sizes", "tokens", "levels")
-        ),
+        contexts=joined([best.contexts for best in chosen]).astype(np.int64),
+        sizes=joined([best.sizes for best in chosen]).astype(np.int64),
+        tokens=joined([best.tokens for best in chosen]).astype(np.int64),
+        levels=joined([best.levels for best in chosen]).astype(np.int64),
     )
 
 

@@ -32,7 +32,7 @@ from condensin.codecs.fields.fields import (
 from condensin.codecs.ids import Codec
 from condensin.compiling.kernels import kernel
 from condensin.compiling.machine import bit_length, hash_bits
-from condensin.core.arrays import Array, Ints, offsets_of, with_room
+from condensin.core.arrays import Array, Ints, Record, offsets_of, with_room
 from condensin.core.gather import gather_runs
 from condensin.core.guards import need_room
 from condensin.core.pipeline import Job
@@ -50,6 +50,9 @@ REPLAN_EVERY = 64
 DICTIONARY_BITS = 3.0
 """About what a character of a dictionary takes."""
 MAX_ENTRY = 1024
+LOOK_BACK = np.arange(1, 24)
+"""The distances, in items, at which a field's neighbours are looked for."""
+FEWEST_FOR_TRIALS = 16
 PLANNED = [*SETTINGS[1:-1], "deltas"]
 Feature = tuple[str, int]
 """A field's name, and 0 for its last value or 1 for the one before. Names outlast a batch's numbering."""
@@ -72,6 +75,7 @@ class Plan(NamedTuple):
 
 @kernel
 def _survey(items: Array, counts: Ints, least: Ints) -> None:
+    """Add up each field's items in `counts`, and lower `least` to its least value."""
     for at in range(len(items)):
         if items[at].field != ROW:
             counts[items[at].field] += 1
@@ -80,6 +84,11 @@ def _survey(items: Array, counts: Ints, least: Ints) -> None:
 
 @kernel
 def _identify(rows: Items, wanted: Array, table: Array, identities: Array, firsts: Ints, counts: Ints) -> int:
+    """Number the distinct texts of the wanted fields, and return how many there are.
+
+    It leaves each item's number in `identities`, and each number's first item and count in `firsts` and `counts`.
+    `table` is an empty hash table.
+    """
     bits = bit_length(len(table) - 1)
     found = 0
     for at in range(len(rows.items)):
@@ -121,7 +130,7 @@ class _Batch:
             found = _identify(rows, wanted, table, self.identities, firsts, counts) if wanted.any() else 0
             return firsts[:found], counts[:found]
 
-        firsts, counts = with_room(min(len(rows.items), 60_000) * bool(wanted.any()), attempt)
+        firsts, counts = with_room(min(len(rows.items), 60_000) if wanted.any() else 0, attempt)
         distinct = rows.items[firsts]
         listed = np.flatnonzero((counts > 2) & (distinct["size"] <= MAX_ENTRY))
         listed = listed[np.lexsort((-counts[listed], distinct["field"][listed]))]
@@ -158,6 +167,27 @@ class _Batch:
         return record(len(rows.bounds) - 1, guess, emit)
 
 
+def _sample_places(items: Array, number: int, count: int) -> Ints:
+    """Where some of a field's `count` items are: those from the middle of the batch, if it has enough there."""
+    owners = items["field"]
+    density = len(owners) / count
+    first = max(0, int(len(owners) - 1.2 * density * SAMPLE_VALUES) // 2)
+    places = first + np.flatnonzero(owners[first : len(owners) - first] == number)
+    if len(places) < min(count, SAMPLE_VALUES) // 2:
+        places = np.flatnonzero(owners == number)
+    within_budget = np.searchsorted(np.cumsum(items["size"][places]), SAMPLE_BYTES)
+    return places[: min(SAMPLE_VALUES, 8 + within_budget)]
+
+
+def _fields_before(owners: Array, places: Ints, fields: int) -> list[int]:
+    """The fields whose items come shortly before these places, the most often and nearest first."""
+    some_places = places[:: len(places) // 64 + 1, None]
+    before = owners[np.maximum(some_places - LOOK_BACK, 0)]
+    weights = np.tile(1 / LOOK_BACK, len(before))
+    nearness = np.bincount(before.ravel() + 1, weights, fields + 1)[1:]  # shifted by one, since ROW is -1
+    return [int(other) for other in np.argsort(-nearness, kind="stable") if nearness[other]]
+
+
 class _Trials:
     """Finds the best plan for one field."""
 
@@ -168,21 +198,10 @@ class _Trials:
         self.count = count
         self.signed = signed
         owners = batch.rows.items["field"]
-        density = len(owners) / count
-        first = max(0, int(len(owners) - 1.2 * density * SAMPLE_VALUES) // 2)
-        places = first + np.flatnonzero(owners[first : len(owners) - first] == number)
-        places = places if len(places) >= min(count, SAMPLE_VALUES) // 2 else np.flatnonzero(owners == number)
-        places = places[
-            : min(SAMPLE_VALUES, 8 + np.searchsorted(np.cumsum(batch.rows.items["size"][places]), SAMPLE_BYTES))
-        ]
+        places = _sample_places(batch.rows.items, number, count)
         self.values = len(places)
 
-        # The fields that most often come shortly before this one are the ones that it may depend on.
-        before = owners[np.maximum(places[:: len(places) // 64 + 1, None] - np.arange(1, 24), 0)]
-        nearness = np.bincount(before.ravel() + 1, np.tile(1 / np.arange(1, 24), len(before)), len(batch.fields) + 1)[
-            1:
-        ]
-        near = [int(other) for other in np.argsort(-nearness, kind="stable") if nearness[other] and other != number]
+        near = [other for other in _fields_before(owners, places, len(batch.fields)) if other != number]
         self.given = [other for other in near if batch.fields[other].kind <= GIVEN_TEXT][:8]
         self.near = [other for other in near if batch.fields[other].kind > GIVEN_TEXT]
         self.near = [other for other in self.near if not plans.get(batch.fields[other].name, Plan()).constant]
@@ -224,6 +243,7 @@ class _Trials:
         return bool(self.bits < NEGLIGIBLE * self.values + 16)
 
     def consider(self, plans: Iterable[Plan]) -> None:
+        """Try each plan on the sample, and keep the best so far."""
         for plan in plans:
             if self.is_done():
                 return
@@ -260,7 +280,8 @@ class _Trials:
         self.consider([own._replace(sources=1 << LISTED), own._replace(sources=1 << LAST)])
         if self.is_done():
             return
-        listed = (self.best, self.bits)
+        unspelt = self.best
+        unspelt_bits = self.bits
         own = own._replace(sources=1 << PARTNER | 1 << LAST)
         self.bits = np.inf
         self.consider(own._replace(spelling=spelling) for spelling in (coding.TOKENS, coding.WORDS))
@@ -271,10 +292,11 @@ class _Trials:
         for other in [*self.text_fields[:NEIGHBOURS], *(other for other in self.given if kinds[other] == GIVEN_TEXT)]:
             based = own._replace(base=self.features([other])[0])
             self.consider([based._replace(spelling=coding.ALIGNED, trims=trims) for trims in (1, 0)])
-            self.consider([based._replace(spelling=coding.TOKENS)] * (other in self.text_fields))
+            if other in self.text_fields:
+                self.consider([based._replace(spelling=coding.TOKENS)])
         spelt = self.best
         near = 1 << PARTNER | 1 << EARLIER
-        choices: tuple[int, ...] = (
+        choices = (
             0,
             1 << PARTNER,
             near,
@@ -282,12 +304,14 @@ class _Trials:
             1 << LISTED,
             1 << LISTED | 1 << LAST,
             1 << LISTED | 1 << PARTNER,
+            spelt.sources,
+            near | 1 << LAST | 1 << LISTED,
         )
         self.bits = np.inf
-        choices += (spelt.sources, near | 1 << LAST | 1 << LISTED)
         self.consider(spelt._replace(sources=sources) for sources in choices)
-        if listed[1] < self.bits:
-            self.best, self.bits = listed
+        if unspelt_bits < self.bits:
+            self.best = unspelt
+            self.bits = unspelt_bits
         if self.best.sources >> LISTED and self.best.base == own.base:
             self.show_entries()
             starts = dict.fromkeys([self.best, self.best._replace(sources=1 << LISTED)])
@@ -296,6 +320,7 @@ class _Trials:
             )
 
     def _plan_deltas(self) -> None:
+        """For each token that is often a number, try coding it as a step. Any gain is enough."""
         places = self.events(self.best) >> VALUE_BITS
         slots = np.bincount(places[places >> CONTEXT_BITS == tokens.HIGH] & tokens.LAST_TOKEN)
         for slot in np.flatnonzero(slots > self.values // 200).tolist():
@@ -303,6 +328,16 @@ class _Trials:
             self.bits /= MARGIN
             self.consider([self.best._replace(deltas=self.best.deltas | 1 << slot)])
             self.bits = min(self.bits, bits)
+
+
+def _codecs_of(field: Record) -> list[Codec]:
+    """What `info` shows for a row of a FieldSet's table."""
+    if field["kind"] == NUMBER:
+        return [Codec.NUMBERS]
+    codecs = [Codec.TOKENS if field["spelling"] >= coding.TOKENS else Codec.CHARACTERS]
+    if field["entry_count"]:
+        codecs.append(Codec.DICTIONARY)
+    return codecs
 
 
 class FieldEncoder:
@@ -332,13 +367,7 @@ class FieldEncoder:
         chosen = batch.field_set(plans)
         for field, row, count in zip(fields, chosen.table, counts, strict=True):
             if field.kind >= NUMBER and count:
-                spelling = Codec.TOKENS if row["spelling"] >= coding.TOKENS else Codec.CHARACTERS
-                codecs = (
-                    [Codec.NUMBERS]
-                    if field.kind == NUMBER
-                    else [spelling] + [Codec.DICTIONARY] * bool(row["entry_count"])
-                )
-                usage.add(column_of(field.name), 0, codecs)
+                usage.add(column_of(field.name), 0, _codecs_of(row))
         guess = 2 * len(rows.items) + int(rows.items["size"].sum())
         return chosen, batch.events(chosen, rows, batch.identities, guess)
 
@@ -350,10 +379,13 @@ class FieldEncoder:
 
     def _plan(self, batch: _Batch, number: int, count: int, signed: bool) -> Plan:
         field = batch.fields[number]
-        if self._plain or count < 16:
+        if self._plain or count < FEWEST_FOR_TRIALS:
             if field.kind == NUMBER:
                 return Plan(base=NOTHING if signed else None, evidence=count)
             return Plan(base=(field.name, 0), trims=1, evidence=count)
         trials = _Trials(batch, self._plans, number, count, signed)
-        trials.plan_number() if field.kind == NUMBER else trials.plan_text()
+        if field.kind == NUMBER:
+            trials.plan_number()
+        else:
+            trials.plan_text()
         return trials.best._replace(evidence=count, constant=trials.tried == 1)

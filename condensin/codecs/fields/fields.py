@@ -9,19 +9,20 @@ bring in features that the decoder already has. Field 0 is given and stays zero 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from condensin.codecs.bundle import Bundle
 from condensin.codecs.entropy.events import MAX_STREAMS, put
 from condensin.codecs.entropy.stream_decoder import get, get_inline
 from condensin.codecs.fields import tokens
-from condensin.codecs.fields.tokens import CHARACTERS, PREFIX, SIZE, get_tokens, put_tokens
+from condensin.codecs.fields.tokens import CHARACTERS, PREFIX, SIZE, Tokeniser, get_tokens, put_tokens
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import address_of, bit_length, bytes_at, hash_bits, ints_at, unzigzag, words_at, zigzag
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, offsets_of, padded_copy, struct
-from condensin.core.errors import DamagedArchiveError
 from condensin.core.guards import need_room, require
+from condensin.core.shapes import sound
 from condensin.core.text import append, common_prefix, same_text
 
 GIVEN, GIVEN_TEXT, NUMBER, TEXT = range(4)
@@ -87,37 +88,42 @@ class FieldSet:
         }
 
     @classmethod
-    def load(cls, fields: Sequence[Field], bundle: Any, prefix: str) -> "FieldSet":
+    def load(cls, fields: Sequence[Field], bundle: Bundle, prefix: str) -> "FieldSet":
         """`fields` is what the kind of archive expects. The stored settings are checked against it."""
+        sound(len(fields) <= MAX_FIELDS, f"there are more {prefix} fields than the limit")
         entries = bundle.bytes(f"{prefix}.entries")
-        sizes = bundle.ints(f"{prefix}.entry_sizes")
-        loaded = cls([field.name for field in fields], bundle.ints(f"{prefix}.settings"), entries, sizes)
-        table = loaded.table
-        count = len(fields)
-        limits = {
-            "context": 2 * count,
-            "second_context": 2 * count,
-            "spelling": WORDS + 1,
-            "entry_count": len(sizes) + 1,
-        }
-        spelt = table[table["kind"] == TEXT]
-        if not (
-            count <= MAX_FIELDS
-            and table["kind"].tolist() == [field.kind for field in fields]
-            and all(((table[name] >= 0) & (table[name] < limit)).all() for name, limit in limits.items())
-            and ((table["base"] >= NO_BASE) & (table["base"] < 2 * count)).all()
-            and (spelt["base"] >= 0).all()
-            and (table["kind"][spelt["base"][spelt["spelling"] >= TOKENS] >> 1] != GIVEN_TEXT).all()
-            and table["entry_count"].sum() == len(sizes)
-            and ((sizes >= 0) & (sizes <= len(entries))).all()
-            and sizes.sum() == len(entries)
-        ):
-            raise DamagedArchiveError(f"the settings of the {prefix} fields make no sense")
-        return loaded
+        sizes = bundle.ints(f"{prefix}.entry_sizes", within=range(len(entries) + 1))
+        sound(sizes.sum() == len(entries), f"the dictionary of the {prefix} fields doesn't add up")
+        settings = bundle.ints(f"{prefix}.settings", len(SETTINGS) * len(fields))
+        columns = dict(zip(SETTINGS, settings.reshape(len(SETTINGS), len(fields)), strict=True))
+        sound(_make_sense(columns, fields, len(sizes)), f"the settings of the {prefix} fields make no sense")
+        return cls([field.name for field in fields], settings, entries, sizes)
+
+
+def _make_sense(settings: dict[str, Ints], fields: Sequence[Field], entry_count: int) -> bool:
+    """Whether stored settings suit these fields, and point at nothing that isn't there."""
+    features = 2 * len(fields)
+    limits = {
+        "base": range(NO_BASE, features),
+        "context": range(features),
+        "second_context": range(features),
+        "spelling": range(WORDS + 1),
+        "entry_count": range(entry_count + 1),
+    }
+    for name, limit in limits.items():
+        if (settings[name] < limit.start).any() or (settings[name] >= limit.stop).any():
+            return False
+    kinds = settings["kind"]
+    if kinds.tolist() != [field.kind for field in fields] or settings["entry_count"].sum() != entry_count:
+        return False
+    is_text = kinds == TEXT
+    token_bases = settings["base"][is_text & (settings["spelling"] >= TOKENS)]
+    return bool((settings["base"][is_text] != NO_BASE).all() and (kinds[token_bases >> 1] != GIVEN_TEXT).all())
 
 
 @kernel
 def _start(state: Record, entries: Bytes, bounds: Ints, rings: Array, given: Bytes) -> None:
+    """Point a state at the dictionary, the rings and the buffer that given texts lie in."""
     state.entries = address_of(entries, 0, 0)
     state.entries_size = len(entries)
     state.bounds = address_of(bounds, 0, 0)
@@ -237,6 +243,7 @@ def _source_context(state: Record, field: Record) -> int:
 
 @helper
 def _close_text(state: Record, field: Record, source: int, start: int, size: int, feature: int) -> None:
+    """Remember the text that a field has just had, for later ones to repeat or be spelt against."""
     remember(field, feature)
     field.start = start
     field.size = size
@@ -254,9 +261,8 @@ def _close_text(state: Record, field: Record, source: int, start: int, size: int
 @helper
 def _spell(recorder: Record, field: Record, text: Bytes, start: int, size: int, base: Record) -> None:
     if field.spelling >= TOKENS:
-        words = field.spelling - TOKENS
-        base_end = base.start + base.size
-        put_tokens(recorder, field.stream, words, field.deltas, text, start, start + size, base.start, base_end)
+        tokeniser = Tokeniser(field.stream, field.spelling - TOKENS, field.deltas)
+        put_tokens(recorder, tokeniser, text, start, start + size, base.start, base.start + base.size)
         return
     shared = 0
     past = 0
@@ -273,6 +279,7 @@ def _spell(recorder: Record, field: Record, text: Bytes, start: int, size: int, 
 
 @helper
 def _read_spelling(reader: Record, field: Record, out: Bytes, at: int, base: Bytes) -> int:
+    """The reverse of `_spell`, but for tokens. Returns where the text ends."""
     shared = 0
     past = 0
     if field.trims:
@@ -360,6 +367,10 @@ def _ring_holds(state: Record, field: Record, distance: int, text: Bytes, start:
 def _put_text(
     recorder: Record, state: Record, fields: Array, item: Record, text: Bytes, entry: int, distance: int
 ) -> None:
+    """Code a text from the first source that has it.
+
+    `entry` is its place in the dictionary, or -1. `distance` is how many rows back the field last had it.
+    """
     field = fields[item.field]
     start = item.value
     size = item.size
@@ -396,6 +407,7 @@ def _put_text(
 
 @kernel
 def put_items(recorder: Record, bounds: Ints, rows: Items, repeats: Repeats, state: Record, fields: Array) -> None:
+    """Record the events of each block's items, and set `bounds[block + 1]` to where they end."""
     for block in range(len(bounds) - 1):
         start_block(state, fields)
         for at in range(rows.bounds[block], rows.bounds[block + 1]):

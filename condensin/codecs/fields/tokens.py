@@ -6,6 +6,8 @@ names). The count of leading tokens that are the same comes first. Each further 
 one token of the base. The token's number is the context of all that is coded for it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from condensin.codecs.entropy.events import put
@@ -33,6 +35,16 @@ LAST_TOKEN = 31
 """Later tokens share this one's contexts."""
 _BYTES = [bytes([byte]) for byte in range(256)]
 CLASSES = np.array([byte.isdigit() for byte in _BYTES] + [byte.isalnum() for byte in _BYTES], np.uint8)
+"""At `words << 8 | byte`, which of the two kinds of token a byte belongs to."""
+
+
+class Tokeniser(NamedTuple):
+    """The encoder's settings for one field."""
+
+    stream: int
+    words: int
+    deltas: int
+    """Bit k says that a number at token k is best coded as a step from the base's."""
 
 
 @inline
@@ -48,6 +60,7 @@ def _token_end(text: Bytes, at: int, end: int, words: int) -> int:
 
 @inline
 def _number_in(text: Bytes, start: int, end: int) -> int:
+    """The value of a token, or -1 if it isn't a number of at most MAX_DIGITS."""
     return parse_digits(text, start, end) if end - start <= MAX_DIGITS else -1
 
 
@@ -57,11 +70,9 @@ def _letter_context(token: int, spelt: int) -> int:
     return (token & 15) << 10 | hash_bits(spelt, 10)
 
 
-@helper
-def put_tokens(
-    recorder: Record, stream: int, words: int, deltas: int, text: Bytes, at: int, end: int, base: int, base_end: int
-) -> None:
-    """Bit k of `deltas` says that a number at token k is best coded as a step from the base's."""
+@inline
+def _same_tokens(text: Bytes, at: int, end: int, base: int, base_end: int, words: int) -> tuple[int, int]:
+    """How many leading tokens a text shares with its base, and their size."""
     shared = common_prefix(text, at, text, base, min(end - at, base_end - base))
     token = 0
     skipped = 0
@@ -71,11 +82,21 @@ def put_tokens(
         skipped = k if edge else skipped
     whole = _token_end(text, at + skipped, end, words) - at
     if skipped < whole <= shared and _token_end(text, base + skipped, base_end, words) - base == whole:
-        token = token + 1
+        token += 1
         skipped = whole
+    return token, skipped
+
+
+@helper
+def put_tokens(
+    recorder: Record, tokeniser: Tokeniser, text: Bytes, at: int, end: int, base: int, base_end: int
+) -> None:
+    """Code `text[at:end]` against `text[base:base_end]`."""
+    stream, words, deltas = tokeniser
+    token, skipped = _same_tokens(text, at, end, base, base_end, words)
     put(recorder, stream + PREFIX, 0, token)
-    at = at + skipped
-    base = base + skipped
+    at += skipped
+    base += skipped
     operation = REST
     while True:
         slot = min(token, LAST_TOKEN)
@@ -91,8 +112,14 @@ def put_tokens(
             operation = END
         elif same_text(text, at, stop - at, text, base, base_stop - base):
             operation = SAME
+        elif before >= 0:
+            operation = DELTA
+        elif plain:
+            operation = NUMBER
+        elif number >= 0:
+            operation = PADDED
         else:
-            operation = DELTA if before >= 0 else NUMBER if plain else PADDED if number >= 0 else TEXT
+            operation = TEXT
         put(recorder, stream + OPERATION, context, operation)
         if operation in (REST, END):
             return
@@ -110,7 +137,7 @@ def put_tokens(
                 spelt = hash_bits(spelt << 8 | text[k], 32)
         at = stop
         base = base_stop
-        token = token + 1
+        token += 1
 
 
 @helper
@@ -155,4 +182,4 @@ def get_tokens(reader: Record, stream: int, words: int, out: Bytes, at: int, bas
             require(operation < TEXT and number >= 0 and (operation != PADDED or size > 0))
             at = append_digits(out, at, number, size if operation == PADDED else digit_count(number))
         base = stop
-        token = token + 1
+        token += 1

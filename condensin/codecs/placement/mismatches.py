@@ -23,7 +23,9 @@ from condensin.core.guards import need_room, require
 STREAMS = ("mismatches count", "mismatches offset", "mismatches change")
 COUNT, OFFSET, CHANGE = range(len(STREAMS))
 FORMS = (Codec.MISMATCH_START, Codec.MISMATCH_END, Codec.MISMATCH_RANKED)
-FROM_START, FROM_END, RANKED = (int(form) for form in FORMS)
+FROM_START = int(Codec.MISMATCH_START)
+FROM_END = int(Codec.MISMATCH_END)
+RANKED = int(Codec.MISMATCH_RANKED)
 BY_QUALITY = int(Codec.MISMATCH_QUALITY)
 """Coded as FROM_START is, but the lists hold ranks, which no strand turns round. `alignments.ranking` makes them."""
 CLASSES = 4
@@ -31,6 +33,9 @@ CLASSES = 4
 REVERSE = 16
 MAX_RANKS = 4096
 RANKED_OFFSETS = 1024
+CHANGE_BITS = 4
+CHANGES = 1 << CHANGE_BITS
+"""A pair is offset * CHANGES + change."""
 
 
 class Mismatches(NamedTuple):
@@ -48,17 +53,18 @@ def new_mismatches(reads: int, room: int) -> Mismatches:
 
 
 def rank_pairs(reads: Array, lists: Mismatches) -> Ints:
-    """The commonest values of offset * 16 + change, commonest first."""
+    """The commonest pairs, commonest first."""
     owners = np.repeat(np.arange(len(reads)), np.diff(lists.bounds))
     offsets = lists.offsets[: len(owners)]
     offsets = np.where(reads["flag"][owners] & REVERSE, reads["length"][owners] - 1 - offsets, offsets)
-    counts = np.bincount((offsets * 16 + lists.changes[: len(owners)])[offsets < RANKED_OFFSETS])
+    pairs = offsets * CHANGES + lists.changes[: len(owners)]
+    counts = np.bincount(pairs[offsets < RANKED_OFFSETS])
     return np.argsort(-counts, kind="stable")[: min(MAX_RANKS, np.count_nonzero(counts > 1))]
 
 
 def ranks_of(pairs: Ints) -> Ints:
     """For each pair of a low offset, the value that codes it. A pair without a rank is coded after all the ranks."""
-    ranks = np.arange(16 * RANKED_OFFSETS) + len(pairs)
+    ranks = np.arange(CHANGES * RANKED_OFFSETS) + len(pairs)
     ranks[pairs] = np.arange(len(pairs))
     return ranks
 
@@ -88,6 +94,7 @@ def put_mismatches(
     rows: range,
     turned: int,
 ) -> None:
+    """Record the lists of the aligned reads among `rows`. Only the RANKED form uses `ranks` and `rank_count`."""
     count = 0
     for row in rows:
         read = reads[row]
@@ -105,7 +112,7 @@ def put_mismatches(
             at = first + (count - 1 - k if backwards else k)
             offset = read.length - 1 - lists.offsets[at] if backwards else lists.offsets[at]
             if form == RANKED:
-                pair = offset * 16 + lists.changes[at]
+                pair = offset * CHANGES + lists.changes[at]
                 put(recorder, stream + OFFSET, 0, ranks[pair] if pair < len(ranks) else rank_count + pair)
             else:
                 gap = offset - done
@@ -119,6 +126,7 @@ def put_mismatches(
 def get_mismatches(
     reader: Record, stream: int, form: int, pairs: Ints, reads: Array, lists: Mismatches, rows: range, turned: int
 ) -> None:
+    """The reverse of `put_mismatches`. The lists are filled from `lists.bounds[rows.start]` on."""
     count = 0
     for row in rows:
         read = reads[row]
@@ -139,13 +147,13 @@ def get_mismatches(
             if form == RANKED:
                 rank = get(reader, stream + OFFSET, 0)
                 pair = pairs[rank] if rank < len(pairs) else rank - len(pairs)
-                offset = pair >> 4
-                change = pair & 15
+                offset = pair >> CHANGE_BITS
+                change = pair & (CHANGES - 1)
             else:
                 gap = get(reader, stream + OFFSET, _gap_context(count - k, read.length - done, k == 0))
                 offset = done + gap
                 change = get(reader, stream + CHANGE, min(gap, 1) + 2 * change)
-            require(done <= offset < read.length and 0 < change < 16)
+            require(done <= offset < read.length and 0 < change < CHANGES)
             at = first + (count - 1 - k if backwards else k)
             lists.offsets[at] = read.length - 1 - offset if backwards else offset
             lists.changes[at] = change

@@ -56,6 +56,7 @@ def _checked(value: int) -> int:
 
 @helper
 def _is_sorted(reads: Array, by_contig_too: bool) -> bool:
+    """Whether the starts rise within each run of one contig, and, if asked, the contigs rise too."""
     for row in range(1, len(reads)):
         step = (reads[row].contig & UNSIGNED) - (reads[row - 1].contig & UNSIGNED)
         if (step == 0 and reads[row].start < reads[row - 1].start) or (step < 0 and by_contig_too):
@@ -68,10 +69,23 @@ def _gap_context(mean: int, gap: int) -> int:
     return 1 + 3 * min(bit_length(mean >> 2), 20) + min(gap, 2)
 
 
+@inline
+def _next_mean(mean: int, gap: int) -> int:
+    """About eight times the recent gaps, each capped so that one jump doesn't swamp the rest."""
+    return mean + min(gap, 4 * mean + 64) - (mean >> 3)
+
+
+@inline
+def _bin_gap_context(entries: int, piles: int) -> int:
+    """These come after all of `_gap_context`'s."""
+    return 64 + 16 * piles + min(bit_length(entries), 15)
+
+
 @helper
 def put_gaps(recorder: Record, stream: int, reads: Array) -> None:
+    """Record each run of one contig: the contig, the run's length, its first start and the gaps."""
     is_sorted = _is_sorted(reads, False)
-    put(recorder, stream + LAYOUT, IS_SORTED, is_sorted + 0)
+    put(recorder, stream + LAYOUT, IS_SORTED, 1 if is_sorted else 0)
     first = 0
     contig = 0
     mean = 0
@@ -86,15 +100,17 @@ def put_gaps(recorder: Record, stream: int, reads: Array) -> None:
         for row in range(first + 1, last):
             context = _gap_context(mean, gap)
             gap = reads[row].start - reads[row - 1].start
-            gap = gap if is_sorted else zigzag(gap)
+            if not is_sorted:
+                gap = zigzag(gap)
             put(recorder, stream + GAP, context if is_sorted else 0, gap)
-            mean += min(gap, 4 * mean + 64) - (mean >> 3)
+            mean = _next_mean(mean, gap)
         contig = reads[first].contig
         first = last
 
 
 @helper
 def get_gaps(reader: Record, stream: int, reads: Array) -> None:
+    """The reverse of `put_gaps`. It also clears each read's flag and mismatch class."""
     is_sorted = get(reader, stream + LAYOUT, IS_SORTED)
     first = 0
     contig = 0
@@ -110,7 +126,7 @@ def get_gaps(reader: Record, stream: int, reads: Array) -> None:
             if row > first:
                 gap = get_inline(reader, stream + GAP, _gap_context(mean, gap) if is_sorted else 0)
                 start += gap if is_sorted else unzigzag(gap)
-                mean += min(gap, 4 * mean + 64) - (mean >> 3)
+                mean = _next_mean(mean, gap)
             read = reads[row]
             read.contig = contig
             read.start = _checked(start)
@@ -134,13 +150,14 @@ def _tied(starts: Ints, cursors: Ints) -> int:
 
 @helper
 def _put_bin(recorder: Record, stream: int, number: int, starts: Ints, origin: int) -> None:
+    """Record one bin's rising starts, as piles with counts if fewer than half of them are distinct."""
     distinct = 0
     for k in range(len(starts)):
         distinct += k == 0 or starts[k] != starts[k - 1]
-    piles = 2 * distinct < len(starts)
+    piles = 1 if 2 * distinct < len(starts) else 0
     entries = distinct if piles else len(starts)
     put(recorder, stream + LAYOUT, BIN_SIZE + number, 2 * entries + piles)
-    context = 64 + 16 * piles + min(bit_length(entries), 15)
+    context = _bin_gap_context(entries, piles)
     k = 0
     while k < len(starts):
         count = 1
@@ -150,7 +167,7 @@ def _put_bin(recorder: Record, stream: int, number: int, starts: Ints, origin: i
         if piles:
             put(recorder, stream + COUNT, number, count - 1)
         origin = starts[k] + piles
-        k = k + count
+        k += count
 
 
 @helper
@@ -161,8 +178,10 @@ def put_bins(recorder: Record, stream: int, reads: Array, order: Ints, first_row
     entries = work[2 * BINS + len(reads) :]
     arrangement = IN_BINS
     for row in range(len(reads)):
-        arrangement = arrangement if order[row] == first_row + row else ANY_ORDER
-    arrangement = SORTED if arrangement == ANY_ORDER and _is_sorted(reads, True) else arrangement
+        if order[row] != first_row + row:
+            arrangement = ANY_ORDER
+    if arrangement == ANY_ORDER and _is_sorted(reads, True):
+        arrangement = SORTED
     put(recorder, stream + LAYOUT, IS_SORTED, arrangement)
     at = 0
     contig = 0
@@ -185,18 +204,27 @@ def put_bins(recorder: Record, stream: int, reads: Array, order: Ints, first_row
         put(recorder, stream + FIRST, 0, zigzag(origin))
         for number in range(BINS):
             _put_bin(recorder, stream, number, starts[cursors[number] : cursors[BINS + number]], origin)
-        for row in range(first, at if arrangement == SORTED else first):
-            tied = _tied(starts, cursors)
-            number = _bin(reads[row])
-            if tied & (tied - 1):
-                put(recorder, stream + ORDER, tied, _rank(tied, number))
-            cursors[number] += 1
-    for row in range(len(reads) if arrangement == ANY_ORDER else 0):
-        put(recorder, stream + ORDER, 0, entries[row])
+        if arrangement == SORTED:
+            _put_ties(recorder, stream, reads[first:at], starts, cursors)
+    if arrangement == ANY_ORDER:
+        for row in range(len(reads)):
+            put(recorder, stream + ORDER, 0, entries[row])
+
+
+@inline
+def _put_ties(recorder: Record, stream: int, reads: Array, starts: Ints, cursors: Ints) -> None:
+    """Merge one contig's bins by start, and record which bin is next wherever several tie."""
+    for row in range(len(reads)):
+        tied = _tied(starts, cursors)
+        number = _bin(reads[row])
+        if tied & (tied - 1):
+            put(recorder, stream + ORDER, tied, _rank(tied, number))
+        cursors[number] += 1
 
 
 @inline
 def _rank(tied: int, number: int) -> int:
+    """How many of the tied bins come before this one."""
     rank = 0
     for lower in range(number):
         rank += tied >> lower & 1
@@ -212,8 +240,24 @@ def _set(read: Record, label: int, start: int) -> None:
     read.mismatch_class = label >> 1 & 3
 
 
+@inline
+def _merge_bins(reader: Record, stream: int, reads: Array, starts: Ints, labels: Ints, cursors: Ints) -> None:
+    """The reverse of `_put_ties`: fill in one contig's reads from its bins."""
+    for row in range(len(reads)):
+        tied = _tied(starts, cursors)
+        if tied & (tied - 1):
+            rank = get(reader, stream + ORDER, tied)
+            for _ in range(min(rank, BINS)):
+                tied &= tied - 1
+        require(tied != 0)
+        number = bit_length(tied & -tied) - 1
+        _set(reads[row], labels[cursors[number]], starts[cursors[number]])
+        cursors[number] += 1
+
+
 @helper
 def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
+    """The reverse of `put_bins`, which also gives each read its strand and mismatch class."""
     cursors = work[: 2 * BINS]
     starts = work[2 * BINS :]
     labels = work[2 * BINS + len(reads) :]
@@ -229,7 +273,7 @@ def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
             start = origin
             size = get(reader, stream + LAYOUT, BIN_SIZE + number)
             piles = size & 1
-            context = 64 + 16 * (size & 1) + min(bit_length(size >> 1), 15)
+            context = _bin_gap_context(size >> 1, piles)
             for _ in range(size >> 1):
                 start = _checked(start + get(reader, stream + GAP, context))
                 count = 1 + get(reader, stream + COUNT, number) if piles else 1
@@ -237,19 +281,15 @@ def get_bins(reader: Record, stream: int, reads: Array, work: Ints) -> None:
                 for entry in range(at, at + count):
                     starts[entry] = start
                     labels[entry] = contig * BINS + number
-                at = at + count
-                start = start + piles
+                at += count
+                start += piles
             cursors[BINS + number] = at
         require(at > first)
-        for row in range(first, at if arrangement == SORTED else first):
-            tied = _tied(starts, cursors)
-            for _ in range(min(get(reader, stream + ORDER, tied), BINS) if tied & (tied - 1) else 0):
-                tied &= tied - 1
-            require(tied != 0)
-            number = bit_length(tied & -tied) - 1
-            _set(reads[row], labels[cursors[number]], starts[cursors[number]])
-            cursors[number] += 1
-    for row in range(0 if arrangement == SORTED else len(reads)):
+        if arrangement == SORTED:
+            _merge_bins(reader, stream, reads[first:at], starts, labels, cursors)
+    if arrangement == SORTED:
+        return
+    for row in range(len(reads)):
         entry = row if arrangement == IN_BINS else get(reader, stream + ORDER, 0)
         require(entry < len(reads))
         _set(reads[row], labels[entry], starts[entry])

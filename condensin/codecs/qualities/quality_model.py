@@ -18,7 +18,7 @@ from condensin.codecs.bundle import Bundle, pack_bundle
 from condensin.compiling.kernels import inline
 from condensin.compiling.vectors import select
 from condensin.core.arrays import Array, Bytes, Ints
-from condensin.core.errors import DamagedArchiveError
+from condensin.core.shapes import sound
 
 SYMBOL_BITS = 7
 SYMBOLS = 1 << SYMBOL_BITS
@@ -31,6 +31,24 @@ MAX_CONTEXT_BITS = 18
 MAX_TABLES = 255
 NEVER = 1 << 20
 """A threshold that no mean reaches."""
+THRESHOLDS = 7
+FREQUENCY_SHIFT = 19
+START_MASK = 0xFFF
+"""A table entry is frequency << FREQUENCY_SHIFT | start << SYMBOL_BITS | symbol."""
+LIMITS = {
+    "offset": range(-1, 255),
+    "precision": range(10, 13),
+    "last_bits": range(8),
+    "earlier_shift": range(8),
+    "earlier_bits": range(8),
+    "position_shift": range(17),
+    "position_bits": range(11),
+    "mean_rate": range(9),
+    "mean_bits": frozenset({0, 3}),
+    "class_bits": range(7),
+}
+HEAD = (*LIMITS.values(), *[range(NEVER + 1)] * THRESHOLDS)
+"""What a packed model's head may hold: the numbers of a Shape, and then its thresholds."""
 
 
 class Reads(NamedTuple):
@@ -64,6 +82,7 @@ def context_bits(shape: Shape) -> int:
 
 @inline
 def symbol_of(shape: Shape, byte: Any) -> Any:
+    """The symbol of a byte, or the escape if it has none. For a scalar, or for all lanes at once."""
     symbol = byte - shape.offset
     return select(symbol < SYMBOLS, max(symbol, 0), 0)
 
@@ -114,44 +133,19 @@ class QualityModel:
 
     @classmethod
     def unpack(cls, bundle: Bundle) -> "QualityModel":
-        numbers = [int(number) for number in bundle.head]
-        shape = Shape(*numbers[:-7], tuple(numbers[-7:]))  # type: ignore[call-arg, arg-type]
-        limits = (
-            (-1, 254),
-            (10, 12),
-            (0, 7),
-            (0, 7),
-            (0, 7),
-            (0, 16),
-            (0, 10),
-            (0, 8),
-            (0, 3),
-            (0, 6),
-            *[(0, NEVER)] * 7,
-        )
-        symbols = bundle.ints("symbols")
-        stored = bundle.ints("frequencies")
-        if any(not low <= n <= high for n, (low, high) in zip(numbers, limits, strict=True)) or (
-            shape.mean_bits in (1, 2)
-            or context_bits(shape) > MAX_CONTEXT_BITS
-            or not 0 < len(stored) <= MAX_TABLES * len(symbols) <= 1 << 15
-        ):
-            raise DamagedArchiveError("a quality model is out of range")
-        frequencies = np.zeros((len(stored) // len(symbols), SYMBOLS), np.int64)
-        frequencies[:, symbols] = stored.reshape(len(symbols), -1).T
-        model = cls(shape, bundle.ints("defaults"), bundle.bytes("choices"), frequencies)
-        if not (
-            len(model.defaults) == 1 << shape.last_bits
-            and len(model.choices) == 1 << context_bits(shape)
-            and 0 <= model.defaults.min() <= model.defaults.max() < len(frequencies) >= model.choices.max()
-            and not (frequencies >> shape.precision).any()
-            and (frequencies.sum(axis=1) == 1 << shape.precision).all()
-        ):
-            raise DamagedArchiveError("a quality model's tables don't add up")
-        return model
+        """The reverse of `packed`, for a bundle from an archive."""
+        numbers = [int(number) for number in bundle.checked_head(HEAD)]
+        shape = Shape._make([*numbers[:-THRESHOLDS], tuple(numbers[-THRESHOLDS:])])
+        sound(context_bits(shape) <= MAX_CONTEXT_BITS, "a quality model has more contexts than the limit")
+        frequencies = _read_frequencies(bundle, 1 << shape.precision)
+        defaults = bundle.ints("defaults", 1 << shape.last_bits, range(len(frequencies)))
+        choices = bundle.bytes("choices", 1 << context_bits(shape))
+        sound(choices.max() <= len(frequencies), "a quality model names a table that it lacks")
+        return cls(shape, defaults, choices, frequencies)
 
     @cached_property
     def table_of(self) -> Bytes:
+        """For each context, the number of its table."""
         defaults = np.tile(self.defaults.astype(np.uint8), len(self.choices) // len(self.defaults))
         return np.where(self.choices, self.choices - 1, defaults)
 
@@ -162,14 +156,27 @@ class QualityModel:
 
     @cached_property
     def by_symbol(self) -> Array:
-        """For each table and symbol: frequency << 19 | start << 7 | symbol. One it lacks has the escape's."""
+        """For each table and symbol, its entry. A symbol that the table lacks has the escape's."""
         starts = np.cumsum(self.frequencies, axis=1) - self.frequencies
-        entries = self.frequencies << 19 | starts << SYMBOL_BITS | np.arange(SYMBOLS)
+        entries = self.frequencies << FREQUENCY_SHIFT | starts << SYMBOL_BITS | np.arange(SYMBOLS)
         return np.where(self.frequencies > 0, entries, entries[:, :1]).astype(np.int32).ravel()
 
     @cached_property
     def by_slot(self) -> Array:
-        """For each table and slot: frequency << 19 | the slot's place in its symbol's range << 7 | symbol."""
+        """For each table and slot, its symbol's entry, with the slot's place in the symbol's range as the start."""
         entries = np.repeat(self.by_symbol, self.frequencies.ravel()).reshape(len(self.frequencies), -1)
         places = np.arange(1 << self.shape.precision, dtype=np.int32) << SYMBOL_BITS
-        return (entries + places - 2 * (entries & (0xFFF << SYMBOL_BITS))).ravel()
+        return (entries + places - 2 * (entries & (START_MASK << SYMBOL_BITS))).ravel()
+
+
+def _read_frequencies(bundle: Bundle, total: int) -> Ints:
+    """A packed model's tables, each of which must add up to `total`."""
+    symbols = bundle.ints("symbols", within=range(SYMBOLS))
+    sound(len(symbols) and (np.diff(symbols) > 0).all(), "a quality model's symbols don't rise")
+    stored = bundle.ints("frequencies", within=range(total))
+    tables, spare = divmod(len(stored), len(symbols))
+    sound(1 <= tables <= MAX_TABLES and not spare, "a quality model's number of tables is out of range")
+    frequencies = np.zeros((tables, SYMBOLS), np.int64)
+    frequencies[:, symbols] = stored.reshape(len(symbols), tables).T
+    sound((frequencies.sum(axis=1) == total).all(), "a quality model's tables don't add up")
+    return frequencies

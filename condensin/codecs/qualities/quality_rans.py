@@ -17,7 +17,9 @@ from condensin.codecs.blocks import Spans
 from condensin.codecs.entropy.integer_codes import read_varint, write_varint
 from condensin.codecs.qualities.quality_model import (
     CLASS_MASK,
+    FREQUENCY_SHIFT,
     REVERSED,
+    START_MASK,
     SYMBOL_BITS,
     SYMBOLS,
     QualityModel,
@@ -50,11 +52,22 @@ from condensin.core.text import append, append_reversed, find_byte
 LOW = 1 << 15
 WIDE_FROM = 8192
 """Blocks with fewer qualities than this don't earn the 128 bytes that 32 states take."""
-FREQUENCY_SHIFT = 19
-START_MASK = 0xFFF
 SYMBOL_MASK = SYMBOLS - 1
-STATE, POSITION, CLASS, LAST, SECOND, THIRD, MEAN = (LANES * row for row in range(7))
+LANE_VALUES = 7
+STATE, POSITION, CLASS, LAST, SECOND, THIRD, MEAN = range(0, LANE_VALUES * LANES, LANES)
 """Where each value of the lanes starts in `Work.lanes`."""
+
+
+class Coder(NamedTuple):
+    """A model, laid out for one direction."""
+
+    shape: Shape
+    rows: Array
+    """For each context, where its table starts in `entries`, in units of SYMBOLS."""
+    entries: Array
+    """By symbol for the encoder, and by slot for the decoder."""
+    is_vector: bool
+    """False makes wide blocks take the scalar twin too."""
 
 
 class Work(NamedTuple):
@@ -72,12 +85,12 @@ def _work(size: int, encoding: bool) -> Work:
     size += LANES * (TILE + 1)
     coded = size if encoding else 0
     return Work(
-        claimed(size),
-        padded(size),
-        padded(size),
-        np.empty(7 * LANES, np.int32),
-        padded(coded, np.int32),
-        padded(2 * coded),
+        line=claimed(size),
+        grid=claimed(size),
+        marks=claimed(size),
+        lanes=np.empty(LANE_VALUES * LANES, np.int32),
+        entries=padded(coded, np.int32),
+        words=padded(2 * coded),
     )
 
 
@@ -105,6 +118,7 @@ def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, 
 
 @inline
 def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
+    """The context of a lane's next quality. A mark first restarts the lane's history."""
     if mark:
         lanes[LAST + lane] = 0
         lanes[SECOND + lane] = 0
@@ -120,14 +134,17 @@ def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
 
 @inline
 def _advance_lane(shape: Shape, lanes: Array, lane: int, symbol: int) -> None:
-    lanes[LAST + lane], lanes[SECOND + lane], lanes[THIRD + lane] = symbol, lanes[LAST + lane], lanes[SECOND + lane]
+    lanes[THIRD + lane] = lanes[SECOND + lane]
+    lanes[SECOND + lane] = lanes[LAST + lane]
+    lanes[LAST + lane] = symbol
     lanes[MEAN + lane] = next_mean(shape, lanes[MEAN + lane], symbol)
     lanes[POSITION + lane] += 1
 
 
 @helper
-def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, steps: int, work: Work) -> int:
-    """Returns where the words start; they end where `work.words` does."""
+def _encode_scalar(coder: Coder, lanes: int, steps: int, work: Work) -> int:
+    """Code the grid, and leave its symbols in the marks. Returns where the words start; they end with `work.words`."""
+    shape, table_of, by_symbol, _ = coder
     for at in range(steps * lanes):
         lane = at & (lanes - 1)
         table = table_of[_lane_context(shape, work.lanes, lane, work.marks[at])]
@@ -149,7 +166,9 @@ def _encode_scalar(shape: Shape, table_of: Bytes, by_symbol: Array, lanes: int, 
 
 
 @helper
-def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, work: Work) -> int:
+def _encode_vector(coder: Coder, steps: int, work: Work) -> int:
+    """`_encode_scalar` for all lanes at once."""
+    shape, table_of, by_symbol, _ = coder
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
     position = load_lanes(work.lanes, POSITION)
@@ -169,7 +188,7 @@ def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, 
         symbol = entry & SYMBOL_MASK
         store_lanes(work.entries, at, entry)
         store_lanes(work.marks, at, symbol)
-        position = position + 1
+        position = position + 1  # lanes have no `+=`
         if has_history:
             third = second
             second = last
@@ -183,20 +202,16 @@ def _encode_vector(shape: Shape, table_of: Bytes, by_symbol: Array, steps: int, 
         full = state >> (31 - shape.precision) >= frequency
         end = give_words(work.words, end, full, state, COMPRESS)
         state = select(full, state >> 16, state)
-        state = (
-            state
-            + quotient(state, frequency) * ((1 << shape.precision) - frequency)
-            + (entry >> SYMBOL_BITS & START_MASK)
-        )
+        start = entry >> SYMBOL_BITS & START_MASK
+        state = state + quotient(state, frequency) * ((1 << shape.precision) - frequency) + start
     store_lanes(work.lanes, STATE, state)
     return end
 
 
 @helper
-def _decode_scalar(
-    shape: Shape, rows: Array, by_slot: Array, lanes: int, steps: int, work: Work, data: Bytes, at: int, end: int
-) -> int:
-    """Returns where the words end."""
+def _decode_scalar(coder: Coder, lanes: int, steps: int, work: Work, data: Bytes, at: int, end: int) -> int:
+    """Fill the grid from the words that start at `at`, and return where they end."""
+    shape, rows, by_slot, _ = coder
     for place in range(steps * lanes):
         lane = place & (lanes - 1)
         state = work.lanes[STATE + lane]
@@ -214,9 +229,9 @@ def _decode_scalar(
 
 
 @helper
-def _decode_vector(
-    shape: Shape, rows: Array, by_slot: Array, steps: int, work: Work, data: Bytes, at: int, end: int
-) -> int:
+def _decode_vector(coder: Coder, steps: int, work: Work, data: Bytes, at: int, end: int) -> int:
+    """`_decode_scalar` for all lanes at once."""
+    shape, rows, by_slot, _ = coder
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
     position = load_lanes(work.lanes, POSITION)
@@ -241,7 +256,7 @@ def _decode_vector(
         state = select(low, state << 16 | words, state)
         symbol = entry & SYMBOL_MASK
         store_lanes(work.grid, place, symbol + shape.offset)
-        position = position + 1
+        position = position + 1  # lanes have no `+=`
         if has_history:
             third = second
             second = last
@@ -275,19 +290,40 @@ def hand_out(line: Bytes, reads: Reads, first: int, last: int, out: Bytes) -> No
         at += reads.lengths[read]
 
 
+@inline
+def _line_to_grid(work: Work, size: int, lanes: int, steps: int) -> None:
+    fill(work.line, size, LANES, work.line[size - 1])
+    if lanes == 1:
+        copy(work.grid, 0, work.line, 0, size)
+        return
+    for step in range(0, steps, TILE):
+        for lane in (0, TILE):
+            transpose_tile(work.grid[step * LANES + lane :], LANES, work.line[lane * steps + step :], steps)
+
+
+@inline
+def _grid_to_line(work: Work, steps: int) -> None:
+    # Last tile first: what it writes past a lane's end is then written over by the next lane's start.
+    for step in range((steps - 1) // TILE * TILE, -1, -TILE):
+        for lane in (0, TILE):
+            transpose_tile(work.line[lane * steps + step :], steps, work.grid[step * LANES + lane :], LANES)
+
+
+@inline
+def _collect_escapes(work: Work, size: int) -> int:
+    """Once the marks hold the coded symbols, list the escaped bytes in `work.line`. Returns their count."""
+    escapes = 0
+    place = find_byte(work.marks, 0, size, 0)
+    while place < size:
+        work.line[escapes] = work.grid[place]
+        escapes += 1
+        place = find_byte(work.marks, place + 1, size, 0)
+    return escapes
+
+
 @kernel
-def _encode(
-    shape: Shape,
-    table_of: Bytes,
-    by_symbol: Array,
-    text: Bytes,
-    reads: Reads,
-    bounds: Ints,
-    vector: bool,
-    work: Work,
-    out: Bytes,
-    sizes: Ints,
-) -> None:
+def _encode(coder: Coder, text: Bytes, reads: Reads, bounds: Ints, work: Work, out: Bytes, sizes: Ints) -> None:
+    """Write the blocks back to back into `out`, and fill `sizes`. A block without qualities has no bytes."""
     at = 0
     for block in range(len(sizes)):
         size = line_up(text, reads, bounds[block], bounds[block + 1], work.line)
@@ -295,26 +331,17 @@ def _encode(
         if size:
             lanes = LANES if size >= WIDE_FROM else 1
             steps = divide(size + lanes - 1, lanes)
-            fill(work.line, size, LANES, work.line[size - 1])
-            if lanes == 1:
-                copy(work.grid, 0, work.line, 0, size)
-            for step in range(0, steps * (lanes > 1), TILE):
-                for lane in (0, TILE):
-                    transpose_tile(work.grid[step * LANES + lane :], LANES, work.line[lane * steps + step :], steps)
-            _start_lanes(shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
+            _line_to_grid(work, size, lanes, steps)
+            _start_lanes(coder.shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
             for lane in range(lanes):
                 work.lanes[STATE + lane] = LOW
-            if vector and lanes == LANES:
-                words_at = _encode_vector(shape, table_of, by_symbol, steps, work)
+            if coder.is_vector and lanes == LANES:
+                words_at = _encode_vector(coder, steps, work)
             else:
-                words_at = _encode_scalar(shape, table_of, by_symbol, lanes, steps, work)
-            escapes = 0  # the marks now hold the coded symbols
-            place = find_byte(work.marks, 0, steps * lanes, 0)
-            while place < steps * lanes:
-                work.line[escapes] = work.grid[place]
-                escapes = escapes + 1
-                place = find_byte(work.marks, place + 1, steps * lanes, 0)
-            at = append(out, write_varint(out, at, 2 * escapes + (lanes > 1)), work.line, 0, escapes)
+                words_at = _encode_scalar(coder, lanes, steps, work)
+            escapes = _collect_escapes(work, steps * lanes)
+            at = write_varint(out, at, 2 * escapes + (lanes > 1))
+            at = append(out, at, work.line, 0, escapes)
             for lane in range(lanes):
                 store32(out, at + 4 * lane, work.lanes[STATE + lane])
             copy(out, at + 4 * lanes, work.words, words_at, len(work.words) - words_at)
@@ -323,18 +350,9 @@ def _encode(
 
 
 @kernel
-def _decode(
-    shape: Shape,
-    rows: Array,
-    by_slot: Array,
-    spans: Spans,
-    reads: Reads,
-    bounds: Ints,
-    sizes: Ints,
-    vector: bool,
-    work: Work,
-    out: Bytes,
-) -> None:
+def _decode(coder: Coder, spans: Spans, reads: Reads, bounds: Ints, sizes: Ints, work: Work, out: Bytes) -> None:
+    """Decode each read's qualities to its place in `out`. `sizes` is the number of qualities in each block."""
+    shape = coder.shape
     for block in range(len(sizes)):
         if not sizes[block]:
             continue
@@ -349,20 +367,18 @@ def _decode(
         for lane in range(lanes):
             work.lanes[STATE + lane] = load32(spans.data, at - 4 * (lanes - lane))
             require(work.lanes[STATE + lane] >= LOW)
-        if vector and lanes == LANES:
-            at = _decode_vector(shape, rows, by_slot, steps, work, spans.data, at, end)
+        if coder.is_vector and lanes == LANES:
+            at = _decode_vector(coder, steps, work, spans.data, at, end)
         else:
-            at = _decode_scalar(shape, rows, by_slot, lanes, steps, work, spans.data, at, end)
+            at = _decode_scalar(coder, lanes, steps, work, spans.data, at, end)
         require(at == end)
         place = -1
         for escape in range(escape_at, escape_at + escapes):
             place = find_byte(work.grid, place + 1, steps * lanes, shape.offset & 255)
             require(place < steps * lanes)
             work.grid[place] = spans.data[escape]
-        # Last tile first: what it writes past a lane's end is then written over by the next lane's start.
-        for step in range((steps - 1) // TILE * TILE if lanes > 1 else -1, -1, -TILE):
-            for lane in (0, TILE):
-                transpose_tile(work.line[lane * steps + step :], steps, work.grid[step * LANES + lane :], LANES)
+        if lanes > 1:
+            _grid_to_line(work, steps)
         hand_out(work.line if lanes > 1 else work.grid, reads, bounds[block], bounds[block + 1], out)
 
 
@@ -384,11 +400,14 @@ def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector:
     totals, sizes = np.empty((2, len(bounds) - 1), np.int64)
     work = _work(_add_up(reads.lengths, bounds, totals), True)
     out = padded(3 * totals.sum() + 256 * len(totals))
-    _encode(model.shape, model.table_of, model.by_symbol, text, reads, bounds, vector, work, out, sizes)
+    coder = Coder(model.shape, model.table_of, model.by_symbol, vector)
+    _encode(coder, text, reads, bounds, work, out, sizes)
     return out[: sizes.sum()].copy(), sizes
 
 
 def decode(model: QualityModel, spans: Spans, reads: Reads, bounds: Ints, out: Bytes, vector: bool = True) -> None:
+    """Decode each read's qualities to its place in `out`."""
     totals = np.empty(len(bounds) - 1, np.int64)
     work = _work(_add_up(reads.lengths, bounds, totals), False)
-    _decode(model.shape, model.slot_rows, model.by_slot, spans, reads, bounds, totals, vector, work, out)
+    coder = Coder(model.shape, model.slot_rows, model.by_slot, vector)
+    _decode(coder, spans, reads, bounds, totals, work, out)

@@ -12,6 +12,7 @@ from condensin.codecs.qualities.quality_model import (
     NEVER,
     REVERSED,
     SYMBOLS,
+    THRESHOLDS,
     QualityModel,
     Reads,
     Shape,
@@ -22,6 +23,16 @@ from condensin.codecs.qualities.quality_model import (
 )
 from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints
+
+SHAPE_SAMPLE = 500_000
+TABLE_SAMPLE = 12_000_000
+"""About how many qualities choose the features, and how many fill the tables."""
+PARENT_WEIGHT = 24
+"""A context's counts are smoothed with this many more, shared out as its parent's are."""
+MARGIN = 0.9995
+"""A further feature must shrink the sample by this factor."""
+NAMING_BITS = 9
+"""About what it takes for a context to name its table."""
 
 
 @kernel
@@ -35,8 +46,11 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
         mean = shape.thresholds[3]
         length = reads.lengths[read]
         group = reads.flags[read] & CLASS_MASK
-        step = -1 if reads.flags[read] & REVERSED else 1
-        at = reads.starts[read] + (length - 1) * (step < 0)
+        at = reads.starts[read]
+        step = 1
+        if reads.flags[read] & REVERSED:
+            at += length - 1
+            step = -1
         for position in range(length):
             symbol = symbol_of(shape, text[at + step * position])
             context = context_of(shape, last, max(second, third), position, mean, group)
@@ -55,6 +69,10 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
 
 @kernel
 def _held_out_bits(counts: Array, parents: Ints, shares: Array) -> float:
+    """The bits for rows of counts, with each symbol predicted from the others of its row.
+
+    A row's parent is its context's `last` bits, and `shares` has each parent's distribution.
+    """
     bits = 0.0
     for row in range(len(counts)):
         total = 0
@@ -62,7 +80,8 @@ def _held_out_bits(counts: Array, parents: Ints, shares: Array) -> float:
             total += counts[row, rank]
         for rank in range(counts.shape[1]):
             if counts[row, rank]:
-                share = (counts[row, rank] - 1 + 24 * shares[parents[row], rank]) / (total + 23)
+                smoothed = counts[row, rank] - 1 + PARENT_WEIGHT * shares[parents[row], rank]
+                share = smoothed / (total - 1 + PARENT_WEIGHT)
                 bits -= counts[row, rank] * math.log2(share)
     return bits
 
@@ -81,13 +100,15 @@ def _assign(counts: Array, costs: Array, scratch: Array, tables: Ints, bits: Arr
                     scratch[table] += count * line[table]
         best = 0
         for table in range(len(scratch)):
-            best = table if scratch[table] < scratch[best] else best
+            if scratch[table] < scratch[best]:
+                best = table
         tables[row] = best
         bits[row] = scratch[best]
 
 
 @kernel
 def _add_rows(counts: Array, groups: Ints, sums: Array) -> None:
+    """Add each row of `counts` to its group's row of `sums`."""
     for row in range(len(counts)):
         target = sums[groups[row]]
         source = counts[row]
@@ -106,6 +127,7 @@ def _shares(counts: Array) -> Array:
 
 
 def _nearest(counts: Array, centres: Array) -> tuple[Ints, Array, Array]:
+    """For each row of counts its best centre and the bits that it takes there; and the cost of each rank in each."""
     costs = np.ascontiguousarray(-np.log2(_shares(centres)).T, np.float32)
     tables = np.empty(len(counts), np.int64)
     bits = np.empty(len(counts), np.float32)
@@ -165,10 +187,10 @@ class Sample:
 
 
 def _coded_bits(counts: Array, frequencies: Ints, precision: int) -> float:
+    """The bits for these counts under these tables. An escaped symbol takes eight more."""
     escaped = (frequencies == 0) | (np.arange(counts.shape[1]) == 0)
-    return float(
-        (counts * (precision - np.log2(np.where(escaped, frequencies[:, :1], frequencies)) + 8 * escaped)).sum()
-    )
+    bits = precision - np.log2(np.where(escaped, frequencies[:, :1], frequencies)) + np.where(escaped, 8, 0)
+    return float((counts * bits).sum())
 
 
 def _with_thresholds(shape: Shape, sample: Sample, rate: int) -> Shape:
@@ -181,6 +203,7 @@ def _with_thresholds(shape: Shape, sample: Sample, rate: int) -> Shape:
 
 @kernel
 def _trace_means(shape: Shape, text: Bytes, reads: Reads, means: Ints) -> None:
+    """Fill `means` with the running mean after each of the reads' first qualities."""
     at = 0
     for read in range(len(reads.starts)):
         mean = shape.thresholds[3]
@@ -190,15 +213,34 @@ def _trace_means(shape: Shape, text: Bytes, reads: Reads, means: Ints) -> None:
             at += 1
 
 
-def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
-    """Try one feature after another, keeping each that helps. Returns the shape and the symbols that occur."""
-    shape = Shape(-1, 10, 0, 0, 0, 0, 0, 4, 0, 0, (NEVER,) * 7)
+def _plain_shape(sample: Sample) -> tuple[Shape, Ints]:
+    """A shape without features whose offset and thresholds suit the sample, and the symbols that occur."""
+    shape = Shape(
+        offset=-1,
+        precision=10,
+        last_bits=0,
+        earlier_shift=0,
+        earlier_bits=0,
+        position_shift=0,
+        position_bits=0,
+        mean_rate=4,
+        mean_bits=0,
+        class_bits=0,
+        thresholds=(NEVER,) * THRESHOLDS,
+    )
+    # One offset reaches only half of the bytes.
     halves = [sample.count(shape._replace(offset=offset), np.arange(SYMBOLS))[1][0, 1:] for offset in (-1, 126)]
     seen = np.flatnonzero(np.concatenate(halves))
     shape = shape._replace(offset=int(seen[0]) - 1 if len(seen) else -1)
     symbols = np.append(0, seen[seen - shape.offset < SYMBOLS] - shape.offset) if len(seen) else np.arange(2)
+    shape = shape._replace(thresholds=(int(symbols.mean() * 256),) * THRESHOLDS)
+    return _with_thresholds(shape, sample, shape.mean_rate), symbols
+
+
+def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
+    """Try one feature after another, keeping each that helps. Returns the shape and the symbols that occur."""
+    shape, symbols = _plain_shape(sample)
     width = int(symbols[-1]).bit_length()
-    shape = _with_thresholds(shape._replace(thresholds=(int(symbols.mean() * 256),) * 7), sample, 4)
     span = int(min(np.quantile(sample.reads.lengths, 0.9), 1023)).bit_length()
 
     def bits(trial: Shape) -> float:
@@ -211,26 +253,27 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
     def positions(wanted: int) -> dict[str, int]:
         return {"position_bits": min(wanted, span), "position_shift": max(0, span - wanted)}
 
+    def means(rate: int) -> dict[str, Any]:
+        return {"mean_rate": rate, "thresholds": _with_thresholds(shape, sample, rate).thresholds}
+
     class_bits = int((sample.reads.flags & CLASS_MASK).max()).bit_length()
-    shape = shape._replace(class_bits=class_bits * (class_bits > 1))
+    if class_bits > 1:
+        shape = shape._replace(class_bits=class_bits)
     rounds: list[list[dict[str, Any]]] = [
         [{"last_bits": width}, positions(10) | {"class_bits": class_bits}],
         [{"mean_bits": 3}],
         [{"earlier_bits": min(n, width), "earlier_shift": max(0, width - n)} for n in (3, 4)],
         [positions(3), positions(5), {"position_bits": 3, "position_shift": 0}, positions(10)],
-        [_with_thresholds(shape, sample, rate)._asdict() for rate in (2, 6)],
+        [means(2), means(6)],
         [{"class_bits": class_bits}, {"last_bits": width}],
     ]
     least = bits(shape)
     for changes in rounds:
-        kept = ("mean_rate", "thresholds")
-        trials = [
-            shape._replace(**({k: change[k] for k in kept} if "offset" in change else change)) for change in changes
-        ]
+        trials = [shape._replace(**change) for change in changes]
         for trial in dict.fromkeys(trials):
             if trial != shape and (trial.mean_bits or trial.mean_rate == shape.mean_rate):
                 trial_bits = bits(trial)
-                if trial_bits < 0.9995 * least:
+                if trial_bits < MARGIN * least:
                     shape = trial
                     least = trial_bits
     return shape, symbols
@@ -252,8 +295,8 @@ def _cluster(counts: Array, parents: Ints, wanted: int) -> Array:
 
 def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     """A model for a batch that has at least one quality."""
-    shape, symbols = _choose_shape(Sample(text, reads, 500_000))
-    sample = Sample(text, reads, 12_000_000)
+    shape, symbols = _choose_shape(Sample(text, reads, SHAPE_SAMPLE))
+    sample = Sample(text, reads, TABLE_SAMPLE)
     contexts, counts = sample.count(shape, symbols)
     parents = contexts & ((1 << shape.last_bits) - 1)
     by_parent = _sum_by(counts, parents, 1 << shape.last_bits)
@@ -263,12 +306,15 @@ def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     alive = seeds.any(axis=1)
     # More tables than this add to the model what they save, and crowd the decoder's cache.
     wanted = int(np.clip(math.sqrt(sample.size * len(symbols)) / 150, 1, MAX_TABLES))
-    centres = _cluster(seeds[alive], seed_parents[alive], wanted) if alive.any() else _sum_by(counts, 0 * parents, 1)
+    if alive.any():
+        centres = _cluster(seeds[alive], seed_parents[alive], wanted)
+    else:
+        centres = _sum_by(counts, np.zeros_like(parents), 1)
 
     # A context names its own table only if that saves more than the naming costs.
     defaults, _, costs = _nearest(by_parent, centres)
     tables, own_bits, _ = _nearest(counts, centres)
-    named = own_bits + 9 < np.einsum("ij,ji->i", counts, costs[:, defaults[parents]])
+    named = own_bits + NAMING_BITS < np.einsum("ij,ji->i", counts, costs[:, defaults[parents]])
     choices = np.zeros(1 << context_bits(shape), np.uint8)
     choices[contexts[named]] = tables[named] + 1
     centres = _sum_by(counts, np.where(named, tables, defaults[parents]), len(centres))
