@@ -1,4 +1,4 @@
-"""Fields and their planning, by way of tags: each of these patterns must come back, and cost no more than it holds."""
+"""The planning of fields, by way of tags: each of these patterns must come back, and cost no more than it holds."""
 
 import random
 

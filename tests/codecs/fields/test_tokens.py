@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from codec_tools import encoder_with, local_kernel, reader_of
 from condensin.codecs.entropy.events import record
 from condensin.codecs.entropy.stream_decoder import open_block
-from condensin.codecs.fields.tokens import PARTS, get_tokens, put_tokens
+from condensin.codecs.fields.tokens import PARTS, Tokeniser, get_tokens, put_tokens
 from condensin.codecs.ids import Codec
 from condensin.core.arrays import offsets_of, padded, padded_copy
 from condensin.core.pipeline import lone_job
@@ -17,7 +17,7 @@ PIECES = [b":", b"_", b"0", b"00", b"7", b"99", b"999999999", b"1000000000", b"a
 @local_kernel
 def _put(recorder, bounds, words, deltas, text, edges):
     for k in range(len(edges) - 1):
-        put_tokens(recorder, 0, words, deltas, text, edges[k], edges[k + 1], edges[max(k - 1, 0)], edges[k])
+        put_tokens(recorder, Tokeniser(0, words, deltas), text, edges[k], edges[k + 1], edges[max(k - 1, 0)], edges[k])
     bounds[1] = recorder.count
 
 

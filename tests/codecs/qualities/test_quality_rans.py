@@ -4,27 +4,18 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import condensin
-from codec_tools import spans_of
+from codec_tools import qualities, spans_of
 from condensin.codecs.bundle import Bundle
 from condensin.codecs.qualities import quality_rans
-from condensin.codecs.qualities.quality_model import QualityModel, Reads
+from condensin.codecs.qualities.quality_model import QualityModel
 from condensin.codecs.qualities.quality_rans import WIDE_FROM
 from condensin.codecs.qualities.quality_training import train_qualities
-from condensin.core.arrays import offsets_of, padded, padded_copy
+from condensin.core.arrays import offsets_of, padded
 from condensin.core.pipeline import lone_job
 from condensin.kind.options import PackOptions
 from condensin.kind.qualities import QualityEncoder
 
 ALPHABETS = [[30], [2, 11, 25, 37], list(range(41)), list(range(256)), [0, 255]]
-
-
-def qualities(lengths, alphabet, seed=0):
-    """Runs of three, so that contexts matter."""
-    rng, bounds = np.random.default_rng(seed), offsets_of(lengths)
-    text = np.repeat(rng.choice(alphabet, bounds[-1] // 3 + 1).astype(np.uint8), 3)[: bounds[-1]]
-    return padded_copy(text), Reads(
-        bounds[:-1], np.diff(bounds), rng.choice([0, 1, 128, 129], len(lengths)).astype(np.uint8)
-    )
 
 
 @pytest.fixture(scope="module")
