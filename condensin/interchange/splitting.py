@@ -17,6 +17,8 @@ from condensin.interchange.inputs import Input
 
 PSEUDO_BIN = 37450
 """The bin of a BAI or TBI index that holds counts, not offsets."""
+TRIES = 64
+"""How many of the index's offsets are tried for each cut."""
 
 
 def _index_path(path: str) -> str:
@@ -45,9 +47,13 @@ def _record_offsets(data: bytes) -> Ints:
         for _ in range(bins):
             number, chunks = struct.unpack_from("<I8xI" if is_csi else "<2I", data, at)
             at += 16 if is_csi else 8
-            found += [np.frombuffer(data, "<i8", 2 * chunks, at)[::2]] * (number != pseudo)
+            chunk_bounds = np.frombuffer(data, "<i8", 2 * chunks, at)
+            if number != pseudo:
+                found.append(chunk_bounds[::2])
             at += 16 * chunks
-        at += 0 if is_csi else 4 + 8 * struct.unpack_from("<I", data, at)[0]
+        if not is_csi:  # skip the linear index
+            (intervals,) = struct.unpack_from("<I", data, at)
+            at += 4 + 8 * intervals
     return np.unique(joined(found))
 
 
@@ -87,7 +93,10 @@ def _is_sound(file: Any, cut: int, is_text: bool) -> bool:
     at = cut & 0xFFFF
     if not is_text or at >= len(content):
         return at < len(content)
-    return content[at] not in b"#\r\n" and (content[at - 1 : at] if at else _byte_before(file, cut >> 16)) == b"\n"
+    if content[at] in b"#\r\n":
+        return False
+    before = content[at - 1 : at] if at else _byte_before(file, cut >> 16)
+    return before == b"\n"
 
 
 def cut_points(path: str, pieces: int, is_text: bool) -> list[int]:
@@ -102,9 +111,10 @@ def cut_points(path: str, pieces: int, is_text: bool) -> list[int]:
     first_block = offsets[:1] >> 16
     offsets = offsets[(offsets > 0) & (offsets >> 16 < size)]
     offsets = offsets[offsets >> 16 > first_block.max(initial=0)]
+    even_cuts = (np.arange(1, pieces) * size // pieces) << 16
     with open(path, "rb") as file:
-        for place in np.unique(offsets.searchsorted((np.arange(1, pieces) * size // pieces) << 16)).tolist():
-            for cut in offsets[place : place + 64].tolist():
+        for place in np.unique(offsets.searchsorted(even_cuts)).tolist():
+            for cut in offsets[place : place + TRIES].tolist():
                 if cut >> 16 > cuts[-1] >> 16 and _is_sound(file, cut, is_text):
                     cuts.append(cut)
                     break

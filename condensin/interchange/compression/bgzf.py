@@ -11,6 +11,8 @@ from condensin.core.text import letters
 HEADER = letters(bytes.fromhex("1f8b08040000000000ff060042430200"))
 """All of a block's header but its last field, which is the block's size less one."""
 HEADER_SIZE = 18
+EXTRA_SIZE = 6
+"""The size of gzip's extra field, which holds the block's size."""
 TRAILER_SIZE = 8
 MAX_BLOCK = 1 << 16
 CONTENT_SIZE = 0xFF00
@@ -24,12 +26,13 @@ def is_block(start: bytes) -> bool:
 
 @kernel
 def _scan(data: Bytes, size: int, wanted: int, bounds: Ints, sizes: Ints) -> tuple[int, bool]:
+    """Fill in where each block ends, packed and inflated. Returns their count, and whether a non-block followed."""
     count = 0
     at = 0
     while sizes[count] < wanted and at + HEADER_SIZE <= size:
         length = load16(data, at + 16) + 1
         marked = load32(data, at) == load32(HEADER, 0) and load32(data, at + 12) == load32(HEADER, 12)
-        if not marked or load16(data, at + 10) != 6 or length < HEADER_SIZE + TRAILER_SIZE:
+        if not marked or load16(data, at + 10) != EXTRA_SIZE or length < HEADER_SIZE + TRAILER_SIZE:
             return count, True
         if at + length > size:
             break
@@ -52,6 +55,7 @@ def scan(data: Bytes, size: int, wanted: int) -> tuple[Ints, Ints, bool]:
 
 @kernel
 def _inflate(function: int, handle: int, data: Bytes, bounds: Ints, sizes: Ints, out: Bytes) -> int:
+    """Inflate each block to its place in `out`. Returns the first that is damaged, or -1."""
     for block in range(len(bounds) - 1):
         size = bounds[block + 1] - bounds[block]
         room = sizes[block + 1] - sizes[block]
@@ -68,6 +72,7 @@ def inflate(data: Bytes, bounds: Ints, sizes: Ints, out: Bytes) -> int:
 
 @kernel
 def _compress(deflate: int, crc32: int, handle: int, data: Bytes, out: Bytes) -> int:
+    """Write `data` to `out` as blocks, with libdeflate's two functions and its compressor. Returns their size."""
     at = 0
     for start in range(0, len(data), CONTENT_SIZE):
         size = min(CONTENT_SIZE, len(data) - start)
@@ -85,6 +90,5 @@ def compress(data: Bytes) -> Bytes:
     """Blocks that hold `data`. A file is any number of these, and then END_BLOCK."""
     out = padded((len(data) // CONTENT_SIZE + 1) * MAX_BLOCK)
     with libdeflate.engine("compressor", LEVEL) as handle:
-        return out[
-            : _compress(libdeflate.function("deflate_compress"), libdeflate.function("crc32"), handle, data, out)
-        ]
+        size = _compress(libdeflate.function("deflate_compress"), libdeflate.function("crc32"), handle, data, out)
+    return out[:size]

@@ -12,13 +12,15 @@ from condensin.compiling.kernels import helper, kernel
 from condensin.compiling.machine import copy, fill, load16, load32, load64, load_signed32, store16, store32, store64
 from condensin.compiling.vectors import TILE, pack_nibbles, unpack_nibbles
 from condensin.core import libdeflate
-from condensin.core.arrays import MAX_RECORD, Array, Bytes, Ints, Record, padded
+from condensin.core.arrays import MAX_RECORD, Array, Bytes, Ints, Record, claimed, padded
 from condensin.core.errors import DamagedArchiveError, InputError
 from condensin.core.ragged import Ragged, to_text
-from condensin.core.text import append
+from condensin.core.shapes import sound
+from condensin.core.text import append, append_byte
 from condensin.interchange.inputs import Input
 from condensin.interchange.sam.records import (
     ARRAY,
+    ARRAY_HEAD,
     DETAIL,
     NO_QUALITY,
     PLACE,
@@ -48,6 +50,9 @@ FAULTS = (
     "its name doesn't end with a zero byte",
     "it names a contig that the header lacks",
 )
+BAD_SIZE, LONG_FIELDS, BAD_NAME, BAD_CONTIG = range(1, len(FAULTS))
+LONG_CIGAR_EXTRA = 8 + ARRAY_HEAD
+"""The bytes of a stand-in CIGAR and of the head of its CG tag."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +91,11 @@ class Header:
 
         if source.peek(4) != MAGIC:
             raise InputError(f"{source.name} doesn't start as a BAM file does")
-        for _ in range(take(take(8) + 4)):
-            take(take(4) + 4)
+        text_size = take(8)
+        contig_count = take(text_size + 4)
+        for _ in range(contig_count):
+            name_size = take(4)
+            take(name_size + 4)
         return cls(b"".join(pieces))
 
     @cached_property
@@ -96,14 +104,17 @@ class Header:
 
     @cached_property
     def contigs(self) -> list[tuple[bytes, int]]:
+        """The name and length of each."""
         at = 12 + len(self.text)
+        count = int.from_bytes(self.data[at - 4 : at], "little")
         contigs = []
         while at < len(self.data):
-            end = at + 4 + int.from_bytes(self.data[at : at + 4], "little")
-            contigs.append(
-                (self.data[at + 4 : end].partition(b"\0")[0], int.from_bytes(self.data[end : end + 4], "little"))
-            )
-            at = end + 4
+            name_end = at + 4 + int.from_bytes(self.data[at : at + 4], "little")
+            name = self.data[at + 4 : name_end].partition(b"\0")[0]
+            length = int.from_bytes(self.data[name_end : name_end + 4], "little")
+            contigs.append((name, length))
+            at = name_end + 4
+        sound(at == len(self.data) and len(contigs) == count, "the contigs of its header make no sense")
         return contigs
 
     @cached_property
@@ -114,7 +125,8 @@ class Header:
     def sam_text(self) -> bytes:
         """The text as SAM needs it: no padding, a final newline, and a line for each contig."""
         text = self.text.partition(b"\0")[0]
-        text += b"\n" * (not text.endswith(b"\n") and len(text) > 0)
+        if text and not text.endswith(b"\n"):
+            text += b"\n"
         if not text.startswith(b"@SQ") and b"\n@SQ" not in text:
             text += b"".join(b"@SQ\tSN:%s\tLN:%d\n" % contig for contig in self.contigs)
         return text
@@ -122,12 +134,13 @@ class Header:
 
 @kernel
 def _walk(data: Bytes, size: int, starts: Ints) -> tuple[int, int]:
+    """Put the end of each whole record in `starts[1:]`. Returns how many there are, and a fault or 0."""
     count = 0
     at = 0
     while at + 4 <= size:
         length = load_signed32(data, at) + 4
         if not FIXED < length <= MAX_RECORD:
-            return count, 1
+            return count, BAD_SIZE
         if at + length > size:
             break
         at += length
@@ -155,14 +168,15 @@ def _lift_long_cigar(data: Bytes, place: Record, detail: Record, cigars: Array) 
     detail.long_cigar_span = cigars[place.cigar_at + 1] >> 4
     place.cigar_count = load32(data, at + 4)
     for k in range(place.cigar_count):
-        cigars[place.cigar_at + k] = load32(data, at + 8 + 4 * k)
-    size = 8 + 4 * place.cigar_count
+        cigars[place.cigar_at + k] = load32(data, at + ARRAY_HEAD + 4 * k)
+    size = ARRAY_HEAD + 4 * place.cigar_count
     detail.tags_size -= size
     copy(data, at, data, at + size, detail.tags_size - detail.long_cigar_at)
 
 
 @kernel
 def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[int, int]:
+    """Fill `records` from the BAM records at `starts`. Returns how many are sound, and the fault of the next or 0."""
     cigar_at = 0
     base_at = 0
     cigars = records.cigars
@@ -185,11 +199,11 @@ def _parse(data: Bytes, starts: Ints, contigs: int, records: Records) -> tuple[i
         packed_at = at + FIXED + name_size + 4 * operations
         quality_at = packed_at + ((length + 1) >> 1)
         if quality_at + length > starts[row + 1]:
-            return row, 2
+            return row, LONG_FIELDS
         if name_size == 0 or data[at + FIXED + name_size - 1]:
-            return row, 3
+            return row, BAD_NAME
         if not (-1 <= place.contig < contigs and -1 <= detail.mate_contig < contigs):
-            return row, 4
+            return row, BAD_CONTIG
         detail.name_at = at + FIXED
         detail.name_size = name_size - 1
         detail.tags_at = quality_at + length
@@ -224,9 +238,18 @@ def parse(data: Bytes, starts: Ints, contigs: int) -> tuple[Records, int, int]:
     """The records, how many are sound, and the fault of the next or 0. Names and tags stay in `data`, altered."""
     count = len(starts) - 1
     size = int(starts[-1])
-    columns = padded(size // 4, np.uint32), padded(size * 2 // 3), padded(size * 2 // 3)
-    records = Records(np.empty(count, PLACE), *columns, np.empty(count, DETAIL), data, data)
-    return records, *_parse(data, starts, contigs, records)
+    most_bases = size * 2 // 3  # each takes half a byte, and its quality a whole one
+    records = Records(
+        places=np.empty(count, PLACE),
+        cigars=padded(size // 4, np.uint32),
+        bases=padded(most_bases),
+        qualities=padded(most_bases),
+        details=np.empty(count, DETAIL),
+        names=data,
+        tags=data,
+    )
+    sound_rows, fault = _parse(data, starts, contigs, records)
+    return records, sound_rows, fault
 
 
 @helper
@@ -238,11 +261,13 @@ def _append_cigar(out: Bytes, at: int, place: Record, cigars: Array) -> int:
 
 @kernel
 def _size(records: Records, picked: Ints) -> int:
+    """The most bytes that the picked rows can take as BAM."""
     size = 0
     for k in range(len(picked)):
         place = records.places[picked[k]]
         detail = records.details[picked[k]]
-        size += FIXED + 17 + detail.name_size + detail.tags_size + 4 * place.cigar_count + (3 * place.length + 1 >> 1)
+        size += FIXED + LONG_CIGAR_EXTRA + detail.name_size + 1 + detail.tags_size
+        size += 4 * place.cigar_count + ((place.length + 1) >> 1) + place.length
     return size
 
 
@@ -270,11 +295,13 @@ def _print(records: Records, picked: Ints, out: Bytes, crc32: int) -> tuple[int,
         store32(out, at + 24, detail.mate_contig)
         store32(out, at + 28, detail.mate_start)
         store32(out, at + 32, detail.template_length)
-        at = append(out, at + FIXED, records.names, detail.name_at, detail.name_size) + 1
-        out[at - 1] = 0
+        at = append(out, at + FIXED, records.names, detail.name_at, detail.name_size)
+        at = append_byte(out, at, 0)
         if is_long:
             store64(out, at, length << 4 | SOFT_CLIP | (detail.long_cigar_span << 4 | SKIP) << 32)
-        at = at + 8 if is_long else _append_cigar(out, at, place, records.cigars)
+            at += 8
+        else:
+            at = _append_cigar(out, at, place, records.cigars)
         for done in range(0, length, TILE):
             store64(out, at + (done >> 1), pack_nibbles(bases, place.base_at + done, NIBBLES))
         at += (length + 1) >> 1
@@ -288,7 +315,7 @@ def _print(records: Records, picked: Ints, out: Bytes, crc32: int) -> tuple[int,
         at = append(out, at + length, records.tags, detail.tags_at, before)
         if is_long:
             store64(out, at, LONG_CIGAR_START | place.cigar_count << 32)
-            at = _append_cigar(out, at + 8, place, records.cigars)
+            at = _append_cigar(out, at + ARRAY_HEAD, place, records.cigars)
             at = append(out, at, records.tags, detail.tags_at + before, detail.tags_size - before)
         store32(out, start, at - start - 4)
         if crc32 and (at > CHECKED_AT_ONCE or k == len(picked) - 1):
@@ -300,10 +327,13 @@ def _print(records: Records, picked: Ints, out: Bytes, crc32: int) -> tuple[int,
 
 def print_records(records: Records, picked: Ints) -> Bytes:
     """The picked rows as BAM. A `bin` of -1 stands for the usual one. The result is a view of a padded buffer."""
-    out = padded(_size(records, picked))
-    return out[: _print(records, picked, out, 0)[0]]
+    out = claimed(_size(records, picked))
+    size, _ = _print(records, picked, out, 0)
+    return out[:size]
 
 
 def digest_records(records: Records, picked: Ints) -> Digest:
     """The digest of what `print_records` would give, worked out within the processor's cache."""
-    return Digest(*_print(records, picked, padded(_size(records, picked)), libdeflate.function("crc32")))
+    scratch = claimed(_size(records, picked))
+    size, crc = _print(records, picked, scratch, libdeflate.function("crc32"))
+    return Digest(size, crc)

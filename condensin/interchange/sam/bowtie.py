@@ -10,7 +10,7 @@ import codecs
 import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping
-from typing import IO, BinaryIO, cast
+from typing import IO, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
@@ -44,10 +44,12 @@ from condensin.interchange.inputs import Input, refuse_bare_returns
 from condensin.interchange.sam import bam
 from condensin.interchange.sam.records import (
     ARRAY,
+    ARRAY_HEAD,
     DETAIL,
     PLACE,
     REVERSE,
     STRING,
+    TAG_HEAD,
     UINT8,
     UINT32,
     UNMAPPED,
@@ -59,11 +61,17 @@ from condensin.interchange.sam.records import (
     read_integer,
     tag_end,
 )  # fmt: skip
-from condensin.interchange.sam.sam_output import PHRED_OFFSET, append_letters, append_qualities
+from condensin.interchange.sam.sam_output import MAX_TEXT, PHRED_OFFSET, append_letters, append_qualities
 
-MD, OTHERS, LINE, ENDING = (key_of_tag(name) for name in ("MD", "XO", "XL", "XE"))
-ARRAY_HEAD = 8
-"""The bytes of an array tag that come before its values."""
+MD = key_of_tag("MD")
+OTHERS = key_of_tag("XO")
+LINE = key_of_tag("XL")
+ENDING = key_of_tag("XE")
+COLUMNS = 8
+NAME, STRAND, CONTIG, START, BASES, QUALITIES, OTHER_PLACES, MISMATCHES = range(COLUMNS)
+MAX_NAME = 254
+MAX_QUALITY = 254
+FIRST_CAPITAL, LAST_CAPITAL = b"AZ"
 ARROW = ord(">")
 CARET = ord("^")
 UNKNOWN_QUALITY = ord("I")
@@ -78,6 +86,18 @@ FAULTS = (
     "its strand, start or qualities make no sense",
     "its name is longer than 254 bytes",
 )
+TOO_FEW_COLUMNS, BAD_COLUMN, LONG_NAME = range(1, len(FAULTS))
+
+
+class Scratch(NamedTuple):
+    """Room for parsing one line."""
+
+    edges: Ints
+    """Where each column starts, and where one more would."""
+    found: Ints
+    """A number for each base."""
+    line: Bytes
+    """The line as it would be printed back."""
 
 
 @inline
@@ -109,47 +129,48 @@ def _append_mismatches(out: Bytes, to: int, records: Records, place: Record, at:
         at += 1
     for k in range(count):
         mismatch = found[count - 1 - k if place.flag & REVERSE else k]
-        to = append_number(
-            out,
-            append_byte(out, to, COMMA) if k else to,
-            place.length - 1 - (mismatch >> 8) if place.flag & REVERSE else mismatch >> 8,
-        )
-        store32(
-            out,
-            to,
-            COLON
-            | (mismatch & 255) << 8
-            | ARROW << 16
-            | LETTERS[records.bases[place.base_at + (mismatch >> 8)] & 15] << 24,
-        )
+        offset = mismatch >> 8
+        expected = mismatch & 255
+        letter = LETTERS[records.bases[place.base_at + offset] & 15]
+        if k:
+            to = append_byte(out, to, COMMA)
+        to = append_number(out, to, place.length - 1 - offset if place.flag & REVERSE else offset)
+        store32(out, to, COLON | expected << 8 | ARROW << 16 | letter << 24)
         to += 4
     return to
 
 
 @helper
 def _append_line(out: Bytes, to: int, records: Records, row: int, names: Bytes, bounds: Ints, found: Ints) -> int:
+    """A row as Bowtie would print it. `names` and `bounds` are the contigs', and `found` is scratch."""
     place = records.places[row]
     detail = records.details[row]
     tags = records.tags
     size = bounds[place.contig + 1] - bounds[place.contig]
     need_room(to + detail.name_size + size + 18 * place.length + 64 <= len(out) - PAD)
     to = append(out, to, records.names, detail.name_at, detail.name_size)
-    store32(out, to, TAB | (MINUS if place.flag & REVERSE else PLUS) << 8 | TAB << 16)
-    to = append_number(out, append_byte(out, append(out, to + 3, names, bounds[place.contig], size), TAB), place.start)
-    to = append_byte(
-        out, append_letters(out, append_byte(out, to, TAB), records.bases, place.base_at, place.length), TAB
-    )
-    fill(out, to, place.length, UNKNOWN_QUALITY)
-    append_qualities(out, to, records.qualities, place.base_at, place.length * place.has_qualities)
+    to = append_byte(out, to, TAB)
+    to = append_byte(out, to, MINUS if place.flag & REVERSE else PLUS)
+    to = append_byte(out, to, TAB)
+    to = append(out, to, names, bounds[place.contig], size)
+    to = append_byte(out, to, TAB)
+    to = append_number(out, to, place.start)
+    to = append_byte(out, to, TAB)
+    to = append_letters(out, to, records.bases, place.base_at, place.length)
+    to = append_byte(out, to, TAB)
+    if place.has_qualities:
+        append_qualities(out, to, records.qualities, place.base_at, place.length)
+    else:
+        fill(out, to, place.length, UNKNOWN_QUALITY)
+    to = append_byte(out, to + place.length, TAB)
     at = find_tag(tags, detail, OTHERS)
-    others = read_integer(tags, at + 3, tags[at + 2]) if at >= 0 and is_integer(tags[at + 2]) else 0
-    to = append_byte(out, append_number(out, append_byte(out, to + place.length, TAB), others), TAB)
+    others = read_integer(tags, at + TAG_HEAD, tags[at + 2]) if at >= 0 and is_integer(tags[at + 2]) else 0
+    to = append_number(out, to, others)
+    to = append_byte(out, to, TAB)
     at = find_tag(tags, detail, MD)
-    return append_byte(
-        out,
-        _append_mismatches(out, to, records, place, at + 3, found) if at >= 0 and tags[at + 2] == STRING else to,
-        NEWLINE,
-    )
+    if at >= 0 and tags[at + 2] == STRING:
+        to = _append_mismatches(out, to, records, place, at + TAG_HEAD, found)
+    return append_byte(out, to, NEWLINE)
 
 
 @helper
@@ -164,6 +185,10 @@ def _append_kept(out: Bytes, to: int, tags: Bytes, detail: Record, at: int) -> i
 def _print(
     records: Records, picked: Ints, names: Bytes, bounds: Ints, is_exact: bool, found: Ints, out: Bytes
 ) -> tuple[int, int]:
+    """Write the picked rows' lines, and return their size and how many rows Bowtie couldn't have printed.
+
+    With `is_exact`, the lines and endings that were kept in tags are used.
+    """
     to = 0
     left_out = 0
     for k in range(len(picked)):
@@ -174,7 +199,8 @@ def _print(
         elif can_print(records.places[picked[k]], records.cigars):
             to = _append_line(out, to, records, picked[k], names, bounds, found)
             at = find_tag(records.tags, detail, ENDING) if is_exact else -1
-            to = _append_kept(out, to - 1, records.tags, detail, at) if at >= 0 else to
+            if at >= 0:  # it takes the place of the newline
+                to = _append_kept(out, to - 1, records.tags, detail, at)
         else:
             left_out += 1
     return to, left_out
@@ -192,42 +218,58 @@ class BowtiePrinter:
 
         def attempt(room: int) -> Bytes:
             out = padded(room)
-            size, left_out = _print(
-                records,
-                picked,
-                self._names,
-                self._bounds,
-                self._is_exact,
-                padded(lengths.max(initial=0), np.int64),
-                out,
-            )
+            found = padded(lengths.max(initial=0), np.int64)
+            size, left_out = _print(records, picked, self._names, self._bounds, self._is_exact, found, out)
             self.left_out |= left_out > 0
             return out[:size]
 
-        return with_room(3 * int(lengths.sum()) + 128 * len(picked), attempt)
+        return with_room(3 * int(lengths.sum()) + 128 * len(picked), attempt, MAX_TEXT)
 
 
 @helper
 def _append_md(out: Bytes, to: int, text: Bytes, at: int, end: int, place: Record, found: Ints) -> int:
+    """The MD tag for the column of mismatches from `at` to `end`. What makes no sense there is passed over."""
     fill(found, 0, place.length, 0)
     while at < end:
         stop = find_byte(text, at, end, COLON)
         offset = parse_digits(text, at, stop)
-        if 0 <= offset < place.length and 65 <= text[stop + 1] <= 90:
+        if 0 <= offset < place.length and FIRST_CAPITAL <= text[stop + 1] <= LAST_CAPITAL:
             found[place.length - 1 - offset if place.flag & REVERSE else offset] = text[stop + 1]
         at = find_byte(text, stop, end, COMMA) + 1
     store32(out, to, MD | STRING << 16)
-    to = to + 3
+    to += TAG_HEAD
     run = 0
     for offset in range(place.length):
-        to, run = (append_byte(out, append_number(out, to, run), found[offset]), 0) if found[offset] else (to, run + 1)
-    return append_byte(out, append_number(out, to, run), 0)
+        if found[offset]:
+            to = append_number(out, to, run)
+            to = append_byte(out, to, found[offset])
+            run = 0
+        else:
+            run += 1
+    to = append_number(out, to, run)
+    return append_byte(out, to, 0)
+
+
+@inline
+def _end_of(edges: Ints, column: int) -> int:
+    return edges[column + 1] - 1
+
+
+@inline
+def _size_of(edges: Ints, column: int) -> int:
+    return _end_of(edges, column) - edges[column]
 
 
 @kernel
 def _parse(
-    text: Bytes, starts: Ints, contigs: Words, ends: Ints, records: Records, edges: Ints, found: Ints, scratch: Bytes
+    text: Bytes, starts: Ints, contigs: Words, ends: Ints, records: Records, scratch: Scratch
 ) -> tuple[int, int]:
+    """Fill `records` from the lines at `starts`. Returns how many are sound, and the fault of the next or 0.
+
+    New contigs are added to `contigs`, and `ends` keeps where the last read of each ends.
+    """
+    edges = scratch.edges
+    found = scratch.found
     base_at = 0
     to = 0
     tags = records.tags
@@ -236,27 +278,30 @@ def _parse(
         detail = records.details[row]
         stop = starts[row + 1]
         end = find_byte(text, starts[row], stop, NEWLINE)
-        edges[0] = starts[row] + 3 * (load32(text, starts[row]) & 0xFFFFFF == BOM)
-        end -= end > starts[row] and text[end - 1] == RETURN
-        for column in range(8):
+        edges[NAME] = starts[row]
+        if load32(text, starts[row]) & 0xFFFFFF == BOM:
+            edges[NAME] += 3
+        if end > starts[row] and text[end - 1] == RETURN:
+            end -= 1
+        for column in range(COLUMNS):
             edges[column + 1] = find_byte(text, edges[column], end, TAB) + 1
-        start = parse_digits(text, edges[3], edges[4] - 1)
-        length = edges[5] - edges[4] - 1
-        if edges[7] > end or find_byte(text, starts[row], stop, 0) < stop:
-            return row, 1
-        place.contig = word_number(contigs, text, edges[2], edges[3] - edges[2] - 1, True)
+        start = parse_digits(text, edges[START], _end_of(edges, START))
+        length = _size_of(edges, BASES)
+        if edges[MISMATCHES] > end or find_byte(text, starts[row], stop, 0) < stop:
+            return row, TOO_FEW_COLUMNS
+        place.contig = word_number(contigs, text, edges[CONTIG], _size_of(edges, CONTIG), True)
         if (
-            text[edges[1]] not in (PLUS, MINUS)
+            text[edges[STRAND]] not in (PLUS, MINUS)
             or not 0 <= start < (1 << 31) - length
-            or edges[6] - edges[5] - 1 != length
+            or _size_of(edges, QUALITIES) != length
             or place.contig < 0
         ):
-            return row, 2
-        if edges[1] - edges[0] > 255:
-            return row, 3
+            return row, BAD_COLUMN
+        if _size_of(edges, NAME) > MAX_NAME:
+            return row, LONG_NAME
         place.start = start
         place.length = length
-        place.flag = REVERSE * (text[edges[1]] == MINUS)
+        place.flag = REVERSE if text[edges[STRAND]] == MINUS else 0
         place.mapq = UNKNOWN_MAPQ
         place.cigar_at = row
         place.cigar_count = 1
@@ -264,24 +309,26 @@ def _parse(
         place.has_qualities = length > 0
         records.cigars[row] = length << 4
         for k in range(length):
-            records.bases[base_at + k] = LETTER_CODES[text[edges[4] + k]]
-            records.qualities[base_at + k] = min(max(text[edges[5] + k] - PHRED_OFFSET, 0), 254)
+            records.bases[base_at + k] = LETTER_CODES[text[edges[BASES] + k]]
+            records.qualities[base_at + k] = min(max(text[edges[QUALITIES] + k] - PHRED_OFFSET, 0), MAX_QUALITY)
         detail.mate_contig = -1
         detail.mate_start = -1
         detail.bin = -1
         detail.long_cigar_at = -1
-        detail.name_at = edges[0]
-        detail.name_size = edges[1] - edges[0] - 1
+        detail.name_at = edges[NAME]
+        detail.name_size = _size_of(edges, NAME)
         detail.tags_at = to
         store32(tags, to, OTHERS | UINT32 << 16)
-        store32(tags, to + 3, max(0, parse_digits(text, edges[6], edges[7] - 1)))
-        to = _append_md(tags, to + 7, text, edges[7], edges[8] - 1, place, found)
+        others = parse_digits(text, edges[OTHER_PLACES], _end_of(edges, OTHER_PLACES))
+        store32(tags, to + TAG_HEAD, max(0, others))
+        to += TAG_HEAD + 4
+        to = _append_md(tags, to, text, edges[MISMATCHES], _end_of(edges, MISMATCHES), place, found)
         detail.tags_size = to - detail.tags_at
         base_at = base_at + length
         ends[place.contig] = max(ends[place.contig], start + max(length, 1))
         measure(place, records.cigars)
-        size = _append_line(scratch, 0, records, row, contigs.text, contigs.bounds, found)
-        is_same = same_text(scratch, 0, size - 1, text, starts[row], end - starts[row])
+        size = _append_line(scratch.line, 0, records, row, contigs.text, contigs.bounds, found)
+        is_same = same_text(scratch.line, 0, size - 1, text, starts[row], end - starts[row])
         if not is_same or stop != end + 1 or text[end] != NEWLINE:
             kept = end if is_same else starts[row]
             store32(tags, to, (ENDING if is_same else LINE) | ARRAY << 16 | UINT8 << 24)
@@ -298,28 +345,31 @@ def _convert(source: Input, file: IO[bytes]) -> dict[bytes, int]:
     ends = np.zeros(MAX_CONTIGS, np.int64)
     lines = 0
     while data := source.read(1 << 23):
-        data += b"" if data.endswith(b"\n") else source.read_line()
+        if not data.endswith(b"\n"):
+            data += source.read_line()
         while source.peek(1) in (b"\n", b"\r"):
             data += source.read_line()
         text = padded_copy(data)
         contigs = contigs.with_spare(len(data))
         starts = np.flatnonzero(text[: len(data) - 1] == NEWLINE) + 1
-        starts = np.concatenate(
-            [[0], starts[(text[starts] != NEWLINE) & (text[starts] != RETURN)], [len(data)]]
-        )  # blank lines go with the one before
+        is_blank = (text[starts] == NEWLINE) | (text[starts] == RETURN)  # such a line goes with the one before
+        starts = np.concatenate([[0], starts[~is_blank], [len(data)]])
         count = len(starts) - 1
         longest = int(np.diff(starts).max())
-        columns = padded(count, np.uint32), padded(len(data)), padded(len(data))
         records = Records(
-            np.zeros(count, PLACE), *columns, np.zeros(count, DETAIL), text, padded(3 * len(data) + 32 * count)
+            places=np.zeros(count, PLACE),
+            cigars=padded(count, np.uint32),
+            bases=padded(len(data)),
+            qualities=padded(len(data)),
+            details=np.zeros(count, DETAIL),
+            names=text,
+            tags=padded(3 * len(data) + 32 * count),
         )
-        row, fault = _parse(
-            text, starts, contigs, ends, records, np.empty(9, np.int64), padded(longest, np.int64), padded(20 * longest)
-        )
+        scratch = Scratch(np.empty(COLUMNS + 1, np.int64), padded(longest, np.int64), padded(20 * longest))
+        row, fault = _parse(text, starts, contigs, ends, records, scratch)
         if fault:
-            raise InputError(
-                f"{source.name}, line {lines + data.count(NEWLINE, 0, starts[row]) + 1:,}: {FAULTS[fault]}"
-            )
+            line = lines + data.count(NEWLINE, 0, starts[row]) + 1
+            raise InputError(f"{source.name}, line {line:,}: {FAULTS[fault]}")
         lines += data.count(NEWLINE)
         file.write(bam.print_records(records, np.arange(count)).data)
     return {name: int(end) for name, end in zip(contigs.listed(), ends, strict=False)}

@@ -23,6 +23,12 @@ TAKES_READ = 0b110010011
 TAKES_REFERENCE = 0b110001101
 """Sets of CIGAR operations, a bit for each."""
 NO_QUALITY = 255
+MOST_OPERATION_TEXT = 10
+"""The most bytes of one CIGAR operation in SAM."""
+TAG_HEAD = 3
+"""The bytes of a tag that come before its value: two letters and a type."""
+ARRAY_HEAD = 8
+"""The bytes of an array tag that come before its values."""
 
 PLACE = np.dtype(
     [("end", np.int64)]
@@ -58,7 +64,32 @@ class Records(NamedTuple):
 
 @inline
 def is_in(operations: int, cigar: int) -> bool:
+    """Whether an operation is in a set, such as ALIGNING."""
     return (operations >> (cigar & 15)) & 1 == 1
+
+
+@inline
+def read_span(cigar: int) -> int:
+    """How many of the read's bases an operation takes."""
+    return cigar >> 4 if is_in(TAKES_READ, cigar) else 0
+
+
+@inline
+def reference_span(cigar: int) -> int:
+    """How many of the reference's bases an operation takes."""
+    return cigar >> 4 if is_in(TAKES_REFERENCE, cigar) else 0
+
+
+@inline
+def aligned_span(cigar: int) -> int:
+    """How many of the read's bases an operation lays on the reference."""
+    return cigar >> 4 if is_in(ALIGNING, cigar) else 0
+
+
+@inline
+def aligned_cigar_end(place: Record) -> int:
+    """Where a walk along the reference stops in `cigars`. A read that isn't aligned has no operations to walk."""
+    return place.cigar_at + place.cigar_count if place.is_aligned else place.cigar_at
 
 
 @helper
@@ -67,10 +98,10 @@ def measure(place: Record, cigars: Array) -> None:
     read = 0
     span = 0
     for at in range(place.cigar_at, place.cigar_at + place.cigar_count):
-        read += (cigars[at] >> 4) * is_in(TAKES_READ, cigars[at])
-        span += (cigars[at] >> 4) * is_in(TAKES_REFERENCE, cigars[at])
+        read += read_span(cigars[at])
+        span += reference_span(cigars[at])
     mapped = not place.flag & UNMAPPED
-    place.end = place.start + max(1, span * mapped)
+    place.end = place.start + (max(1, span) if mapped else 1)
     place.is_aligned = mapped and place.contig >= 0 and place.start >= 0 and read == place.length > 0 and span < 1 << 32
 
 
@@ -88,7 +119,8 @@ def bin_of(place: Record) -> int:
 def append_cigar(out: Bytes, at: int, place: Record, cigars: Array) -> int:
     """At most ten bytes for each operation, and nothing if there are none."""
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
-        at = append_byte(out, append_number(out, at, cigars[k] >> 4), OPERATIONS[cigars[k] & 15])
+        at = append_number(out, at, cigars[k] >> 4)
+        at = append_byte(out, at, OPERATIONS[cigars[k] & 15])
     return at
 
 
@@ -96,6 +128,8 @@ WIDTHS = np.zeros(256, np.int8)
 """The size of a tag's value or an array's element, by its type letter; 0 if that isn't fixed."""
 WIDTHS[list(b"AcCsSiIfd")] = (1, 1, 1, 2, 2, 4, 4, 4, 8)
 CHARACTER, STRING, HEX, ARRAY, FLOAT, DOUBLE, INT8, UINT8, INT16, UINT16, INT32, UINT32 = b"AZHBfdcCsSiI"
+LOWER_CASE = 32
+"""The bit of a type letter that makes an integer signed."""
 
 
 @inline
@@ -112,7 +146,7 @@ def key_of_tag(name: str) -> int:
 def tag_end(tags: Bytes, at: int, end: int) -> int:
     """Where the tag that starts at `at` ends, or -1 if it is malformed."""
     kind = tags[at + 2]
-    stop = at + 3
+    stop = at + TAG_HEAD
     if stop >= end:
         return -1
     if kind in (STRING, HEX):
@@ -141,11 +175,12 @@ def find_tag(tags: Bytes, detail: Record, key: int) -> int:
 
 @inline
 def is_integer(kind: int) -> bool:
-    return (kind | 32) in (INT8, INT16, INT32)
+    return (kind | LOWER_CASE) in (INT8, INT16, INT32)
 
 
 @inline
 def read_integer(tags: Bytes, at: int, kind: int) -> int:
+    """The value at `at`, whose type letter is `kind`."""
     spare = 64 - 8 * WIDTHS[kind]
     value = load_signed32(tags, at) << spare >> spare
-    return value if kind & 32 else value & ((1 << 8 * WIDTHS[kind]) - 1)
+    return value if kind & LOWER_CASE else value & ((1 << 8 * WIDTHS[kind]) - 1)

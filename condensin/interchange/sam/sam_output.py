@@ -4,9 +4,10 @@ from condensin.codecs.bases.nucleotides import LETTERS
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import load64, store16, store32
 from condensin.compiling.vectors import LANES, TILE, add_chunk, translate_row
-from condensin.core.arrays import Bytes, Ints, padded, padded_copy
+from condensin.core.arrays import MAX_DECODED, Bytes, Ints, padded, padded_copy
 from condensin.core.floats import append_float, float_from_bits
 from condensin.core.ragged import Ragged
+from condensin.core.shapes import sound
 from condensin.core.text import (
     COLON,
     COMMA,
@@ -20,11 +21,14 @@ from condensin.core.text import (
 )
 from condensin.interchange.sam.records import (
     ARRAY,
+    ARRAY_HEAD,
     CHARACTER,
     DOUBLE,
     FLOAT,
     INT32,
+    MOST_OPERATION_TEXT,
     NO_QUALITY,
+    TAG_HEAD,
     WIDTHS,
     Records,
     append_cigar,
@@ -34,12 +38,19 @@ from condensin.interchange.sam.records import (
 )
 
 PHRED_OFFSET = 33
+FLOAT_DIGITS = 6
+TEXT_PER_TAG_BYTE = 5
+"""The most text that a byte of a tag can become, as in ",-128"."""
+FIXED_TEXT = 72
+"""The most bytes of a line's numbers, tabs and stars."""
+MAX_TEXT = TEXT_PER_TAG_BYTE * MAX_DECODED
+"""The most room that printing the records of one decoding step may ask for."""
 
 
 @inline
 def _append_element(out: Bytes, at: int, tags: Bytes, start: int, kind: int) -> int:
     if kind in (FLOAT, DOUBLE):
-        return append_float(out, at, float_from_bits(load64(tags, start), WIDTHS[kind]), 6)
+        return append_float(out, at, float_from_bits(load64(tags, start), WIDTHS[kind]), FLOAT_DIGITS)
     return append_number(out, at, read_integer(tags, start, kind))
 
 
@@ -48,13 +59,17 @@ def append_tag_value(out: Bytes, at: int, tags: Bytes, start: int, end: int) -> 
     """What follows the second colon of the tag at `start`. At most five bytes for each byte of the tag."""
     kind = tags[start + 2]
     if kind == ARRAY:
-        at = append_byte(out, at, tags[start + 3])
-        for element in range(start + 8, end, WIDTHS[tags[start + 3]]):
-            at = _append_element(out, append_byte(out, at, COMMA), tags, element, tags[start + 3])
+        element_kind = tags[start + TAG_HEAD]
+        at = append_byte(out, at, element_kind)
+        for element in range(start + ARRAY_HEAD, end, WIDTHS[element_kind]):
+            at = append_byte(out, at, COMMA)
+            at = _append_element(out, at, tags, element, element_kind)
         return at
+    value_at = start + TAG_HEAD
     if kind == CHARACTER or not WIDTHS[kind]:
-        return append(out, at, tags, start + 3, end - start - 3 - (kind != CHARACTER))
-    return _append_element(out, at, tags, start + 3, kind)
+        text_end = end if kind == CHARACTER else end - 1  # a string ends with a zero byte
+        return append(out, at, tags, value_at, text_end - value_at)
+    return _append_element(out, at, tags, value_at, kind)
 
 
 @inline
@@ -79,17 +94,21 @@ def _append_contig(out: Bytes, at: int, names: Bytes, bounds: Ints, contig: int)
 
 
 @helper
-def _field(out: Bytes, at: int, value: int) -> int:
-    return append_byte(out, append_number(out, append_byte(out, at, TAB), value), TAB)
+def _append_number_field(out: Bytes, at: int, value: int) -> int:
+    """A tab and a number."""
+    at = append_byte(out, at, TAB)
+    return append_number(out, at, value)
 
 
 @kernel
 def _size(records: Records, picked: Ints, bounds: Ints) -> int:
+    """The most bytes that the picked rows can take as SAM. `bounds` are those of the contigs' names."""
     size = 0
     for k in range(len(picked)):
         place = records.places[picked[k]]
         detail = records.details[picked[k]]
-        size += 72 + detail.name_size + 5 * detail.tags_size + 10 * place.cigar_count + 2 * place.length
+        size += FIXED_TEXT + detail.name_size + 2 * place.length
+        size += TEXT_PER_TAG_BYTE * detail.tags_size + MOST_OPERATION_TEXT * place.cigar_count
         for contig in (place.contig, detail.mate_contig):
             size += bounds[contig + 1] - bounds[contig] if contig >= 0 else 0
     return size
@@ -97,27 +116,33 @@ def _size(records: Records, picked: Ints, bounds: Ints) -> int:
 
 @kernel
 def _print(records: Records, picked: Ints, names: Bytes, bounds: Ints, out: Bytes) -> tuple[int, int]:
+    """Write the picked rows' lines. Returns their size, and how many rows have tags that are malformed."""
     at = 0
     malformed = 0
     tags = records.tags
     for k in range(len(picked)):
         place = records.places[picked[k]]
         detail = records.details[picked[k]]
-        at = _field(out, append(out, at, records.names, detail.name_at, detail.name_size), place.flag)
-        at = _field(out, _append_contig(out, at, names, bounds, place.contig), place.start + 1)
-        at = _field(out, at - 1, place.mapq)
+        at = append(out, at, records.names, detail.name_at, detail.name_size)
+        at = _append_number_field(out, at, place.flag)
+        at = append_byte(out, at, TAB)
+        at = _append_contig(out, at, names, bounds, place.contig)
+        at = _append_number_field(out, at, place.start + 1)
+        at = _append_number_field(out, at, place.mapq)
+        at = append_byte(out, at, TAB)
         at = append_cigar(out, at, place, records.cigars) if place.cigar_count else append_byte(out, at, STAR)
         at = append_byte(out, at, TAB)
         if detail.mate_contig == place.contig >= 0:
             at = append_byte(out, at, EQUALS)
         else:
             at = _append_contig(out, at, names, bounds, detail.mate_contig)
-        at = _field(out, _field(out, at, detail.mate_start + 1) - 1, detail.template_length)
-        at = (
-            append_letters(out, at, records.bases, place.base_at, place.length)
-            if place.length
-            else append_byte(out, at, STAR)
-        )
+        at = _append_number_field(out, at, detail.mate_start + 1)
+        at = _append_number_field(out, at, detail.template_length)
+        at = append_byte(out, at, TAB)
+        if place.length:
+            at = append_letters(out, at, records.bases, place.base_at, place.length)
+        else:
+            at = append_byte(out, at, STAR)
         at = append_byte(out, at, TAB)
         if place.has_qualities and records.qualities[place.base_at] != NO_QUALITY:
             at = append_qualities(out, at, records.qualities, place.base_at, place.length)
@@ -145,7 +170,9 @@ class SamPrinter:
         self.met_malformed_tags = False
 
     def print(self, records: Records, picked: Ints) -> Bytes:
-        out = padded(_size(records, picked, self._bounds))
+        room = _size(records, picked, self._bounds)
+        sound(room <= MAX_TEXT, "a block prints to more bytes than the limit")
+        out = padded(room)
         size, malformed = _print(records, picked, self._names, self._bounds, out)
         self.met_malformed_tags |= malformed > 0
         return out[:size]
