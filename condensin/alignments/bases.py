@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments.pileup import SITES, Flags, get_flags, put_flags, split_mismatches
+from condensin.alignments.pileup import SITES, Flags, Pileup, get_flags, put_flags, split_mismatches
 from condensin.codecs.bases.matches import Matcher, learn_base, prediction, reset_matcher
 from condensin.codecs.entropy.events import put
 from condensin.codecs.entropy.stream_decoder import READER, get_inline, open_block
@@ -27,7 +27,15 @@ from condensin.compiling.vectors import LANES, differ_mask
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, claimed, padded, with_room
 from condensin.core.guards import need_room
 from condensin.index.keys import key_at
-from condensin.interchange.sam.records import ALIGNING, INSERTION, TAKES_READ, TAKES_REFERENCE, Records, is_in
+from condensin.interchange.sam.records import (
+    ALIGNING,
+    INSERTION,
+    Records,
+    aligned_cigar_end,
+    is_in,
+    read_span,
+    reference_span,
+)
 from condensin.reference.window import Window, read_window
 
 STREAMS = (*mismatches.STREAMS, "mismatches site", "bases inserted", "bases loose", "bases matched")
@@ -43,6 +51,24 @@ class Method(NamedTuple):
     """For the ranked form, the pairs in order of rank."""
 
 
+class Listed(NamedTuple):
+    """A batch's mismatches, as its method codes them."""
+
+    lists: Mismatches
+    flags: Flags
+    ranks: Ints
+    """What `ranks_of` makes of the method's pairs."""
+
+
+class Placed(NamedTuple):
+    """Blocks whose placement is decoded, and whose bases are wanted for the rows before `stop`."""
+
+    bounds: Ints
+    stop: int
+    places: Array
+    cigars: Array
+
+
 class Loose(NamedTuple):
     """What else predicts the loose bases."""
 
@@ -53,6 +79,7 @@ class Loose(NamedTuple):
 
 @kernel
 def _compare(records: Records, window: Window, expected: Bytes, lists: Mismatches) -> None:
+    """List where each aligned read differs from the window. `expected` is room for the longest read."""
     cigars = records.cigars
     bases = records.bases
     count = 0
@@ -61,7 +88,7 @@ def _compare(records: Records, window: Window, expected: Bytes, lists: Mismatche
         place = records.places[row]
         offset = 0
         key = key_at(place.contig, place.start)
-        for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
+        for k in range(place.cigar_at, aligned_cigar_end(place)):
             span = cigars[k] >> 4
             if is_in(ALIGNING, cigars[k]):
                 hint = read_window(window, hint, key, span, expected, 0)
@@ -75,8 +102,8 @@ def _compare(records: Records, window: Window, expected: Bytes, lists: Mismatche
                         lists.changes[count] = bases[place.base_at + offset + at] ^ expected[at]
                         count = count + 1
                         differing = differing & (differing - 1)
-            offset += span * is_in(TAKES_READ, cigars[k])
-            key += span * is_in(TAKES_REFERENCE, cigars[k])
+            offset += read_span(cigars[k])
+            key += reference_span(cigars[k])
         lists.bounds[row + 1] = count
 
 
@@ -92,13 +119,14 @@ def find_mismatches(records: Records, window: Window) -> Mismatches:
 
 
 def split_by_pileup(records: Records, bounds: Ints, full: Mismatches) -> tuple[Mismatches, Flags]:
+    """The mismatches that no site predicts, and the flags that stand for the others, in the blocks of `bounds`."""
+
     def attempt(size: int) -> tuple[Mismatches, Flags]:
         rest = new_mismatches(len(records.places), int(full.bounds[bounds[-1]]))
         rest.bounds[:] = 0
         flags = Flags(np.zeros(len(bounds), np.int64), padded(size))
-        split_mismatches(
-            np.zeros(1, READER)[0], bounds, records.places, records.cigars, padded(SITES), full, rest, flags
-        )
+        pileup = Pileup(records.places, records.cigars, padded(SITES), full, rest)
+        split_mismatches(np.zeros(1, READER)[0], bounds, pileup, flags)
         rest.bounds[bounds[-1] :] = rest.bounds[bounds[-1]]
         return rest, flags
 
@@ -111,12 +139,16 @@ def loose_run(place: Record, cigars: Array, k: int) -> tuple[int, int, int]:
     if not place.is_aligned:
         return LOOSE, place.length, place.length
     cigar = cigars[place.cigar_at + k]
-    taken = (cigar >> 4) * is_in(TAKES_READ, cigar)
-    return INSERTED if cigar & 15 == INSERTION else LOOSE, 0 if is_in(ALIGNING, cigar) else taken, taken
+    taken = read_span(cigar)
+    if is_in(ALIGNING, cigar):
+        return LOOSE, 0, taken
+    stream = INSERTED if cigar & 15 == INSERTION else LOOSE
+    return stream, taken, taken
 
 
 @inline
 def _loose_context(stream: int, history: int, matcher: Matcher) -> tuple[int, int]:
+    """The stream and context of a loose base: the match model's if it has a prediction, or else the run's own."""
     expected = prediction(matcher)
     return (MATCHED, expected << 4 | history & 15) if expected else (stream, history)
 
@@ -155,28 +187,23 @@ def _get_loose(reader: Record, place: Record, cigars: Array, loose: Loose, bases
 
 @inline
 def _is_plain(place: Record, cigars: Array) -> bool:
+    """Whether a read is one aligned stretch, and so has no loose bases."""
     return place.is_aligned != 0 and place.cigar_count == 1 and is_in(ALIGNING, cigars[place.cigar_at])
 
 
 @kernel
 def put_bases(
-    recorder: Record,
-    ends: Ints,
-    bounds: Ints,
-    records: Records,
-    method: Method,
-    ranks: Ints,
-    lists: Mismatches,
-    flags: Flags,
-    loose: Loose,
+    recorder: Record, ends: Ints, bounds: Ints, records: Records, method: Method, listed: Listed, loose: Loose
 ) -> None:
-    turned = REVERSE * (method.form != BY_QUALITY)
+    """Record the events of each block's bases section, and in `ends` where they end."""
+    turned = 0 if method.form == BY_QUALITY else REVERSE
+    rank_count = len(method.pairs)
     for block in range(len(bounds) - 1):
         reset_matcher(loose.matcher)
         rows = range(bounds[block], bounds[block + 1])
-        put_mismatches(recorder, 0, method.form, ranks, len(method.pairs), records.places, lists, rows, turned)
+        put_mismatches(recorder, 0, method.form, listed.ranks, rank_count, records.places, listed.lists, rows, turned)
         if method.uses_pileup:
-            put_flags(recorder, SITE, flags, block)
+            put_flags(recorder, SITE, listed.flags, block)
         for row in range(bounds[block], bounds[block + 1]):
             if not _is_plain(records.places[row], records.cigars):
                 _put_loose(recorder, records.places[row], records.cigars, loose, records.bases)
@@ -188,83 +215,59 @@ def _project(place: Record, cigars: Array, window: Window, hint: int, bases: Byt
     """Copy the reference into a read's aligned bases."""
     at = place.base_at
     key = key_at(place.contig, place.start)
-    for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
+    for k in range(place.cigar_at, aligned_cigar_end(place)):
         span = cigars[k] >> 4
         if is_in(ALIGNING, cigars[k]):
             hint = read_window(window, hint, key, span, bases, at)
-        at += span * is_in(TAKES_READ, cigars[k])
-        key += span * is_in(TAKES_REFERENCE, cigars[k])
+        at += read_span(cigars[k])
+        key += reference_span(cigars[k])
     return hint
 
 
 @kernel
 def _get_bases(
-    reader: Record,
-    bounds: Ints,
-    stop: int,
-    places: Array,
-    cigars: Array,
-    method: Method,
-    window: Window,
-    sites: Bytes,
-    coded: Mismatches,
-    full: Mismatches,
-    loose: Loose,
-    bases: Bytes,
+    reader: Record, placed: Placed, method: Method, window: Window, pileup: Pileup, loose: Loose, bases: Bytes
 ) -> None:
-    hint = 0
+    """Decode every row's mismatches into `pileup.full`, and the wanted rows' bases into `bases`."""
+    bounds = placed.bounds
+    cigars = placed.cigars
+    full = pileup.full
     is_draft = method.form == BY_QUALITY
+    turned = 0 if is_draft else REVERSE
+    hint = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         reset_matcher(loose.matcher)
         rows = range(bounds[block], bounds[block + 1])
-        get_mismatches(reader, 0, method.form, method.pairs, places, coded, rows, 0 if is_draft else REVERSE)
+        get_mismatches(reader, 0, method.form, method.pairs, placed.places, pileup.rest, rows, turned)
         if method.uses_pileup:
-            get_flags(reader, SITE, rows, places, cigars, sites, coded, full)
-        for row in range(bounds[block], min(stop, bounds[block + 1])):
-            place = places[row]
+            get_flags(reader, SITE, rows, pileup)
+        for row in range(bounds[block], min(placed.stop, bounds[block + 1])):
+            place = placed.places[row]
             hint = _project(place, cigars, window, hint, bases)
             if not _is_plain(place, cigars):
                 _get_loose(reader, place, cigars, loose, bases)
-            for k in range(full.bounds[row], 0 if is_draft else full.bounds[row + 1]):
-                at = place.base_at + full.offsets[k]
-                bases[at] = (bases[at] ^ full.changes[k]) & 15
+            if not is_draft:
+                for k in range(full.bounds[row], full.bounds[row + 1]):
+                    at = place.base_at + full.offsets[k]
+                    bases[at] = (bases[at] ^ full.changes[k]) & 15
 
 
 def decode_bases(
-    reader: Record,
-    bounds: Ints,
-    stop: int,
-    places: Array,
-    cigars: Array,
-    method: Method,
-    window: Window,
-    loose: Loose,
-    total: int,
+    reader: Record, placed: Placed, method: Method, window: Window, loose: Loose, total: int
 ) -> tuple[Bytes, Mismatches]:
-    """The bases of the rows before `stop`, and their mismatches. The mismatches are right whatever the window holds.
+    """The bases of the wanted rows, and their mismatches. The mismatches are right whatever the window holds.
 
-    If those are by quality, the bases are a draft and the mismatches have ranks.
+    If those are by quality, the bases are a draft and the mismatches have ranks. `total` counts all rows' bases.
     """
     bases = claimed(total)
+    sites = padded(SITES if method.uses_pileup else 0)
 
     def attempt(size: int) -> Mismatches:
-        coded = new_mismatches(len(places), size)
-        full = new_mismatches(len(places), size) if method.uses_pileup else coded
-        _get_bases(
-            reader,
-            bounds,
-            stop,
-            places,
-            cigars,
-            method,
-            window,
-            padded(SITES * method.uses_pileup),
-            coded,
-            full,
-            loose,
-            bases,
-        )
+        rest = new_mismatches(len(placed.places), size)
+        full = new_mismatches(len(placed.places), size) if method.uses_pileup else rest
+        pileup = Pileup(placed.places, placed.cigars, sites, full, rest)
+        _get_bases(reader, placed, method, window, pileup, loose, bases)
         return full
 
     return bases, with_room(total // 8, attempt, total + PAD)

@@ -9,7 +9,7 @@ import numpy as np
 from condensin.codecs.bases.nucleotides import CODES
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import copy
-from condensin.core.arrays import Array, Bytes, Ints, Record, offsets_of, padded, with_room
+from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, Record, offsets_of, padded, with_room
 from condensin.core.guards import need_room
 from condensin.core.text import ZERO, is_digit
 from condensin.index.keys import count_up_to, key_at
@@ -17,34 +17,40 @@ from condensin.interchange.sam.records import (
     ALIGNING,
     DELETION,
     STRING,
-    TAKES_READ,
-    TAKES_REFERENCE,
+    TAG_HEAD,
     Records,
+    aligned_cigar_end,
     find_tag,
     is_in,
     key_of_tag,
+    read_span,
+    reference_span,
 )
 from condensin.reference.window import Window, merge_spans, without_unknown
 
 LONGEST_DELETION = 256
 """The bases of a longer deletion aren't stored for its sake."""
+MOST_LEAD = 200
+"""Where a base's lead in votes stops growing, so that it fits a byte."""
 MD = key_of_tag("MD")
 CARET = ord("^")
 
 
 @inline
 def is_covered(cigar: int) -> bool:
+    """Whether the reference under an operation is stored."""
     return is_in(ALIGNING, cigar) or (cigar & 15 == DELETION and cigar >> 4 <= LONGEST_DELETION)
 
 
 @kernel
 def _spans(places: Array, cigars: Array, keys: Ints, ends: Ints) -> int:
+    """List the stretches that the reads cover, joining each to the last if it starts within it. Returns their count."""
     count = 0
     for row in range(len(places)):
         place = places[row]
         key = key_at(place.contig, place.start)
-        for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
-            span = (cigars[k] >> 4) * is_in(TAKES_REFERENCE, cigars[k])
+        for k in range(place.cigar_at, aligned_cigar_end(place)):
+            span = reference_span(cigars[k])
             if span and is_covered(cigars[k]):
                 if count and keys[count - 1] <= key <= ends[count - 1]:
                     ends[count - 1] = max(ends[count - 1], key + span)
@@ -65,7 +71,7 @@ def covered_spans(places: Array, cigars: Array) -> tuple[Ints, Ints]:
         count = _spans(places, cigars, keys, ends)
         return merge_spans(keys[:count], ends[:count] - keys[:count])
 
-    return with_room(len(places), attempt)
+    return with_room(len(places), attempt, MAX_DECODED // 16)
 
 
 @helper
@@ -89,12 +95,12 @@ def _count_votes(leaders: Bytes, leads: Bytes, ballot: Bytes) -> None:
     for k in range(len(ballot)):
         agrees = (leaders[k] == ballot[k]) | (leads[k] == 0)
         leaders[k] = ballot[k] if leads[k] == 0 else leaders[k]
-        leads[k] = min(leads[k] + 1, 200) if agrees else leads[k] - 1
+        leads[k] = min(leads[k] + 1, MOST_LEAD) if agrees else leads[k] - 1
 
 
 @helper
 def _fill_ballot(place: Record, cigars: Array, bases: Bytes, ballot: Bytes) -> tuple[int, bool]:
-    """Returns its size, and whether an MD tag would line up with it."""
+    """Lay a read out along what it covers. Returns the size of that, and whether an MD tag would line up with it."""
     size = 0
     at = place.base_at
     lines_up = True
@@ -110,12 +116,13 @@ def _fill_ballot(place: Record, cigars: Array, bases: Bytes, ballot: Bytes) -> t
             size += span
         elif cigars[k] & 15 == DELETION:
             lines_up = False
-        at += span * is_in(TAKES_READ, cigars[k])
+        at += read_span(cigars[k])
     return size, lines_up
 
 
 @kernel
 def _vote(records: Records, voting: Array, window: Window, leads: Bytes, ballot: Bytes) -> None:
+    """Leave in the window the base that leads at each position, and in `leads` by how much. `ballot` is scratch."""
     cigars = records.cigars
     for row in range(len(records.places)):
         place = records.places[row]
@@ -125,11 +132,11 @@ def _vote(records: Records, voting: Array, window: Window, leads: Bytes, ballot:
         tag = find_tag(records.tags, records.details[row], MD) if lines_up else -1
         has_md = tag >= 0 and records.tags[tag + 2] == STRING
         if has_md:
-            _apply_md(ballot, size, records.tags, tag + 3)
+            _apply_md(ballot, size, records.tags, tag + TAG_HEAD)
         key = key_at(place.contig, place.start)
         done = 0
         for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
-            span = (cigars[k] >> 4) * is_in(TAKES_REFERENCE, cigars[k])
+            span = reference_span(cigars[k])
             if span and is_covered(cigars[k]):
                 if has_md or is_in(ALIGNING, cigars[k]):
                     stretch = count_up_to(window.keys, key) - 1

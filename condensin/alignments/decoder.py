@@ -18,6 +18,7 @@ from condensin.codecs.ids import Codec
 from condensin.codecs.placement import mismatches, starts
 from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, claimed, offsets_of, padded, with_room
 from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, UsageError
+from condensin.core.shapes import INT64, sound
 from condensin.format.reader import BlockTable, Part, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
@@ -33,6 +34,10 @@ from condensin.reference.window import Window, empty_window, join_windows
 NO_RANGES = KeyRanges(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
 NO_BYTES = padded(0)
 NO_DETAILS = np.zeros(0, DETAIL)
+SCHEMA_HEAD = {"pileup": bool, "matches": bool, "tags": [range(1 << 24)]}
+"""What a schema has besides `mismatches`, if that is a codec that this release knows."""
+MAX_CONSENSUS_PAGES = 1 << 20
+"""Of one batch."""
 
 
 class Need(Flag):
@@ -62,15 +67,16 @@ class Schema:
     """A batch's tags, dictionaries and choices of method."""
 
     def __init__(self, bundle: Bundle) -> None:
-        head = bundle.head
-        if head["mismatches"] not in (*mismatches.FORMS, mismatches.BY_QUALITY):
-            raise UnsupportedArchiveError(f"the mismatches have codec {head['mismatches']}; upgrade condensin")
-        self.method = bases.Method(int(head["mismatches"]), bool(head["pileup"]), bundle.ints("pairs"))
+        form = bundle.checked_head({"mismatches": INT64})["mismatches"]
+        if form not in (*mismatches.FORMS, mismatches.BY_QUALITY):
+            raise UnsupportedArchiveError(f"the mismatches have codec {form}; upgrade condensin")
+        head = bundle.checked_head(SCHEMA_HEAD)
+        self.method = bases.Method(form, head["pileup"], bundle.ints("pairs"))
         self.is_ranked = self.method.form == mismatches.BY_QUALITY
         if self.is_ranked and self.method.uses_pileup:
             raise DamagedArchiveError("mismatches by quality can't have a pileup")
-        self.uses_matches = bool(head["matches"])
-        keys = [int(key) & 0xFFFFFF for key in head["tags"]]
+        self.uses_matches = head["matches"]
+        keys = [int(key) for key in head["tags"]]
         self.names = FieldSet.load(names.FIELDS, bundle, "names")
         self.tags = FieldSet.load(tags.fields_of(keys), bundle, "tags")
         self.registry = tags.registry_of(keys)
@@ -78,15 +84,53 @@ class Schema:
         self.tags_need_qualities = bool(np.isin(used, [tags.MISMATCH_QUALITY, tags.QUALITIES]).any())
 
 
+class Plan(NamedTuple):
+    """What must be decoded to meet a need, given what the blocks' codecs predict from."""
+
+    mates: bool
+    names: bool
+    mismatches: bool
+    bases: bool
+    qualities: bool
+    tags: bool
+    whole_blocks: bool
+    """Whether the bases of every read are needed, as the context of the qualities."""
+
+
+def _plan(need: Need, schema: Schema, quality_table: BlockTable) -> Plan:
+    with_names = Need.NAMES in need
+    with_tags = Need.TAGS in need
+    with_bases = Need.BASES in need
+    with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
+    with_qualities |= schema.is_ranked and (with_tags or with_bases)
+    whole_blocks = with_qualities and needs_bases(quality_table)
+    with_bases |= whole_blocks
+    with_mates = with_tags or with_names or Need.MATES in need
+    with_mismatches = with_bases or with_tags
+    return Plan(with_mates, with_names, with_mismatches, with_bases, with_qualities, with_tags, whole_blocks)
+
+
+def _consensus_pages(details: BlockTable) -> BlockTable:
+    """The pages of the batch that some blocks belong to, if it has any."""
+    group = details.group.part.group(CONSENSUS)
+    first = details.first("consensus.first")
+    count = details.first("consensus.count")
+    sound(0 < count <= MAX_CONSENSUS_PAGES and 0 <= first <= group.blocks - count, "it lacks pages of its consensus")
+    return group.table(np.arange(first, first + count))
+
+
 def pick(run: Run, places: Array, filters: Filters) -> Ints:
     """The rows that a run selects and the filters pass."""
     rows = np.arange(len(places)) if run.picked is None else run.picked.copy()
     if run.keys is None and not any(filters):
         return rows
-    return rows[: placement.pick_rows(places, rows, run.keys or NO_RANGES, run.keys is not None, *filters.checked())]
+    count = placement.pick_rows(places, rows, run.keys or NO_RANGES, run.keys is not None, *filters.checked())
+    return rows[:count]
 
 
 class Decoder:
+    """Decodes a run's placement at once, into `places` and `cigars`, and the rest when `records` asks for it."""
+
     def __init__(self, run: Run, contigs: int, outside: Callable[[Part | None], Outside]) -> None:
         self._run = run
         self._contigs = contigs
@@ -94,12 +138,13 @@ class Decoder:
         self._bounds = offsets_of(run.table["rows"])
         table = run.table
         count = int(self._bounds[-1])
-        if table.first("codec") not in (Codec.GAPS, Codec.REG):
-            raise UnsupportedArchiveError(f"the starts have codec {table.first('codec')}; upgrade condensin")
-        is_binned = table.first("codec") == Codec.REG
+        codec = table.first("codec")
+        if codec not in (Codec.GAPS, Codec.REG):
+            raise UnsupportedArchiveError(f"the starts have codec {codec}; upgrade condensin")
+        is_binned = codec == Codec.REG
         reader = open_streams(table, run.part.read(table)[0], "model", lambda: placement.STREAMS)
         self.places = claimed(count, PLACE)[:count]
-        work = np.empty(2 * (starts.BINS + count) * is_binned, np.int64)
+        work = np.empty(2 * (starts.BINS + count) if is_binned else 0, np.int64)
 
         def attempt(size: int) -> int:
             self.cigars = padded(size, np.uint32)
@@ -110,15 +155,17 @@ class Decoder:
         self._total = with_room(2 * count + 2 * sum(table["size"].tolist()), attempt, MAX_DECODED // 4)
 
     def _reference_pages(self, details: BlockTable, stop: int) -> list[BlockTable]:
+        """The pages that the rows before `stop` lie on: at most a table of the given reference and one of consensus."""
         keys, lengths = covered_spans(self.places[:stop], self.cigars)
+        if not len(keys):
+            return []
         ranges = KeyRanges(keys, keys + lengths, False)
-        part = self._run.part
         tables = []
-        if len(keys) and part.group(GIVEN).blocks:
-            tables += list(matching_pages(part.group(GIVEN), range(part.group(GIVEN).rows), None, ranges))
-        tables = [join_tables(tables)] if tables else []
-        if len(keys) and (count := details.first("consensus.count")):
-            own = part.group(CONSENSUS).table(details.first("consensus.first") + np.arange(min(count, 1 << 20)))
+        given = self._run.part.group(GIVEN)
+        if given.blocks and (pages := list(matching_pages(given, range(given.rows), None, ranges))):
+            tables.append(join_tables(pages))
+        if details.first("consensus.count"):
+            own = _consensus_pages(details)
             tables.append(own.take(overlaps(ranges, own["low"], own["high"]).nonzero()[0]))
         return [table for table in tables if len(table)]
 
@@ -143,41 +190,40 @@ class Decoder:
         table = self._run.table.beside(DETAILS)
         quality_table = self._run.table.beside(QUALITIES)
         schema = load_shared(table, "schema", Schema)
-        with_tags = Need.TAGS in need
-        with_bases = Need.BASES in need
-        with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
-        with_qualities |= schema.is_ranked and (with_tags or with_bases)
-        bases_first = with_qualities and needs_bases(quality_table)  # those of a block's every read
-        with_reference = with_bases or bases_first
-        reach = len(places) if bases_first else stop
-        with_details = with_reference or need != Need.QUALITIES
-        pages = self._reference_pages(table, reach) if with_reference else []
-        spans = self._run.part.read(*pages, *[table] * with_details, *[quality_table] * with_qualities)
+        plan = _plan(need, schema, quality_table)
+        reach = len(places) if plan.whole_blocks else stop
+        pages = self._reference_pages(table, reach) if plan.bases else []
+        with_sections = plan.mates or plan.mismatches
+        wanted = pages.copy()
+        if with_sections:
+            wanted.append(table)
+        if plan.qualities:
+            wanted.append(quality_table)
+        spans = self._run.part.read(*wanted)
         window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
         is_remapped = "pieces.size" in table.names
         order = REMAPPED_SECTIONS if is_remapped else SECTIONS
-        sections = split_sections(table, spans[len(pages)], order) if with_details else {}
+        sections = split_sections(table, spans[len(pages)], order) if with_sections else {}
 
-        if with_tags or Need.MATES in need or Need.NAMES in need:
+        if plan.mates:
             details = np.empty(len(places), DETAIL)
             reader = open_streams(table, sections["mates"], "mates.model", lambda: mates.STREAMS)
             mates.get_mates(reader.record, bounds, stop, self._contigs, places, details)
-        if Need.NAMES in need:
+        if plan.names:
             text = self._names(table, sections["names"], schema, details, stop)
-        if with_reference or with_tags:
-            given = self._given_bases(table, sections, with_reference) if is_remapped else NO_BYTES[:0]
+        if plan.mismatches:
+            given = self._given_bases(table, sections, plan.bases) if is_remapped else NO_BYTES[:0]
             loose = bases.Loose(given, new_matcher(self._total, schema.uses_matches))
+            placed = bases.Placed(bounds, reach, places, cigars)
             reader = open_streams(table, sections["bases"], "bases.model", lambda: bases.STREAMS)
-            codes, lists = bases.decode_bases(
-                reader.record, bounds, reach, places, cigars, schema.method, window, loose, self._total
-            )
-        if with_qualities:
+            codes, lists = bases.decode_bases(reader.record, placed, schema.method, window, loose, self._total)
+        if plan.qualities:
             qualities = claimed(self._total)
             decode_qualities(quality_table, spans[-1], quality_reads(places), bounds, codes, qualities)
-        if schema.is_ranked and (with_reference or with_tags):
+        if plan.mismatches and schema.is_ranked:
             lists = ranking.renumber(places[:reach], qualities, lists, False)
             ranking.toggle_changes(places[:reach], lists, codes)
-        if with_tags:
+        if plan.tags:
             context = tags.Context(places, cigars, codes, qualities, lists, window)
             tag_bytes = self._tags(table, sections["tags"], schema, context, details, stop)
         return Records(places, cigars, codes, qualities, details, text, tag_bytes)
@@ -195,9 +241,8 @@ class Decoder:
         runs = runs[marks("runs", remapping.HAS_PIECES, runs["row"].searchsorted(self._bounds))]
         reference = reference_of(part, remapping.GROUP)
         reader = open_streams(table, sections["pieces"], "pieces.model", lambda: pieces.STREAMS)
-        found, lists, *_ = read_mapping(
-            reader.record, reference.layout, runs, runs["row"].searchsorted(self._bounds), 1, 0
-        )
+        run_bounds = runs["row"].searchsorted(self._bounds)
+        found, lists, *_ = read_mapping(reader.record, reference.layout, runs, run_bounds, mates=1, anchoring=0)
         placed = found[found["is_aligned"] > 0]
         codes = np.zeros_like(claimed(self._total))
         if with_reference:

@@ -9,8 +9,20 @@ from condensin.core.arrays import PAD, Array, Bytes, Record
 from condensin.core.guards import need_room
 from condensin.core.text import append_byte, append_number
 from condensin.index.keys import key_at
-from condensin.interchange.sam.records import ALIGNING, DELETION, INSERTION, TAKES_READ, TAKES_REFERENCE, is_in
+from condensin.interchange.sam.records import (
+    ALIGNING,
+    DELETION,
+    INSERTION,
+    aligned_span,
+    is_in,
+    read_span,
+    reference_span,
+)
 from condensin.reference.window import Window, read_window
+
+MD_STEP = 11
+"""The most bytes of a number in MD and the letter after it."""
+MAX_FEATURE = 1 << 31
 
 
 @helper
@@ -20,7 +32,7 @@ def append_md(
     """Write an aligned read's MD value. Returns its end, or -1 if a deletion is too long to have been stored."""
     listed = lists.bounds[row]
     last = lists.bounds[row + 1]
-    need_room(at + 11 * (last - listed + 1) <= len(out) - PAD)
+    need_room(at + MD_STEP * (last - listed + 1) <= len(out) - PAD)
     offset = 0
     key = key_at(place.contig, place.start)
     run = 0
@@ -31,7 +43,8 @@ def append_md(
             while listed < last and lists.offsets[listed] < offset + span:
                 here = lists.offsets[listed]
                 expected = (bases[place.base_at + here] ^ lists.changes[listed]) & 15
-                at = append_byte(out, append_number(out, at, run + here - done), LETTERS[expected])
+                at = append_number(out, at, run + here - done)
+                at = append_byte(out, at, LETTERS[expected])
                 listed = listed + 1
                 done = here + 1
                 run = 0
@@ -39,15 +52,16 @@ def append_md(
         elif cigars[k] & 15 == DELETION:
             if span > LONGEST_DELETION:
                 return -1
-            need_room(at + span + 11 * (last - listed + 2) <= len(out) - PAD)
-            at = append_byte(out, append_number(out, at, run), CARET)
+            need_room(at + span + MD_STEP * (last - listed + 2) <= len(out) - PAD)
+            at = append_number(out, at, run)
+            at = append_byte(out, at, CARET)
             run = 0
             read_window(window, 0, key, span, out, at)
             for deleted in range(at, at + span):
                 out[deleted] = LETTERS[out[deleted] & 15]
             at += span
-        offset += span * is_in(TAKES_READ, cigars[k])
-        key += span * is_in(TAKES_REFERENCE, cigars[k])
+        offset += read_span(cigars[k])
+        key += reference_span(cigars[k])
     return append_number(out, at, run)
 
 
@@ -57,9 +71,10 @@ def alignment_features(place: Record, cigars: Array, lists: Mismatches, row: int
     edits = lists.bounds[row + 1] - lists.bounds[row]
     aligned = 0
     for k in range(place.cigar_at, place.cigar_at + place.cigar_count):
-        edits += (cigars[k] >> 4) * (INSERTION <= cigars[k] & 15 <= DELETION)
-        aligned += (cigars[k] >> 4) * is_in(ALIGNING, cigars[k])
-    return min(edits, 1 << 31), min(aligned, 1 << 31)
+        if INSERTION <= cigars[k] & 15 <= DELETION:
+            edits += cigars[k] >> 4
+        aligned += aligned_span(cigars[k])
+    return min(edits, MAX_FEATURE), min(aligned, MAX_FEATURE)
 
 
 @inline
@@ -72,7 +87,9 @@ def prefetch_qualities(place: Record, qualities: Bytes, lists: Mismatches, row: 
 @inline
 def mismatch_quality(place: Record, qualities: Bytes, lists: Mismatches, row: int) -> int:
     """The sum of the qualities of the mismatches, as UQ has it."""
+    if not place.has_qualities:
+        return 0
     total = 0
-    for k in range(lists.bounds[row], lists.bounds[row + 1] if place.has_qualities else 0):
+    for k in range(lists.bounds[row], lists.bounds[row + 1]):
         total += qualities[place.base_at + lists.offsets[k]]
-    return min(total, 1 << 31)
+    return min(total, MAX_FEATURE)

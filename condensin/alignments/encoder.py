@@ -1,12 +1,12 @@
 """Codes a batch of alignments into the blocks of its groups."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from condensin.alignments import bases, mates, names, placement, ranking, tags
-from condensin.alignments.bases import Loose, Method
+from condensin.alignments.bases import Listed, Loose, Method
 from condensin.alignments.pileup import Flags
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
@@ -38,18 +38,38 @@ SECTIONS = ("mates", "names", "bases", "tags")
 REMAPPED_SECTIONS = (*SECTIONS[:2], "detached", "runs", "pieces", *SECTIONS[2:])
 BLOCK_WORK = {"fast": 200_000, "default": 200_000, "max": 2_000_000}
 TRIAL_ROWS = 6000
+PILEUP_MARGIN = 1.02
+"""The pileup takes time to decode, so it must save something."""
 RANKING_MARGIN = 1.15
 """Mismatches by quality cost the qualities their true bases as context, and a query of bases the qualities."""
 NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
+NO_PAIRS = np.zeros(0, np.int64)
+
+
+class Choice(NamedTuple):
+    is_binned: bool
+    """Whether starts go into REG bins."""
+    method: Method
+
+
+class Compared(NamedTuple):
+    """A batch, and how its bases relate to the reference."""
+
+    records: Records
+    mismatches: Mismatches
+    loose: Loose
 
 
 @kernel
 def _list_qualities(places: Array, reads: Reads) -> None:
+    """Fill `reads` with where each row's qualities lie, and with its mate and strand."""
     for row in range(len(places)):
         place = places[row]
         reads.starts[row] = place.base_at
-        reads.lengths[row] = place.length * place.has_qualities
-        reads.flags[row] = SECOND_MATE * (place.flag & SECOND != 0) | REVERSED * (place.flag & REVERSE != 0)
+        reads.lengths[row] = place.length if place.has_qualities else 0
+        mate = SECOND_MATE if place.flag & SECOND else 0
+        strand = REVERSED if place.flag & REVERSE else 0
+        reads.flags[row] = mate | strand
 
 
 def quality_reads(places: Array) -> Reads:
@@ -58,45 +78,84 @@ def quality_reads(places: Array) -> Reads:
     return reads
 
 
-def _events(
-    records: Records, bounds: Ints, full: Mismatches, loose: Loose, is_binned: bool, method: Method
-) -> tuple[Events, Events]:
+def _listed(batch: Compared, bounds: Ints, method: Method) -> Listed:
+    records = batch.records
+    lists = batch.mismatches
+    flags = NO_FLAGS
+    if method.uses_pileup:
+        lists, flags = bases.split_by_pileup(records, bounds, lists)
+    elif method.form == mismatches.BY_QUALITY:
+        lists = ranking.renumber(records.places, records.qualities, lists, True)
+    return Listed(lists, flags, mismatches.ranks_of(method.pairs))
+
+
+def _events(batch: Compared, bounds: Ints, choice: Choice) -> tuple[Events, Events]:
     """The events of the placement group and of the bases section, which REG bins tie together."""
+    records = batch.records
     places = records.places
     blocks = len(bounds) - 1
-    rows = int(bounds[-1] - bounds[0])
-    lists, flags = bases.split_by_pileup(records, bounds, full) if method.uses_pileup else (full, NO_FLAGS)
-    if method.form == mismatches.BY_QUALITY:
-        lists = ranking.renumber(places, records.qualities, full, True)
-    starts.classify(places, lists if is_binned else None)
-    order = starts.bin_order(places[: bounds[-1]], bounds) if is_binned else np.zeros(0, np.int64)
+    rows = int(bounds[-1])
+    listed = _listed(batch, bounds, choice.method)
+    starts.classify(places, listed.lists if choice.is_binned else None)
+    order = starts.bin_order(places[:rows], bounds) if choice.is_binned else np.zeros(0, np.int64)
     work = np.empty(2 * starts.BINS + 2 * int(np.diff(bounds).max()), np.int64)
-    ranks = mismatches.ranks_of(method.pairs)
-    size, operations = (int(places[name][: bounds[-1]].sum()) for name in ("length", "cigar_count"))
-    return (
-        record(
-            blocks,
-            8 * rows + 2 * operations,
-            placement.put_placement,
-            bounds,
-            places,
-            records.cigars,
-            order,
-            work,
-        ),
-        record(
-            blocks,
-            2 * rows + size // 2,
-            bases.put_bases,
-            bounds,
-            records,
-            method,
-            ranks,
-            lists,
-            flags,
-            loose,
-        ),
-    )
+
+    guess = 8 * rows + 2 * int(places["cigar_count"][:rows].sum())
+    placed = record(blocks, guess, placement.put_placement, bounds, places, records.cigars, order, work)
+    guess = 2 * rows + int(places["length"][:rows].sum()) // 2
+    based = record(blocks, guess, bases.put_bases, bounds, records, choice.method, listed, batch.loose)
+    return placed, based
+
+
+def _binnings(options: PackOptions) -> list[bool]:
+    """The values of `is_binned` that the options leave open."""
+    if forced := options.chosen("start", (Codec.GAPS, Codec.REG)):
+        return [codec == Codec.REG for codec in forced]
+    return [True] if options.profile == "fast" else [False, True]
+
+
+def _pileups(options: PackOptions) -> list[bool]:
+    """The values of `uses_pileup` that the options leave open."""
+    if options.chosen("mismatches", [Codec.MISMATCH_PILEUP]):
+        return [True]
+    if options.profile == "fast" or options.chosen("mismatches", mismatches.FORMS):
+        return [False]
+    return [False, True]
+
+
+def _methods(options: PackOptions, batch: Compared, uses_pileup: bool) -> list[Method]:
+    """A method for each form that the options leave open."""
+    pairs = mismatches.rank_pairs(batch.records.places, batch.mismatches)
+    forms = options.chosen("mismatches", mismatches.FORMS) or mismatches.FORMS
+    return [Method(int(form), uses_pileup, pairs if form == Codec.MISMATCH_RANKED else NO_PAIRS) for form in forms]
+
+
+def _choose(options: PackOptions, batch: Compared, bounds: Ints) -> Choice:
+    """Settle the form, then the pileup, then ranking by quality and then the bins, by size on the first blocks."""
+    sample = bounds[: max(2, bounds.searchsorted(TRIAL_ROWS))]
+    measure = gamma_bits if options.profile == "fast" else estimate
+    binnings = _binnings(options)
+    pileups = _pileups(options)
+
+    def best(choices: list[Choice], margin: float = 1.0) -> Choice:
+        """The first choice, unless another is smaller by the margin."""
+        if len(choices) == 1:
+            return choices[0]
+        sizes = [sum(measure(events.values) for events in _events(batch, sample, choice)) for choice in choices]
+        sizes[0] *= 1 / margin
+        return choices[int(np.argmin(sizes))]
+
+    def best_method(methods: list[Method], margin: float = 1.0) -> Method:
+        return best([Choice(binnings[0], method) for method in methods], margin).method
+
+    method = best_method(_methods(options, batch, pileups[0]))
+    method = best_method([method._replace(uses_pileup=pileup) for pileup in pileups], PILEUP_MARGIN)
+    by_quality = Method(mismatches.BY_QUALITY, False, NO_PAIRS)
+    if options.chosen("mismatches", [Codec.MISMATCH_QUALITY]):
+        method = by_quality
+    elif options.profile == "max" and not options.chosen("mismatches", tuple(Codec)):
+        method = best_method([method, by_quality], RANKING_MARGIN)
+    return best([Choice(is_binned, method) for is_binned in binnings])
 
 
 class AlignmentEncoder:
@@ -111,67 +170,43 @@ class AlignmentEncoder:
         self._names = FieldGroup(options, "names")
         self._tags = FieldGroup(options, "tags")
         self._qualities = QualityEncoder(options)
-        self._choice: tuple[bool, Method] | None = None
+        self._choice: Choice | None = None
         self.tag_keys: set[int] = set()
 
-    def _choose(self, records: Records, bounds: Ints, full: Mismatches, loose: Loose) -> tuple[bool, Method]:
-        """Whether starts go into REG bins, and how mismatches are coded, by size on the batch's first blocks."""
-        options = self._options
-        is_fast = self._options.profile == "fast"
-        sample = bounds[: max(2, bounds.searchsorted(TRIAL_ROWS))]
-        binnings = [codec == Codec.REG for codec in options.chosen("start", (Codec.GAPS, Codec.REG))]
-        binnings = binnings or ([True] if is_fast else [False, True])
-        forms = options.chosen("mismatches", mismatches.FORMS)
-        by_quality = Method(mismatches.BY_QUALITY, False, np.zeros(0, np.int64))
-        pileups = (
-            [True]
-            if options.chosen("mismatches", [Codec.MISMATCH_PILEUP])
-            else [False]
-            if is_fast or forms
-            else [False, True]
-        )
-        pairs = mismatches.rank_pairs(records.places, full)
-        methods = [
-            Method(int(form), pileups[0], pairs[: len(pairs) * (form == Codec.MISMATCH_RANKED)])
-            for form in forms or mismatches.FORMS
-        ]
+    def _choice_for(self, job: Job, batch: Compared, bounds: Ints) -> Choice:
+        """The last batch's choice, unless it is time to choose again."""
+        with job.turn(self):
+            if self._choice is None or job.number % REPLAN_EVERY == 0:
+                self._choice = _choose(self._options, batch, bounds)
+            return self._choice
 
-        def best(choices: list[tuple[bool, Method]], margin: float = 1.0) -> tuple[bool, Method]:
-            """The first choice, unless another is smaller by the margin."""
-            if len(choices) == 1:
-                return choices[0]
-            measure = gamma_bits if is_fast else estimate
-            sizes = [
-                sum(measure(events.values) for events in _events(records, sample, full, loose, *choice))
-                for choice in choices
-            ]
-            return choices[int(np.argmin(np.multiply(sizes, [1 / margin] + [1] * (len(sizes) - 1))))]
-
-        _, method = best([(binnings[0], method) for method in methods])
-        _, method = best([(binnings[0], method._replace(uses_pileup=pileup)) for pileup in pileups], 1.02)
-        if options.chosen("mismatches", [Codec.MISMATCH_QUALITY]):
-            method = by_quality
-        elif options.profile == "max" and not options.chosen("mismatches", tuple(Codec)):
-            _, method = best([(binnings[0], method), (binnings[0], by_quality)], RANKING_MARGIN)
-        return best([(is_binned, method) for is_binned in binnings])
+    def _usage(self, start_codec: Codec, method: Method, is_remapped: bool) -> Usage:
+        """The codecs that `info` should list, though their bytes are counted with their streams."""
+        usage = Usage().add("bases", 0).add("start", 0, [start_codec]).add("mismatches", 0, [Codec(method.form)])
+        if self._uses_matches:
+            usage.add("bases", 0, [Codec.BASES_MIXED])
+        if is_remapped:
+            usage.add("bases", 0, [Codec.MAPPED])
+        if method.uses_pileup:
+            usage.add("mismatches", 0, [Codec.MISMATCH_PILEUP])
+        return usage
 
     def encode(self, job: Job, records: Records, coded: Coded) -> None:
         bounds = placement.cut_blocks(records.places, records.details, BLOCK_WORK[self._options.profile])
         rows = np.diff(bounds)
-        usage = Usage()
         links = mates.link_names(records, bounds)
         reference_index: dict[str, Ints] = {}
         window = self._reference.window(job, records, coded, len(rows), reference_index)
         full = bases.find_mismatches(records, window)
         remapped = self._remapper.remap(records, full, bounds) if self._remapper else None
-        full = bases.find_mismatches(records, window) if remapped else full
+        if remapped:  # some reads are no longer aligned
+            full = bases.find_mismatches(records, window)
         matcher = new_matcher(int(records.places["length"].sum()), self._uses_matches)
         loose = Loose(remapped.given if remapped else np.zeros(0, np.uint8), matcher)
-        usage.add("bases", 0, [Codec.BASES_MIXED] * self._uses_matches + [Codec.MAPPED] * bool(remapped))
-        with job.turn(self):
-            if self._choice is None or job.number % REPLAN_EVERY == 0:
-                self._choice = self._choose(records, bounds, full, loose)
-            is_binned, method = self._choice
+        batch = Compared(records, full, loose)
+        choice = self._choice_for(job, batch, bounds)
+        method = choice.method
+        start_codec = Codec.REG if choice.is_binned else Codec.GAPS
         draft = records.bases
         if method.form == mismatches.BY_QUALITY:
             draft = draft.copy()
@@ -182,22 +217,11 @@ class AlignmentEncoder:
         def code(section: str, streams: Any, events: Events) -> Blocks:
             return self._streams[section].encode(job, streams, events)
 
-        placed, based = _events(records, bounds, full, loose, is_binned, method)
+        placed, based = _events(batch, bounds, choice)
         first = code(PLACEMENT, placement.STREAMS, placed)
-        first.index = placement.summarise(records.places, bounds) | {
-            "codec": np.full(len(rows), Codec.REG if is_binned else Codec.GAPS)
-        }
-        usage.add("start", 0, [Codec.REG if is_binned else Codec.GAPS])
-        usage.add("mismatches", 0, [Codec(method.form)] + [Codec.MISMATCH_PILEUP] * method.uses_pileup)
-        linked = record(
-            len(rows),
-            4 * len(links),
-            mates.put_mates,
-            bounds,
-            records.places,
-            records.details,
-            links,
-        )
+        first.index = placement.summarise(records.places, bounds)
+        first.index["codec"] = np.full(len(rows), start_codec)
+        linked = record(len(rows), 4 * len(links), mates.put_mates, bounds, records.places, records.details, links)
         sections = {"mates": code("mates", mates.STREAMS, linked)}
         sections["names"], name_arrays = self._names.code(job, names.FIELDS, names.name_items(records, bounds))
         if remapped:
@@ -210,7 +234,7 @@ class AlignmentEncoder:
         sections["tags"], tag_arrays = self._tags.code(job, tags.fields_of(keys), items)
 
         details = join_sections(sections)
-        details.usage.merge(usage)
+        details.usage.merge(self._usage(start_codec, method, remapped is not None))
         head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup, "matches": self._uses_matches}
         details.shared["schema"] = pack_bundle(head, {"pairs": method.pairs} | name_arrays | tag_arrays)
         coded.before_writing.append(lambda part: details.index.update(reference_index))

@@ -35,16 +35,16 @@ class Raw(NamedTuple):
 
 
 def sorted_header(header: bam.Header) -> bam.Header:
-    first, newline, rest = (
-        header.text.partition(b"\n") if header.text.startswith(b"@HD") else (b"@HD\tVN:1.6", b"\n", header.text)
-    )
-    return bam.Header.build(
-        re.sub(rb"\t(SO|GO|SS):[^\t]*|\r", b"", first) + b"\tSO:coordinate" + newline + rest, header.contigs
-    )
+    """The header, saying that the records are sorted by coordinate and claiming no other order."""
+    text = header.text if header.text.startswith(b"@HD") else b"@HD\tVN:1.6\n" + header.text
+    first, newline, rest = text.partition(b"\n")
+    first = re.sub(rb"\t(SO|GO|SS):[^\t]*|\r", b"", first)
+    return bam.Header.build(first + b"\tSO:coordinate" + newline + rest, header.contigs)
 
 
 @kernel
 def _drop_tags(tags: Bytes, details: Array, unwanted: Array) -> None:
+    """Close up each row's tags over those whose key is marked in `unwanted`. A malformed rest is kept."""
     for row in range(len(details)):
         detail = details[row]
         at = detail.tags_at
@@ -64,11 +64,16 @@ def _drop_tags(tags: Bytes, details: Array, unwanted: Array) -> None:
 
 @kernel
 def _number_names(numbers: Ints, details: Array, out: Bytes) -> None:
+    """Write each row's number to `out`, and make that its name."""
     at = 0
     for row in range(len(details)):
         details[row].name_at = at
         at = append_number(out, at, numbers[row])
         details[row].name_size = at - details[row].name_at
+
+
+def _quality_counts(places: Array) -> Array:
+    return np.where(places["has_qualities"], places["length"], 0)
 
 
 def _add_numbers(sorter: Sorter, keys: Ints, numbers: Ints) -> None:
@@ -99,9 +104,8 @@ class Losses:
         def parse(raw: Raw) -> tuple[Raw, Records]:
             return raw, bam.parse(raw.data[: raw.bounds[-1] + PAD].copy(), raw.bounds, contigs)[0]
 
-        with closing(
-            ordered_map(parse, (raw for raw in batches if len(raw.bounds) > 1), self._options.threads)
-        ) as results:
+        filled = (raw for raw in batches if len(raw.bounds) > 1)
+        with closing(ordered_map(parse, filled, self._options.threads)) as results:
             yield from results
 
     def _sort(self, batches: Iterator[Raw], contigs: int) -> Iterator[Raw]:
@@ -116,12 +120,14 @@ class Losses:
     def _first_rows(self, by_name: Sorter) -> Iterator[Ints]:
         """For each row in turn, the first row that has its name."""
         by_row = Sorter(self._options.memory // 8, self._options.tmp_dir)
-        last = (-1, 0)
+        last_hash = -1
+        last_first = 0
         for hashes, rows in _sorted_numbers(by_name):
-            is_first = np.diff(hashes, prepend=last[0]) != 0
-            firsts = np.append(last[1], rows[is_first])[np.cumsum(is_first)]
+            is_first = np.diff(hashes, prepend=last_hash) != 0
+            firsts = np.append(last_first, rows[is_first])[np.cumsum(is_first)]
             _add_numbers(by_row, rows.copy(), firsts)
-            last = (hashes[-1], firsts[-1])
+            last_hash = hashes[-1]
+            last_first = firsts[-1]
         return (firsts for _, firsts in _sorted_numbers(by_row))
 
     def prepare(self, batches: Iterator[Raw], contigs: int) -> Iterator[Raw]:
@@ -138,9 +144,7 @@ class Losses:
             places = records.places
             details = records.details
             spool.add([raw.data[: raw.bounds[-1] + PAD], raw.bounds])
-            quantizing.count_bytes(
-                records.qualities, places["base_at"], places["length"] * places["has_qualities"], counts
-            )
+            quantizing.count_bytes(records.qualities, places["base_at"], _quality_counts(places), counts)
             if "names" in options.drop:
                 hashes = hash_names(records.names, details["name_at"], details["name_size"])[0]
                 _add_numbers(by_name, hashes, by_name.count + np.arange(len(hashes)))
@@ -148,25 +152,27 @@ class Losses:
         firsts = self._first_rows(by_name)
         held = joined([])
         for data, bounds in spool.replay():
-            while by_name.count and len(held) < len(bounds) - 1:
+            count = len(bounds) - 1
+            while by_name.count and len(held) < count:
                 held = np.concatenate([held, next(firsts)])
-            yield Raw(data, bounds, 0, held[: len(bounds) - 1] + 1 if by_name.count else None)
-            held = held[len(bounds) - 1 :]
+            numbers = held[:count] + 1 if by_name.count else None
+            yield Raw(data, bounds, numbers=numbers)
+            held = held[count:]
 
     def apply(self, records: Records, numbers: Ints | None) -> Records:
+        """Lose what is to be lost of a batch, in place. `numbers` are those of its `Raw`."""
         places = records.places
         details = records.details
         drop = self._options.drop
         if "qualities" in drop:
             places["has_qualities"] = 0
         if "tags" in drop:
-            details["tags_size"], details["long_cigar_at"] = 0, np.minimum(details["long_cigar_at"], 0)
+            details["tags_size"] = 0
+            details["long_cigar_at"] = np.minimum(details["long_cigar_at"], 0)
         elif self._unwanted.any():
             _drop_tags(records.tags, details, self._unwanted)
         if self.quantizer:
-            quantizing.translate(
-                records.qualities, places["base_at"], places["length"] * places["has_qualities"], self.quantizer.table
-            )
+            quantizing.translate(records.qualities, places["base_at"], _quality_counts(places), self.quantizer.table)
         if numbers is not None:
             records = records._replace(names=padded(20 * len(numbers)))
             _number_names(numbers, details, records.names)

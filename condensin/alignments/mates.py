@@ -12,7 +12,7 @@ from condensin.compiling.machine import bit_length, fill, hash_bits, unzigzag, z
 from condensin.core.arrays import Array, Ints, Record
 from condensin.core.guards import require
 from condensin.core.text import hash_text, same_text
-from condensin.interchange.sam.records import Records, bin_of
+from condensin.interchange.sam.records import REVERSE, Records, bin_of
 
 STREAMS = ("mate link", "mate form", "mate contig", "mate start", "mate length", "mate quirks")
 LINK, FORM, CONTIG, START, LENGTH, QUIRKS = range(len(STREAMS))
@@ -25,6 +25,7 @@ HAS_QUIRKS = 16
 
 @kernel
 def _link(records: Records, bounds: Ints, table: Array, links: Array) -> None:
+    """Set `partner` and `links` within each block. `table` is room for a hash table of each name's last row."""
     details = records.details
     for block in range(len(bounds) - 1):
         bits = bit_length(bounds[block + 1] - bounds[block]) + 1
@@ -55,6 +56,7 @@ def link_names(records: Records, bounds: Ints) -> Array:
 
 @inline
 def _flag_context(place: Record, is_later: bool) -> int:
+    """The flag's low six bits and those for secondary and supplementary, and whether the name came before."""
     return ((place.flag & 63) | (place.flag >> 2 & 64) | (place.flag >> 4 & 128)) * 2 + is_later
 
 
@@ -63,12 +65,22 @@ def _guess_length(place: Record, detail: Record, mate: Record, at_partner: bool)
     """From the leftmost start to the rightmost end. A mate that isn't here is taken to cover as much as this read."""
     mate_end = mate.end if at_partner else detail.mate_start + place.end - place.start
     length = min(max(place.end, mate_end) - min(place.start, detail.mate_start), (1 << 31) - 1)
-    is_left = place.start < detail.mate_start or (place.start == detail.mate_start and not place.flag & 16)
+    is_left = place.start < detail.mate_start or (place.start == detail.mate_start and not place.flag & REVERSE)
     return length if is_left else -length
+
+
+@inline
+def _length_form(length: int, guess: int) -> int:
+    if length == 0:
+        return ZERO
+    if length == guess:
+        return GUESSED
+    return OPPOSITE if length == -guess else CORRECTED
 
 
 @kernel
 def put_mates(recorder: Record, ends: Ints, bounds: Ints, places: Array, details: Array, links: Array) -> None:
+    """Record the events of each block's mates section, and in `ends` where they end."""
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
             place = places[row]
@@ -84,9 +96,11 @@ def put_mates(recorder: Record, ends: Ints, bounds: Ints, places: Array, details
                 where = NEARBY if detail.mate_contig == place.contig else ELSEWHERE
             guess = _guess_length(place, detail, mate, where == AT_PARTNER)
             length = detail.template_length
-            how = ZERO if length == 0 else GUESSED if length == guess else OPPOSITE if length == -guess else CORRECTED
-            odd = 0 <= detail.bin != bin_of(place) or detail.filler != 0 or detail.long_cigar_at >= 0
-            put(recorder, FORM, 2 * context + (detail.partner >= 0), where | how << 2 | HAS_QUIRKS * odd)
+            how = _length_form(length, guess)
+            form = where | how << 2
+            if 0 <= detail.bin != bin_of(place) or detail.filler != 0 or detail.long_cigar_at >= 0:
+                form |= HAS_QUIRKS
+            put(recorder, FORM, 2 * context + (detail.partner >= 0), form)
             if where == ELSEWHERE:
                 put(recorder, CONTIG, 0, detail.mate_contig + 1)
             if where >= NEARBY:
@@ -94,7 +108,7 @@ def put_mates(recorder: Record, ends: Ints, bounds: Ints, places: Array, details
                 put(recorder, START, 2 * context + (where & 1), zigzag(detail.mate_start - origin))
             if how == CORRECTED:
                 put(recorder, LENGTH, 4 * (context >> 5 & 1) + where, zigzag(length - guess))
-            if odd:
+            if form & HAS_QUIRKS:
                 put(recorder, QUIRKS, 0, detail.bin + 1 if detail.bin != bin_of(place) else 0)
                 put(recorder, QUIRKS, 1, detail.filler)
                 put(recorder, QUIRKS, 2, detail.long_cigar_at + 1)
@@ -122,19 +136,24 @@ def get_mates(reader: Record, bounds: Ints, stop: int, contigs: int, places: Arr
             form = get_inline(reader, FORM, 2 * context + (detail.partner >= 0))
             where = form & 3
             how = form >> 2 & 3
-            contig, start = (mate.contig, mate.start) if where == AT_PARTNER else (-1, -1)
-            if where >= NEARBY:
+            contig = -1
+            start = -1
+            if where == AT_PARTNER:
+                contig = mate.contig
+                start = mate.start
+            elif where >= NEARBY:
                 contig = place.contig if where == NEARBY else get(reader, CONTIG, 0) - 1
-                start = unzigzag(get(reader, START, 2 * context + (where & 1))) + (
-                    place.start if where == NEARBY else 0
-                )
+                origin = place.start if where == NEARBY else 0
+                start = origin + unzigzag(get(reader, START, 2 * context + (where & 1)))
             require(contig < contigs)
             detail.mate_contig = contig
             detail.mate_start = start
             guess = _guess_length(place, detail, mate, where == AT_PARTNER)
             if how == CORRECTED:
                 guess += unzigzag(get(reader, LENGTH, 4 * (context >> 5 & 1) + where))
-            detail.template_length = 0 if how == ZERO else -guess if how == OPPOSITE else guess
+            elif how == OPPOSITE:
+                guess = -guess
+            detail.template_length = 0 if how == ZERO else guess
             detail.bin = -1
             detail.filler = 0
             detail.long_cigar_at = -1

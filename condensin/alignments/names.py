@@ -27,11 +27,13 @@ MAX_NAME = 254
 
 @kernel
 def _list(details: Array, bounds: Ints, items: Array, edges: Ints) -> None:
+    """Add a row and a name to `items` for each record that stores its name. `edges` gets each block's end in them."""
     at = 0
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
             if not 0 <= details[row].partner < row:
-                at = add_item(items, add_item(items, at, ROW, 0, 0), NAME, details[row].name_at, details[row].name_size)
+                at = add_item(items, at, ROW, 0, 0)
+                at = add_item(items, at, NAME, details[row].name_at, details[row].name_size)
         edges[block + 1] = at
 
 
@@ -46,6 +48,7 @@ def name_items(records: Records, bounds: Ints) -> Items:
 def get_names(
     reader: Record, state: Record, fields: Array, bounds: Ints, stop: int, details: Array, out: Bytes
 ) -> None:
+    """Decode the names of the rows before `stop` into `out`, and point `details` at them. It needs their partners."""
     at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)

@@ -15,11 +15,29 @@ from condensin.compiling.machine import count_ones, fill, trailing_zeros
 from condensin.compiling.vectors import LANES, equal_mask
 from condensin.core.arrays import Array, Bytes, Ints, Record
 from condensin.core.guards import need_room
-from condensin.interchange.sam.records import ALIGNING, TAKES_READ, TAKES_REFERENCE, is_in
+from condensin.interchange.sam.records import (
+    aligned_cigar_end,
+    aligned_span,
+    read_span,
+    reference_span,
+)
 
 SITES = 1 << 16
 """Positions share a site modulo this. A site is a byte: its history above its change, or 0."""
 FRESH = 4
+"""The history of a new site, in its place in the byte: only the last read had the change."""
+HISTORY_MASK = 63
+
+
+class Pileup(NamedTuple):
+    """Some reads, the sites of the block in hand, and the reads' mismatches in both forms."""
+
+    places: Array
+    cigars: Array
+    sites: Bytes
+    full: Mismatches
+    rest: Mismatches
+    """Those of `full` that no site predicts. These are the ones that are listed in the archive."""
 
 
 class Flags(NamedTuple):
@@ -31,6 +49,7 @@ class Flags(NamedTuple):
 
 @inline
 def _next_site(sites: Bytes, position: int, end: int) -> int:
+    """The first position from this one on that has a site, or `end`."""
     while position < end:
         at = position & (SITES - 1)
         found = ~equal_mask(sites, at, 0) & 0xFFFFFFFF
@@ -47,7 +66,7 @@ def _learn(sites: Bytes, position: int, change: int) -> None:
     if 0 < change < 4 and change != site & 3 and count_ones(site >> 2) < 2:
         site = FRESH | change
     else:
-        history = (site >> 2 << 1 | (site != 0 and change == site & 3)) & 63
+        history = (site >> 2 << 1 | (site != 0 and change == site & 3)) & HISTORY_MASK
         site = history << 2 | site & 3 if history else 0
     sites[position & (SITES - 1)] = site
 
@@ -61,28 +80,23 @@ def _add(lists: Mismatches, at: int, offset: int, change: int) -> int:
 
 
 @inline
-def _walk(
-    coder: Record,
-    stream: int,
-    place: Record,
-    cigars: Array,
-    row: int,
-    sites: Bytes,
-    given: Mismatches,
-    made: Mismatches,
-    flags: Flags,
-    used: int,
-    decoding: bool,
-) -> int:
-    """Visit a read's sites and listed mismatches in order. Returns how many flags have been written."""
+def _walk(coder: Record, stream: int, pileup: Pileup, row: int, flags: Flags, used: int, decoding: bool) -> int:
+    """Visit a read's sites and listed mismatches in order. Returns how many flags have been written.
+
+    An encoder makes `rest` and `flags` from `full`. A decoder makes `full` from `rest` and what `coder` reads.
+    """
+    place = pileup.places[row]
+    cigars = pileup.cigars
+    sites = pileup.sites
+    given = pileup.rest if decoding else pileup.full
+    made = pileup.full if decoding else pileup.rest
     at = given.bounds[row]
     out = made.bounds[row]
     offset = 0
     position = place.start
-    for k in range(place.cigar_at, place.cigar_at + place.cigar_count * place.is_aligned):
-        span = cigars[k] >> 4
+    for k in range(place.cigar_at, aligned_cigar_end(place)):
         here = position
-        end = position + span * is_in(ALIGNING, cigars[k])
+        end = position + aligned_span(cigars[k])
         while here < end:
             listed = position + given.offsets[at] - offset if at < given.bounds[row + 1] else end
             here = _next_site(sites, here, min(end, listed))
@@ -104,29 +118,20 @@ def _walk(
                 out = _add(made, out, offset + here - position, change)
             _learn(sites, here, change)
             here += 1
-        offset += span * is_in(TAKES_READ, cigars[k])
-        position += span * is_in(TAKES_REFERENCE, cigars[k])
+        offset += read_span(cigars[k])
+        position += reference_span(cigars[k])
     made.bounds[row + 1] = out
     return used
 
 
 @kernel
-def split_mismatches(
-    unused: Record,
-    bounds: Ints,
-    places: Array,
-    cigars: Array,
-    sites: Bytes,
-    full: Mismatches,
-    rest: Mismatches,
-    flags: Flags,
-) -> None:
-    """Turn the mismatches that sites predict into flags, and list the rest."""
+def split_mismatches(unused: Record, bounds: Ints, pileup: Pileup, flags: Flags) -> None:
+    """Turn the mismatches that sites predict into flags, and list the rest. `unused` only has a reader's type."""
     used = 0
     for block in range(len(bounds) - 1):
-        fill(sites, 0, len(sites), 0)
+        fill(pileup.sites, 0, len(pileup.sites), 0)
         for row in range(bounds[block], bounds[block + 1]):
-            used = _walk(unused, 0, places[row], cigars, row, sites, full, rest, flags, used, False)
+            used = _walk(unused, 0, pileup, row, flags, used, False)
         flags.bounds[block + 1] = used
 
 
@@ -137,17 +142,9 @@ def put_flags(recorder: Record, stream: int, flags: Flags, block: int) -> None:
 
 
 @helper
-def get_flags(
-    reader: Record,
-    stream: int,
-    rows: range,
-    places: Array,
-    cigars: Array,
-    sites: Bytes,
-    rest: Mismatches,
-    full: Mismatches,
-) -> None:
+def get_flags(reader: Record, stream: int, rows: range, pileup: Pileup) -> None:
     """The reverse of `split_mismatches`, for one block."""
-    fill(sites, 0, len(sites), 0)
+    fill(pileup.sites, 0, len(pileup.sites), 0)
+    unused = Flags(pileup.rest.bounds, pileup.sites)
     for row in rows:
-        _walk(reader, stream, places[row], cigars, row, sites, rest, full, Flags(rest.bounds, sites), 0, True)
+        _walk(reader, stream, pileup, row, unused, 0, True)

@@ -16,7 +16,15 @@ from condensin.core.arrays import MAX_RECORD, PAD, Array, Ints, Record, struct
 from condensin.core.guards import need_room, require
 from condensin.index.keys import key_span, meets
 from condensin.index.regions import NO_KEY, KeyRanges
-from condensin.interchange.sam.records import MATCH, SOFT_CLIP, TAKES_READ, UNMAPPED, is_in, measure
+from condensin.interchange.sam.records import (
+    MATCH,
+    SOFT_CLIP,
+    TAKES_READ,
+    UNMAPPED,
+    is_in,
+    measure,
+    read_span,
+)
 
 STREAMS = (*starts.STREAMS, "flag low", "flag high", "mapq value", "cigar read", "cigar operation", "cigar length")
 FLAG, FORM, MAPQ, LENGTH, OPERATION, SPAN = range(len(starts.STREAMS), len(STREAMS))
@@ -32,24 +40,38 @@ ROW_WORK = 50
 """What a row costs apart from its bases, in bases."""
 SUMMARY = struct("low high unplaced work")
 MAX_BLOCK_ROWS = 1 << 17
+PILE_WIDTH = 1500
+PILE_GROWTH = 12
+"""A block whose reads all start within PILE_WIDTH bases may have this many times the usual work."""
+LARGE_BUDGET = 1 << 20
+"""Blocks with this much work don't grow."""
+USUAL_TAG_BYTES = 100
+"""ROW_WORK covers this many."""
+SHORT_READ = 1024
+"""Only a read that is shorter than this can set the usual length."""
+NO_OPERATION = 7
+"""In a context, stands for the operations before the first."""
 
 
 @kernel
 def _cut(places: Array, details: Array, budget: int, bounds: Ints) -> int:
+    """Put in `bounds` blocks of about `budget` work, and return their count. A small last one joins the one before."""
     count = 0
     work = 0
     first = 0
     for row in range(len(places)):
         place = places[row]
         # No query can ask for a small part of a pile, so a block that is still within one grows.
-        in_pile = place.contig == places[first].contig >= 0 and 0 <= place.start - places[first].start < 1500
-        if work >= (12 * budget if in_pile and budget < 1 << 20 else budget) or row - first >= MAX_BLOCK_ROWS:
+        in_pile = place.contig == places[first].contig >= 0 and 0 <= place.start - places[first].start < PILE_WIDTH
+        most_work = PILE_GROWTH * budget if in_pile and budget < LARGE_BUDGET else budget
+        if work >= most_work or row - first >= MAX_BLOCK_ROWS:
             count = count + 1
             work = 0
             first = row
             bounds[count] = row
-        work += ROW_WORK + place.length + place.cigar_count + (max(0, details[row].tags_size - 100) >> 1)
-    count += count == 0 or 4 * work >= budget
+        work += ROW_WORK + place.length + place.cigar_count + (max(0, details[row].tags_size - USUAL_TAG_BYTES) >> 1)
+    if count == 0 or 4 * work >= budget:
+        count += 1
     bounds[count] = len(places)
     return count
 
@@ -61,6 +83,7 @@ def cut_blocks(places: Array, details: Array, budget: int) -> Ints:
 
 @kernel
 def _summarise(places: Array, bounds: Ints, summaries: Array) -> None:
+    """Fill each block's SUMMARY, which starts as zeros."""
     for block in range(len(summaries)):
         summary = summaries[block]
         summary.low = NO_KEY
@@ -105,13 +128,15 @@ def _operation_context(last: int, before: int, done: int, left: int, flag: int) 
 
 @inline
 def _span_context(operation: int, last: int, done: int, flag: int) -> int:
-    return ((operation * 8 + (last & 7)) * 2 + min(done, 1)) * 4 + ((flag >> 4 & 1) + (flag >> 5 & 2)) * (
-        operation == SOFT_CLIP
-    )
+    context = ((operation * 8 + (last & 7)) * 2 + min(done, 1)) * 4
+    if operation == SOFT_CLIP:
+        context += (flag >> 4 & 1) + (flag >> 5 & 2)  # the strand, and whether it is the first mate
+    return context
 
 
 @helper
 def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars: Array) -> int:
+    """The shortest form that a read's CIGAR can take."""
     if place.cigar_count == 1 and cigars[place.cigar_at] == usual << 4 | MATCH and place.length == usual:
         return PLAIN
     same = not is_first and place.cigar_count == previous.cigar_count and place.length == previous.length
@@ -119,27 +144,30 @@ def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars
     for k in range(place.cigar_count):
         cigar = cigars[place.cigar_at + k]
         same = same and cigar == cigars[previous.cigar_at + k]
-        taken += (cigar >> 4) * is_in(TAKES_READ, cigar)
-    return REPEATED if same else SPELT if taken == place.length > 0 else LOOSE
+        taken += read_span(cigar)
+    if same:
+        return REPEATED
+    return SPELT if taken == place.length > 0 else LOOSE
 
 
 @helper
 def _put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
     put(recorder, LENGTH, form, 0 if place.length == usual else 1 + place.length)
-    last = 7
-    before = 7
+    last = NO_OPERATION
+    before = NO_OPERATION
     left = place.length if form == SPELT else LOOSE_ROOM
-    for k in range(place.cigar_count + 1):
-        cigar = cigars[place.cigar_at + k] if k < place.cigar_count else 0
-        operation = cigar & 15 if k < place.cigar_count else END
+    for k in range(place.cigar_count):
+        cigar = cigars[place.cigar_at + k]
+        operation = cigar & 15
         span = cigar >> 4
-        is_rest = k < place.cigar_count and is_in(TAKES_READ, cigar) and span == left > 0
+        is_rest = is_in(TAKES_READ, cigar) and span == left > 0
         put(recorder, OPERATION, _operation_context(last, before, k, left, place.flag), operation * 2 + is_rest)
-        if k < place.cigar_count and not is_rest:
+        if not is_rest:
             put(recorder, SPAN, _span_context(operation, last, k, place.flag), span)
         before = last
         last = operation
-        left = left - span * is_in(TAKES_READ, cigar)
+        left -= read_span(cigar)
+    put(recorder, OPERATION, _operation_context(last, before, place.cigar_count, left, place.flag), END * 2)
 
 
 @helper
@@ -147,8 +175,8 @@ def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Arr
     length = get(reader, LENGTH, form)
     require(length <= MAX_RECORD)
     place.length = length - 1 if length else usual
-    last = 7
-    before = 7
+    last = NO_OPERATION
+    before = NO_OPERATION
     left = place.length if form == SPELT else LOOSE_ROOM
     count = 0
     while True:
@@ -161,7 +189,8 @@ def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Arr
         cigars[place.cigar_at + count] = span << 4 | operation
         before = last
         last = operation
-        left = left - span * is_in(TAKES_READ, operation)
+        if is_in(TAKES_READ, operation):
+            left -= span
         count = count + 1
         require(span < 1 << 28 and left >= 0)
     place.cigar_count = count
@@ -171,7 +200,7 @@ def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Arr
 def put_placement(
     recorder: Record, ends: Ints, bounds: Ints, places: Array, cigars: Array, order: Ints, work: Ints
 ) -> None:
-    """`order` is the batch's `bin_order`, or empty for plain gaps."""
+    """Record each block's events. `order` is the batch's `bin_order`, or empty for plain gaps."""
     is_binned = len(order) > 0
     for block in range(len(bounds) - 1):
         first = bounds[block]
@@ -186,21 +215,17 @@ def put_placement(
             place = places[row]
             previous = places[max(row - 1, first)]
             low = place.flag & 255
-            put(
-                recorder,
-                FLAG,
-                _flag_context(place, previous, is_binned) if row > first else 0,
-                low & ~(REVERSE * is_binned),
-            )
+            context = _flag_context(place, previous, is_binned) if row > first else 0
+            put(recorder, FLAG, context, low & ~REVERSE if is_binned else low)  # a bin gives the strand
             context = _form_context(low, place.start == previous.start, form)
-            form = (
-                _form_of(place, previous, usual, row == first, cigars) | 4 * place.has_qualities | place.flag >> 8 << 3
-            )
+            form = _form_of(place, previous, usual, row == first, cigars)
+            form |= place.has_qualities << 2 | place.flag >> 8 << 3
             put(recorder, FORM, context, form)
             put(recorder, MAPQ, _mapq_context(place, previous, form) if row > first else 0, place.mapq)
             if form & 3 >= SPELT:
                 _put_cigar(recorder, place, usual, form & 3, cigars)
-                usual = max(place.length, usual) if place.length < 1024 else usual
+                if place.length < SHORT_READ:
+                    usual = max(place.length, usual)
         ends[block + 1] = recorder.count
 
 
@@ -208,7 +233,7 @@ def put_placement(
 def get_placement(
     reader: Record, bounds: Ints, is_binned: bool, contigs: int, places: Array, cigars: Array, work: Ints
 ) -> int:
-    """Returns the number of bases. Reads with the same CIGAR may share it."""
+    """Fill `places` and `cigars`, and return the number of bases. Reads with the same CIGAR may share it."""
     cigar_at = 0
     base_at = 0
     operations = 0
@@ -225,10 +250,8 @@ def get_placement(
         for row in range(first, last):
             place = places[row]
             previous = places[max(row - 1, first)]
-            low = (
-                get_inline(reader, FLAG, _flag_context(place, previous, is_binned) if row > first else 0) & 255
-                | place.flag
-            )
+            context = _flag_context(place, previous, is_binned) if row > first else 0
+            low = get_inline(reader, FLAG, context) & 255 | place.flag
             form = get_inline(reader, FORM, _form_context(low, place.start == previous.start, form))
             place.flag = low | (form >> 3 & 255) << 8
             place.has_qualities = form >> 2 & 1
@@ -247,7 +270,8 @@ def get_placement(
                 place.cigar_count = previous.cigar_count
             else:
                 _get_cigar(reader, place, usual, form & 3, cigars)
-                usual = max(place.length, usual) if place.length < 1024 else usual
+                if place.length < SHORT_READ:
+                    usual = max(place.length, usual)
             operations += place.cigar_count
             require(operations <= MAX_OPERATIONS)
             measure(place, cigars)
@@ -267,5 +291,6 @@ def pick_rows(
         place = places[rows[k]]
         if place.mapq >= mapq and place.flag & wanted == wanted and not place.flag & unwanted:
             rows[count] = rows[k]
-            count += not by_region or meets(ranges, place.contig, place.start, place.end)
+            if not by_region or meets(ranges, place.contig, place.start, place.end):
+                count += 1
     return count

@@ -14,6 +14,8 @@ from condensin.compiling.kernels import helper, kernel
 from condensin.compiling.machine import fill
 from condensin.core.arrays import Array, Bytes, Ints, claimed
 
+QUALITY_VALUES = 256
+
 
 class Work(NamedTuple):
     firsts: Ints
@@ -26,19 +28,24 @@ class Work(NamedTuple):
 
 @helper
 def _order(qualities: Bytes, to_ranks: bool, work: Work) -> None:
+    """Sort a read's offsets by quality, by counting, and leave the result in `work.places`."""
     fill(work.firsts, 0, len(work.firsts), 0)
     for offset in range(len(qualities)):
         work.firsts[qualities[offset] + 1] += 1
-    for quality in range(256):
+    for quality in range(QUALITY_VALUES):
         work.firsts[quality + 1] += work.firsts[quality]
     for offset in range(len(qualities)):
         rank = work.firsts[qualities[offset]]
         work.firsts[qualities[offset]] = rank + 1
-        work.places[offset if to_ranks else rank] = rank if to_ranks else offset
+        if to_ranks:
+            work.places[offset] = rank
+        else:
+            work.places[rank] = offset
 
 
 @kernel
 def _renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool, work: Work) -> None:
+    """Rewrite each read's list in place, from offsets to ranks or back, and keep it in rising order."""
     for row in range(len(places)):
         place = places[row]
         first = lists.bounds[row]
@@ -60,9 +67,8 @@ def renumber(places: Array, qualities: Bytes, lists: Mismatches, to_ranks: bool)
     """The same mismatches by rank, or else by offset again."""
     longest = int(places["length"].max())
     moved = Mismatches(lists.bounds, lists.offsets.copy(), lists.changes.copy())
-    _renumber(
-        places, qualities, moved, to_ranks, Work(np.empty(257, np.int64), claimed(longest), claimed(longest, np.int32))
-    )
+    work = Work(np.empty(QUALITY_VALUES + 1, np.int64), claimed(longest), claimed(longest, np.int32))
+    _renumber(places, qualities, moved, to_ranks, work)
     return moved
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from condensin.alignments.consensus import build_consensus, covered_spans
-from condensin.core.arrays import Array, Ints, ranges, run_bounds
+from condensin.core.arrays import Array, Ints, ranges
 from condensin.core.errors import ReferenceMismatchError
 from condensin.core.pipeline import Job
 from condensin.core.ragged import to_text
@@ -19,9 +19,9 @@ from condensin.index.regions import POSITION_BITS
 from condensin.interchange.sam.bam import Header
 from condensin.interchange.sam.records import Records
 from condensin.kind.packing import Coded
-from condensin.reference.fasta import Contig, ReferenceSet
+from condensin.reference.fasta import LENGTH, STORE, Contig, ReferenceSet
 from condensin.reference.pages import encode_pages
-from condensin.reference.window import Window, join_windows, without_unknown
+from condensin.reference.window import Window, join_windows, true_runs, without_unknown
 
 GIVEN = "reference"
 CONSENSUS = "consensus"
@@ -29,17 +29,19 @@ GRAIN = 32
 """Use of a FASTA file is tracked in steps of this many bases, so that a genome takes 100 MB at most."""
 
 
+def _listed_md5s(header: Header) -> dict[str, str]:
+    """The M5 of each contig whose @SQ line has one."""
+    sums = {}
+    for line in header.text.splitlines():
+        if line.startswith(b"@SQ") and b"\tM5:" in line:
+            tags = dict(re.findall(rb"\t(..):([^\t]*)", line))
+            sums[to_text(tags.get(b"SN", b""))] = to_text(tags.get(b"M5", b"")).lower()
+    return sums
+
+
 def match_contigs(header: Header, references: ReferenceSet, name: str, is_packing: bool) -> list[Contig | None]:
     """The FASTA sequence for each contig of the header, by name."""
-    lines = (
-        (line for line in header.text.splitlines() if line.startswith(b"@SQ") and b"\tM5:" in line)
-        if is_packing
-        else ()
-    )
-    sums = {
-        to_text(tags.get(b"SN", b"")): to_text(tags[b"M5"]).lower()
-        for tags in (dict(re.findall(rb"\t(..):([^\t]*)", line)) for line in lines)
-    }
+    sums = _listed_md5s(header) if is_packing else {}
     matched = [references.by_name.get(to_text(contig)) for contig, _ in header.contigs]
     for found, (_, length) in zip(matched, header.contigs, strict=True):
         if found is not None and found.length != length:
@@ -53,10 +55,11 @@ def match_contigs(header: Header, references: ReferenceSet, name: str, is_packin
     if not any(matched):
         ours = f"starts with {to_text(header.contigs[0][0])!r}" if header.contigs else "has none"
         theirs = references.sequences[0]
+        other_cure = ", or leave out -r" if is_packing else ""
         raise ReferenceMismatchError(
             f"no contig of {name} is in the reference: its header {ours}, "
             f"and {theirs.path} starts with {theirs.name!r}. "
-            "Give the reference that the reads were aligned to" + ", or leave out -r" * is_packing
+            f"Give the reference that the reads were aligned to{other_cure}"
         )
     return matched
 
@@ -67,8 +70,8 @@ class ReferenceBuilder:
         self._embed = embed
         matched = match_contigs(header, references, name, True) if references else [None] * len(header.contigs)
         self._geometry = ReferenceSet.geometry(matched)
-        self._voting = self._geometry[:, 0] < 0
-        self._grains = np.append(0, np.cumsum(self._geometry[:, 2] // GRAIN + 2))
+        self._voting = self._geometry[:, STORE] < 0
+        self._grains = np.append(0, np.cumsum(self._geometry[:, LENGTH] // GRAIN + 2))
         """Where each contig starts in `_used`. The spare grain keeps their runs apart."""
         self._used = np.zeros(self._grains[-1] if references else 0, bool)
 
@@ -95,19 +98,19 @@ class ReferenceBuilder:
         return join_windows(windows)
 
     def _mark(self, keys: Ints, lengths: Ints) -> None:
+        """Note that some stretches of the FASTA files are used."""
         contigs = keys >> POSITION_BITS
         starts = (keys & ((1 << POSITION_BITS) - 1)) - 1
-        ends = np.minimum(starts + lengths, self._geometry[contigs, 2])
+        ends = np.minimum(starts + lengths, self._geometry[contigs, LENGTH])
         counts = np.where(starts < ends, (ends - 1) // GRAIN - starts // GRAIN + 1, 0)
         self._used[ranges(self._grains[contigs] + starts // GRAIN, counts)] = True
 
     def _used_spans(self) -> Iterator[tuple[Ints, Array]]:
+        """The keys and lengths of what was marked, some millions of bases at a time."""
         step = 1 << 19
         for first in range(0, len(self._used), step):
-            used = self._used[first : first + step]
-            edges = run_bounds(used)
-            grains = first + edges[:-1][used[edges[:-1]]]
-            counts = np.diff(edges)[used[edges[:-1]]]
+            grains, counts = true_runs(self._used[first : first + step])
+            grains += first
             contigs = self._grains.searchsorted(grains, "right") - 1
             yield (contigs << POSITION_BITS) + (grains - self._grains[contigs]) * GRAIN + 1, counts * GRAIN
 

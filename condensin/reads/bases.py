@@ -11,10 +11,12 @@ import numpy as np
 from condensin.codecs.bases import letters, order_k, path
 from condensin.codecs.bases.letters import Alphabet
 from condensin.codecs.bases.matches import Matcher, reset_matcher
+from condensin.codecs.blocks import Spans
+from condensin.codecs.entropy.range_coder import CODER
 from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.ids import Codec
 from condensin.compiling.kernels import kernel
-from condensin.core.arrays import Array, Bytes, Ints, Record
+from condensin.core.arrays import Array, Bytes, Ints, Record, address, padded
 
 SECTIONS = ("lengths", "method", "loose")
 LOOSE_CODECS = (Codec.TWO_BIT, Codec.ORDER_K, Codec.BASES_MIXED)
@@ -22,23 +24,35 @@ LOOSE_STREAMS = ("bases loose",)
 NO_CLASSES = np.zeros(0, np.uint8)
 
 
+class ReadBlocks(NamedTuple):
+    """Reads, with mates in turn, and the blocks that they are cut into."""
+
+    reads: Array
+    bounds: Ints
+    """In reads, not rows."""
+    mates: int
+
+
 @kernel
 def put_lengths(
-    recorder: Record, ends: Ints, bounds: Ints, reads: Array, mates: int, text: Bytes, alphabet: Alphabet, table: Bytes
+    recorder: Record, ends: Ints, blocks: ReadBlocks, text: Bytes, alphabet: Alphabet, table: Bytes
 ) -> None:
-    for block in range(len(bounds) - 1):
-        letters.put_letters(recorder, reads[bounds[block] : bounds[block + 1]], mates, text, alphabet, table)
+    """Record each block's lengths and runs of other letters. `table` is the alphabet's `codes`."""
+    for block in range(len(blocks.bounds) - 1):
+        own = blocks.reads[blocks.bounds[block] : blocks.bounds[block + 1]]
+        letters.put_letters(recorder, own, blocks.mates, text, alphabet, table)
         ends[block + 1] = recorder.count
 
 
 @kernel
-def get_lengths(reader: Record, bounds: Ints, reads: Array, mates: int, runs: Ints) -> tuple[int, int]:
-    """Returns the number of bases and of runs."""
+def get_lengths(reader: Record, blocks: ReadBlocks, runs: Ints) -> tuple[int, int]:
+    """Set the reads' places and lengths, and fill `runs`. Returns the number of bases and of runs."""
     size = 0
     count = 0
-    for block in range(len(bounds) - 1):
+    for block in range(len(blocks.bounds) - 1):
         open_block(reader, block)
-        size, count = letters.get_letters(reader, reads[bounds[block] : bounds[block + 1]], mates, size, runs, count)
+        own = blocks.reads[blocks.bounds[block] : blocks.bounds[block + 1]]
+        size, count = letters.get_letters(reader, own, blocks.mates, size, runs, count)
     return size, count
 
 
@@ -46,6 +60,7 @@ def get_lengths(reader: Record, bounds: Ints, reads: Array, mates: int, runs: In
 def put_loose(
     recorder: Record, ends: Ints, bounds: Ints, stretches: Array, classes: Bytes, matcher: Matcher, codes: Bytes
 ) -> None:
+    """Record the codes of each block's stretches, under the order-k model that `classes` gives."""
     for block in range(len(bounds) - 1):
         reset_matcher(matcher)
         for k in range(bounds[block], bounds[block + 1]):
@@ -55,6 +70,7 @@ def put_loose(
 
 @kernel
 def get_loose(reader: Record, bounds: Ints, stretches: Array, classes: Bytes, matcher: Matcher, codes: Bytes) -> None:
+    """Fill in the codes of each block's stretches, as `put_loose` recorded them."""
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         reset_matcher(matcher)
@@ -64,6 +80,7 @@ def get_loose(reader: Record, bounds: Ints, stretches: Array, classes: Bytes, ma
 
 @kernel
 def pack_loose(bounds: Ints, stretches: Array, codes: Bytes, out: Bytes, sizes: Ints) -> None:
+    """Pack each block's stretches into `out`, which starts as zeros, and put its bytes in `sizes`."""
     done = 0
     for block in range(len(sizes)):
         start = done
@@ -74,13 +91,13 @@ def pack_loose(bounds: Ints, stretches: Array, codes: Bytes, out: Bytes, sizes: 
 
 
 @kernel
-def unpack_loose(spans: tuple[Bytes, Ints, Ints], bounds: Ints, stretches: Array, codes: Bytes) -> None:
+def unpack_loose(spans: Spans, bounds: Ints, stretches: Array, codes: Bytes) -> None:
+    """Fill in the codes of each block's stretches, as `pack_loose` packed them."""
     for block in range(len(bounds) - 1):
-        done = 4 * spans[1][block]
+        done = 4 * spans.starts[block]
+        end = 4 * spans.ends[block]
         for k in range(bounds[block], bounds[block + 1]):
-            done = order_k.unpack_stretch(
-                spans[0], done, 4 * spans[2][block], codes, stretches[k].base_at, stretches[k].length
-            )
+            done = order_k.unpack_stretch(spans.data, done, end, codes, stretches[k].base_at, stretches[k].length)
 
 
 class Paths(NamedTuple):
@@ -89,23 +106,19 @@ class Paths(NamedTuple):
     k: int
     heads: Ints
     copies: Bytes
+    """For each row, its first k bases, and whether it is a copy of the row before."""
 
 
 @kernel
 def put_paths(
-    recorder: Record,
-    ends: Ints,
-    rows: Ints,
-    reads: Array,
-    mates: int,
-    codes: Bytes,
-    paths: Paths,
-    coder: Record,
-    edges: Ints,
+    recorder: Record, ends: Ints, blocks: ReadBlocks, codes: Bytes, paths: Paths, coder: Record, edges: Ints
 ) -> None:
-    for block in range(len(rows) - 1):
-        first = rows[block]
-        last = rows[block + 1]
+    """Record each block's heads, and write its tails through `coder`. `edges` gets the bounds of the tails' bytes."""
+    reads = blocks.reads
+    mates = blocks.mates
+    for block in range(len(blocks.bounds) - 1):
+        first = blocks.bounds[block] // mates
+        last = blocks.bounds[block + 1] // mates
         own = reads[first * mates : last * mates]
         heads = paths.heads[first:last]
         copies = paths.copies[first:last]
@@ -129,6 +142,7 @@ def put_paths(
 
 @kernel
 def get_heads(reader: Record, rows: Ints, k: int, waiting: Ints, heads: Ints, copies: Bytes) -> None:
+    """Fill `heads` and `copies` for blocks with the bounds `rows`. `waiting` is scratch for k numbers."""
     for block in range(len(rows) - 1):
         open_block(reader, block)
         path.get_heads(
@@ -137,20 +151,20 @@ def get_heads(reader: Record, rows: Ints, k: int, waiting: Ints, heads: Ints, co
 
 
 @kernel
-def get_tails(
-    coder: Record, spans: tuple[Ints, Ints], rows: Ints, stop: int, reads: Array, mates: int, codes: Bytes, paths: Paths
-) -> None:
-    """Decode the rows before `stop`."""
-    for block in range(len(rows) - 1):
-        first = rows[block]
-        last = max(rows[block], min(stop, rows[block + 1]))
+def get_tails(coder: Record, spans: Spans, blocks: ReadBlocks, stop: int, codes: Bytes, paths: Paths) -> None:
+    """Fill in the codes of the rows before `stop`, from their heads and the tails that `coder` reads at `spans`."""
+    reads = blocks.reads
+    mates = blocks.mates
+    for block in range(len(blocks.bounds) - 1):
+        first = blocks.bounds[block] // mates
+        last = max(first, min(stop, blocks.bounds[block + 1] // mates))
         own = reads[first * mates : last * mates]
         heads = paths.heads[first:last]
         copies = paths.copies[first:last]
         path.code_tails(
             coder,
-            spans[0][block],
-            spans[1][block],
+            spans.starts[block],
+            spans.ends[block],
             paths.graph,
             paths.uses,
             own,
@@ -161,3 +175,17 @@ def get_tails(
             copies,
             True,
         )
+
+
+def range_coder(data: Bytes, size: int) -> Record:
+    """A coder for the tails in the first `size` bytes of `data`, which the caller must keep alive."""
+    coder = np.zeros(1, CODER)[0]
+    coder["data"] = address(data)
+    coder["data_size"] = size
+    return coder
+
+
+def empty_graph(k: int) -> path.Graph:
+    """For paths without a reference."""
+    nothing = np.zeros(0, np.int64)
+    return path.build_graph(padded(0), nothing, nothing, k)

@@ -9,16 +9,21 @@ from condensin.core.arrays import Array, Bytes, padded
 from condensin.core.errors import UsageError
 from condensin.interchange.fastq.fastq import Batch
 from condensin.kind.options import PackOptions
+from condensin.reads.bases import empty_graph
 from condensin.reads.encoder import Method
 from condensin.reference import assembly
 from condensin.reference.fasta import ReferenceSet
 from condensin.reference.flat import FlatReference
-from condensin.reference.mapper import MISMATCH_BITS, Index, build_index, map_reads
+from condensin.reference.mapper import MISMATCH_BITS, NEAR_BITS, Index, build_index, map_reads
 
 SAMPLE_BASES = 600_000
 LONG_READS = 500
 """Reads that are longer than this on average have too many errors for this assembler."""
+LEAST_REPEATED = 0.04
+"""The share of k-mers that must be repeats for assembling to be tried."""
+SORTED_POSITION_BITS = 12
 GRAPH_BYTES = 9
+"""For each slot."""
 MAX_GRAPH_SLOTS = 1 << 29
 MAPPED_WINS = 0.9
 """Mapping must beat packing by this, since the order-k model makes more of whole reads than of leftovers."""
@@ -38,7 +43,7 @@ def may_assemble(options: PackOptions, first: Batch, share_of_file: float) -> bo
     pool = assembly.join_pools([assembly.collect(codes_of(first), first.reads)])
     held = min(1 / share_of_file, options.memory / (len(pool.packed) + assembly.BYTES_PER_READ * len(pool.starts) + 1))
     # At low depth, the share of k-mers that are repeats grows in step with the number of reads.
-    return bool(first.reads["length"].mean() < LONG_READS and assembly.repeated_share(pool) * held > 0.04)
+    return bool(first.reads["length"].mean() < LONG_READS and assembly.repeated_share(pool) * held > LEAST_REPEATED)
 
 
 class Assembler:
@@ -65,7 +70,8 @@ def _mapped_share(index: Index, codes: Bytes, reads: Array, mates: int, is_sorte
     count = int(np.cumsum(reads["length"]).searchsorted(SAMPLE_BASES)) // mates * mates + mates
     found, lists = map_reads(index, codes, reads[:count], mates)
     placed = found["is_aligned"] > 0
-    position_bits = 12 if is_sorted else (index.size.bit_length() + 10 * (mates - 1)) / mates
+    row_bits = index.size.bit_length() + NEAR_BITS * (mates - 1)
+    position_bits = SORTED_POSITION_BITS if is_sorted else row_bits / mates
     bits = (
         2 * found["length"][~placed].sum()
         + MISMATCH_BITS * lists.bounds[-1]
@@ -73,6 +79,24 @@ def _mapped_share(index: Index, codes: Bytes, reads: Array, mates: int, is_sorte
         + 2 * len(found)
     )
     return float(bits / max(1, 2 * found["length"].sum()))
+
+
+def _path_method(options: PackOptions, reference: FlatReference | None) -> Method:
+    """Paths through the graph of a reference. Assembled contigs are given up if their graph would be too large."""
+    if reference is None:
+        return Method(graph=empty_graph(options.head_length))
+    layout = reference.layout
+    slots = path.graph_slots(int(layout.lengths.sum()))
+    if GRAPH_BYTES * slots > options.memory or slots > MAX_GRAPH_SLOTS:
+        if not options.references:
+            return _path_method(options, None)
+        raise UsageError(
+            f"the graph of this reference needs {GRAPH_BYTES * slots >> 20:,} MB; raise --memory, or use --bases mapped"
+        )
+    layout.names = [""] * len(layout.names)  # paths have no regions, and a transcriptome's names outweigh its reads
+    reference.mark_used(layout.starts[:1], layout.starts[-1:])
+    graph = path.build_graph(reference.packed, layout.starts, layout.lengths, options.head_length)
+    return Method(reference, graph=graph)
 
 
 def choose_method(
@@ -83,24 +107,7 @@ def choose_method(
     if options.references and options.bases != "context":
         reference = FlatReference.from_fasta(ReferenceSet(options.references, options.tmp_dir), os.path.basename)
     if options.bases == "path":
-        if reference is None:
-            return Method(
-                graph=path.build_graph(padded(0), np.zeros(0, np.int64), np.zeros(0, np.int64), options.head_length)
-            )
-        layout = reference.layout
-        slots = path.graph_slots(int(reference.layout.lengths.sum()))
-        if GRAPH_BYTES * slots > options.memory or slots > MAX_GRAPH_SLOTS:
-            if not options.references:
-                return choose_method(options, None, first, mates, total)
-            raise UsageError(
-                f"the graph of this reference needs {GRAPH_BYTES * slots >> 20:,} MB; "
-                "raise --memory, or use --bases mapped"
-            )
-        layout.names = [""] * len(layout.names)  # paths have no regions, and a transcriptome's names outweigh its reads
-        reference.mark_used(layout.starts[:1], layout.starts[-1:])
-        return Method(
-            reference, graph=path.build_graph(reference.packed, layout.starts, layout.lengths, options.head_length)
-        )
+        return _path_method(options, reference)
     if reference is None:
         return Method()
     index = build_index(reference.packed, reference.layout.size, options.memory * 3 // 4)

@@ -9,7 +9,6 @@ from condensin.codecs.bases import letters, order_k, path
 from condensin.codecs.bases.letters import Alphabet
 from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.bundle import Bundle
-from condensin.codecs.entropy.range_coder import CODER
 from condensin.codecs.fields.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
 from condensin.core.arrays import (
@@ -17,29 +16,37 @@ from condensin.core.arrays import (
     Array,
     Bytes,
     Ints,
-    address,
     claimed,
     offsets_of,
     padded,
     sums_between,
     with_room,
 )
-from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
+from condensin.core.errors import UnsupportedArchiveError
+from condensin.core.shapes import sound
 from condensin.format.reader import BlockTable, Part
-from condensin.index.regions import POSITION_BITS, overlaps
+from condensin.index.regions import overlaps
 from condensin.index.selection import Run
 from condensin.interchange.fastq.fastq import READ, Batch
 from condensin.kind.fields import open_fields
 from condensin.kind.qualities import decode_qualities, needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
 from condensin.reads import bases, names
-from condensin.reads.bases import Paths
+from condensin.reads.bases import Paths, ReadBlocks
 from condensin.reads.choosing import MAX_GRAPH_SLOTS
 from condensin.reads.encoder import NAMES, QUALITIES, quality_reads, stretches_of
 from condensin.reference import pieces
 from condensin.reference.flat import FlatReference, reference_of
 from condensin.reference.pages import Outside
 from condensin.reference.placing import Mapping, read_mapping
+
+BYTE = range(256)
+ALPHABET_HEAD = ((BYTE, BYTE, BYTE, BYTE), BYTE, range(-1, 256))
+"""The four letters, the tied letter, and the tied quality or -1."""
+CLASS_COUNTS = [4**order for order in range(order_k.MAX_ORDER + 1)]
+RUN_BYTES = 24
+NO_TIE = -1
+UNKNOWN_CODEC = "the bases have a codec that this release lacks; upgrade condensin"
 
 
 class Need(Flag):
@@ -50,14 +57,13 @@ class Need(Flag):
 
 
 def _alphabet(bundle: Bundle) -> Alphabet:
-    four, letter, quality = bundle.head
-    return Alphabet(np.array(four, np.uint8).reshape(4), int(letter) & 255, int(quality))
+    four, letter, quality = bundle.checked_head(ALPHABET_HEAD)
+    return Alphabet(np.array(four, np.uint8), int(letter), int(quality))
 
 
 def _classes(bundle: Bundle) -> Bytes:
     classes = bundle.bytes("classes")
-    if len(classes) not in (4**order for order in range(order_k.MAX_ORDER + 1)):
-        raise DamagedArchiveError("its model of bases has an impossible size")
+    sound(len(classes) in CLASS_COUNTS, "its model of bases has an impossible size")
     return classes
 
 
@@ -66,6 +72,8 @@ def _name_fields(bundle: Bundle) -> FieldSet:
 
 
 class Decoder:
+    """Each section is decoded when something first needs it. `reads` is filled in as they are."""
+
     def __init__(self, run: Run, mates: int, outside: Callable[[Part], Outside]) -> None:
         self._run = run
         self._table = run.table
@@ -75,11 +83,13 @@ class Decoder:
         self._bounds = self._rows * mates
         self.reads = claimed(self._bounds[-1], READ)[: self._bounds[-1]]
         self.reads.view(np.uint8)[:] = 0
+        self._blocks = ReadBlocks(self.reads, self._bounds, mates)
         self._method = run.table.first("method.codec") if "method.codec" in run.table.names else None
         self._mapping: Mapping | None = None
         self._size = -1
 
     def _lengths(self) -> None:
+        """Read the blocks of bases and decode their first section, unless that has been done."""
         if self._size >= 0:
             return
         self._sections = split_sections(self._table, self._run.part.read(self._table)[0], bases.SECTIONS)
@@ -87,10 +97,10 @@ class Decoder:
 
         def attempt(room: int) -> Ints:
             runs = np.empty((room, 3), np.int64)
-            self._size, count = bases.get_lengths(reader.record, self._bounds, self.reads, self._mates, runs)
+            self._size, count = bases.get_lengths(reader.record, self._blocks, runs)
             return runs[:count]
 
-        self._runs = with_room(len(self.reads), attempt, MAX_DECODED // 24)
+        self._runs = with_room(len(self.reads), attempt, MAX_DECODED // RUN_BYTES)
 
     def _pieces(self) -> Mapping:
         self._lengths()
@@ -105,10 +115,9 @@ class Decoder:
         """For `path`: k, each row's head, and whether it is a copy of the row before."""
         self._lengths()
         k = self._table.first("method.k")
+        sound(path.SHORTEST_HEAD <= k <= path.LONGEST_HEAD, "its heads have an impossible length")
         heads = np.empty(self._rows[-1], np.int64)
         copies = np.empty(self._rows[-1], np.uint8)
-        if not path.SHORTEST_HEAD <= k <= path.LONGEST_HEAD:
-            raise DamagedArchiveError("its heads have an impossible length")
         reader = open_streams(self._table, self._sections["method"], "method.model", lambda: path.STREAMS)
         bases.get_heads(reader.record, self._rows, k, np.zeros(k, np.int64), heads, copies)
         return k, heads, copies
@@ -120,15 +129,13 @@ class Decoder:
         if keys is None:
             return rows
         found = self._pieces().pieces
-        starts = reference_of(self._run.part).layout.starts
-        found = found[found["is_aligned"] > 0]
-        contigs = starts.searchsorted(found["position"], "right") - 1
-        owners = found["read"] // self._mates
-        lows = (contigs << POSITION_BITS) + found["position"] - starts[contigs] + 1
-        return rows[
-            np.isin(rows, owners[overlaps(keys, lows, lows + found["length"])])
-            | (keys.unplaced & ~np.isin(rows, owners))
-        ]
+        placed = found[found["is_aligned"] > 0]
+        owners = placed["read"] // self._mates
+        lows = reference_of(self._run.part).layout.region_keys(placed["position"])
+        is_wanted = np.isin(rows, owners[overlaps(keys, lows, lows + placed["length"])])
+        if keys.unplaced:
+            is_wanted |= ~np.isin(rows, owners)
+        return rows[is_wanted]
 
     def _load_reference(self, positions: Array, lengths: Array) -> FlatReference:
         part = self._run.part
@@ -138,57 +145,57 @@ class Decoder:
     def _graph(self, k: int) -> path.Graph:
         part = self._run.part
         if "layout" not in part.facts:
-            return path.build_graph(padded(0), self._rows[:0], self._rows[:0], k)
+            return bases.empty_graph(k)
         if ("graph", k) not in part.kept:
             layout = reference_of(part).layout
-            if path.graph_slots(layout.size) > 2 * MAX_GRAPH_SLOTS:
-                raise DamagedArchiveError("its graph is past the limit")
+            sound(path.graph_slots(layout.size) <= 2 * MAX_GRAPH_SLOTS, "its graph is past the limit")
             packed = self._load_reference(layout.starts[:1], layout.starts[-1:]).packed
             part.kept["graph", k] = path.build_graph(packed, layout.starts, layout.lengths, k)
         return part.kept["graph", k]
 
-    def _codes(self, qualities: Bytes, tied_quality: int, stop: int) -> Bytes:
-        table = self._table
-        codes = claimed(self._size)
+    def _fill_paths(self, codes: Bytes, stop: int) -> None:
         spans = self._sections["loose"]
-        letters.mark_unknown(codes, self._size, self._runs, qualities, tied_quality)
-        if self._method == Codec.PATH:
-            k, heads, copies = self.heads()
-            most = int(sums_between(self.reads["length"], self._bounds).max())
-            coder = np.zeros(1, CODER)[0]
-            coder["data"] = address(spans.data)
-            coder["data_size"] = spans.ends[-1]
-            bases.get_tails(
-                coder,
-                spans[1:],
-                self._rows,
-                stop,
-                self.reads,
-                self._mates,
-                codes,
-                Paths(self._graph(k), path.new_uses(most), k, heads, copies),
-            )
-            return codes
-        stretches = stretches_of(self.reads)
-        bounds = self._bounds
-        if self._method == Codec.MAPPED:
-            found, lists, edges, *_ = self._pieces()
-            placed = found["is_aligned"] > 0
-            loose = np.flatnonzero(found["is_aligned"] == 0)
-            reference = self._load_reference(found["position"][placed], found["length"][placed])
-            pieces.fill_pieces(reference.packed, found, lists, codes)
-            stretches = stretches_of(found[loose])
-            bounds = loose.searchsorted(edges)
-        if self._method not in (None, Codec.MAPPED) or table.first("loose.codec") not in bases.LOOSE_CODECS:
-            raise UnsupportedArchiveError("the bases have a codec that this release lacks; upgrade condensin")
-        if table.first("loose.codec") == Codec.TWO_BIT:
-            bases.unpack_loose(tuple(spans), bounds, stretches, codes)  # type: ignore[arg-type]
+        k, heads, copies = self.heads()
+        most = int(sums_between(self.reads["length"], self._bounds).max())
+        paths = Paths(self._graph(k), path.new_uses(most), k, heads, copies)
+        coder = bases.range_coder(spans.data, spans.ends[-1])
+        bases.get_tails(coder, spans, self._blocks, stop, codes, paths)
+
+    def _fill_mapped(self, codes: Bytes) -> None:
+        mapping = self._pieces()
+        found = mapping.pieces
+        is_placed = found["is_aligned"] > 0
+        reference = self._load_reference(found["position"][is_placed], found["length"][is_placed])
+        pieces.fill_pieces(reference.packed, found, mapping.lists, codes)
+        loose = np.flatnonzero(~is_placed)
+        self._fill_loose(codes, stretches_of(found[loose]), loose.searchsorted(mapping.bounds))
+
+    def _fill_loose(self, codes: Bytes, stretches: Array, bounds: Ints) -> None:
+        table = self._table
+        spans = self._sections["loose"]
+        codec = table.first("loose.codec")
+        if codec not in bases.LOOSE_CODECS:
+            raise UnsupportedArchiveError(UNKNOWN_CODEC)
+        if codec == Codec.TWO_BIT:
+            bases.unpack_loose(spans, bounds, stretches, codes)
         else:
             reader = open_streams(table, spans, "loose.model", lambda: bases.LOOSE_STREAMS)
-            matcher = new_matcher(self._size, table.first("loose.codec") == Codec.BASES_MIXED)
-            bases.get_loose(
-                reader.record, bounds, stretches, load_shared(table, "loose.classes", _classes), matcher, codes
-            )
+            matcher = new_matcher(self._size, codec == Codec.BASES_MIXED)
+            classes = load_shared(table, "loose.classes", _classes)
+            bases.get_loose(reader.record, bounds, stretches, classes, matcher, codes)
+
+    def _codes(self, qualities: Bytes, tied_quality: int, stop: int) -> Bytes:
+        """The codes of at least the rows before `stop`."""
+        codes = claimed(self._size)
+        letters.mark_unknown(codes, self._size, self._runs, qualities, tied_quality)
+        if self._method is None:
+            self._fill_loose(codes, stretches_of(self.reads), self._bounds)
+        elif self._method == Codec.MAPPED:
+            self._fill_mapped(codes)
+        elif self._method == Codec.PATH:
+            self._fill_paths(codes, stop)
+        else:
+            raise UnsupportedArchiveError(UNKNOWN_CODEC)
         return codes
 
     def _names(self, table: BlockTable, stop: int) -> Bytes:
@@ -198,7 +205,7 @@ class Decoder:
         def attempt(room: int) -> Bytes:
             out = padded(room)
             coder = FieldCoder(fields)
-            names.get_names(reader.record, coder.state, coder.fields, self._bounds, stop, self.reads, self._mates, out)
+            names.get_names(reader.record, coder.state, coder.fields, self._blocks, stop, out)
             return out
 
         return with_room(128 * stop + 8 * int(table["size"].sum()), attempt, MAX_DECODED)
@@ -218,23 +225,14 @@ class Decoder:
         table = self._table.beside(QUALITIES) if with_qualities else None
         bases_first = table is not None and needs_bases(table)
         if bases_first:
-            codes = self._codes(qualities, -1, len(self.reads))
+            codes = self._codes(qualities, NO_TIE, len(self.reads))
         if table is not None:
             qualities = claimed(self._size)
-            decode_qualities(
-                table,
-                self._run.part.read(table)[0],
-                quality_reads(self.reads, self._mates),
-                self._bounds,
-                codes,
-                qualities,
-            )
+            (spans,) = self._run.part.read(table)
+            decode_qualities(table, spans, quality_reads(self.reads, self._mates), self._bounds, codes, qualities)
         if Need.BASES in need:
-            codes = (
-                codes
-                if bases_first
-                else self._codes(qualities, alphabet.tied_quality if table is not None else -1, stop)
-            )
+            if not bases_first:
+                codes = self._codes(qualities, NO_TIE if table is None else alphabet.tied_quality, stop)
             spelt = padded(self._size)
             letters.to_letters(codes[: self._size], self._runs, alphabet, spelt)
         return Batch(self.reads, text, spelt, qualities)

@@ -10,15 +10,14 @@ from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.entropy.events import estimate, record
-from condensin.codecs.entropy.range_coder import CODER
 from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.fields.field_planning import REPLAN_EVERY
 from condensin.codecs.ids import Codec
 from condensin.codecs.qualities.quality_model import Reads
-from condensin.core.arrays import Array, Bytes, Ints, address, cut_by_weight, padded, struct, sums_between
+from condensin.core.arrays import Array, Bytes, Ints, cut_by_weight, padded, struct, sums_between
 from condensin.core.errors import InputError
 from condensin.core.pipeline import Job
-from condensin.index.regions import NO_KEY, POSITION_BITS
+from condensin.index.regions import NO_KEY
 from condensin.interchange.fastq.fastq import Batch
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
@@ -26,7 +25,7 @@ from condensin.kind.packing import Coded
 from condensin.kind.qualities import QualityEncoder
 from condensin.kind.sections import join_sections
 from condensin.reads import bases, names
-from condensin.reads.bases import Paths
+from condensin.reads.bases import Paths, ReadBlocks
 from condensin.reference import pieces
 from condensin.reference.flat import FlatReference
 from condensin.reference.mapper import Index, map_reads
@@ -39,6 +38,10 @@ BLOCK_WORK = {"fast": 400_000, "default": 400_000, "max": 4_000_000}
 PATH_WORK = 4_000_000
 """Each block of `path` learns its edges anew, so it is larger."""
 ROW_WORK = 50
+PLAIN_CLASSES = 1 << 8
+"""The size of the model that has learnt nothing, against which a learnt one is tried."""
+CLASSES_LEVEL = 9
+"""Of zstd."""
 STRETCH = struct("base_at length", np.int32)
 
 
@@ -83,7 +86,10 @@ class ReadEncoder:
     def cut(self, reads: Array) -> tuple[Ints, Ints]:
         """The bounds of the blocks, in rows, and their work."""
         work = (reads["length"] + ROW_WORK).reshape(-1, self._mates).sum(axis=1)
-        rows = cut_by_weight(work, max(BLOCK_WORK[self._options.profile], PATH_WORK * (self._method.graph is not None)))
+        budget = BLOCK_WORK[self._options.profile]
+        if self._method.graph is not None:
+            budget = max(budget, PATH_WORK)
+        rows = cut_by_weight(work, budget)
         return rows, sums_between(work, rows)
 
     def encode(self, job: Job, batch: Batch, rows: Ints, work: Ints, has_qualities: bool, coded: Coded) -> None:
@@ -100,17 +106,9 @@ class ReadEncoder:
         # Coding paths fills in the unknown codes, and the qualities must see them as a decoder will.
         coded_qualities = job.aside(qualities) if has_qualities and self._method.graph is None else qualities
         named = self._names.encode(job, names.FIELDS, names.name_items(batch, mates, rows))
-        events = record(
-            len(work),
-            3 * len(batch.reads),
-            bases.put_lengths,
-            bounds,
-            batch.reads,
-            mates,
-            batch.letters,
-            alphabet,
-            alphabet.codes,
-        )
+        blocks = ReadBlocks(batch.reads, bounds, mates)
+        guess = 3 * len(batch.reads)
+        events = record(len(work), guess, bases.put_lengths, blocks, batch.letters, alphabet, alphabet.codes)
         sections = {"lengths": self._streams["lengths"].encode(job, letters.STREAMS, events)}
         index = {"work": work, "batch": np.full(len(work), job.number)}
         if self._method.graph is not None:
@@ -119,7 +117,7 @@ class ReadEncoder:
             sections |= self._mapped(job, batch.reads, codes, bounds, index, coded)
         else:
             sections |= {
-                "method": Blocks(padded(0), 0 * work, Usage()),
+                "method": Blocks(padded(0), np.zeros_like(work), Usage()),
                 "loose": self._loose(job, stretches_of(batch.reads), codes, bounds),
             }
         based = join_sections(sections)
@@ -138,32 +136,25 @@ class ReadEncoder:
         forced = options.chosen(BASES, bases.LOOSE_CODECS)
         if not size or forced == [Codec.TWO_BIT] or (options.profile == "fast" and not forced):
             return bases.NO_CLASSES, b""
-        held_out = stretches[:: 16 + size // 4_000_000 | 1].copy()
-        taught = np.delete(stretches, slice(None, None, 16 + size // 4_000_000 | 1))
-        sizes = []
-        for classes in (np.zeros(1 << 8, np.uint8), order_k.learn_classes(codes, taught)):
-            events = record(
-                1,
-                size // 8,
-                bases.put_loose,
-                np.array([0, len(held_out)]),
-                held_out,
-                classes,
-                new_matcher(0, False),
-                codes,
-            )
-            packed = pack_bundle(None, {"classes": classes}, 9)
-            sizes.append(
-                (estimate(events.values) / (2 * len(events.values) + 1) + 4 * len(packed) / size, classes, packed)
-            )
-        share, classes, packed = min(sizes, key=lambda trial: trial[0])
-        return (
-            (classes, packed)
-            if forced or options.profile == "max" or share < order_k.WORTHWHILE
-            else (bases.NO_CLASSES, b"")
-        )
+        step = (16 + size // 4_000_000) | 1  # odd, so that both mates are held out
+        held_out = stretches[::step].copy()
+        taught = np.delete(stretches, slice(None, None, step))
+        one_block = np.array([0, len(held_out)])
+        trials = []
+        for classes in (np.zeros(PLAIN_CLASSES, np.uint8), order_k.learn_classes(codes, taught)):
+            events = record(1, size // 8, bases.put_loose, one_block, held_out, classes, new_matcher(0, False), codes)
+            packed = pack_bundle(None, {"classes": classes}, CLASSES_LEVEL)
+            # Both are shares of what the bases take packed, at two bits each.
+            bases_share = estimate(events.values) / (2 * len(events.values) + 1)
+            model_share = 4 * len(packed) / size
+            trials.append((bases_share + model_share, classes, packed))
+        share, classes, packed = min(trials, key=lambda trial: trial[0])
+        if forced or options.profile == "max" or share < order_k.WORTHWHILE:
+            return classes, packed
+        return bases.NO_CLASSES, b""
 
     def _loose(self, job: Job, stretches: Array, codes: Bytes, bounds: Ints) -> Blocks:
+        """The section `loose` for some stretches, which `bounds` cuts into blocks."""
         size = int(stretches["length"].sum())
         count = len(bounds) - 1
         with job.turn(self):
@@ -171,17 +162,17 @@ class ReadEncoder:
                 self._classes = self._learn(stretches, codes)
             classes, packed = self._classes
         if len(classes):
-            events = record(
-                count, size, bases.put_loose, bounds, stretches, classes, new_matcher(size, self._uses_matches), codes
-            )
+            codec = Codec.BASES_MIXED if self._uses_matches else Codec.ORDER_K
+            matcher = new_matcher(size, self._uses_matches)
+            events = record(count, size, bases.put_loose, bounds, stretches, classes, matcher, codes)
             blocks = self._streams["loose"].encode(job, bases.LOOSE_STREAMS, events)
             blocks.shared["classes"] = packed
         else:
+            codec = Codec.TWO_BIT
             blocks = Blocks(np.zeros_like(padded(size // 4 + count)), np.empty(count, np.int64), Usage())
             bases.pack_loose(bounds, stretches, codes, blocks.data, blocks.sizes)
             blocks.usage.add(BASES, int(blocks.sizes.sum()))
             blocks.index = dict.fromkeys(("model", "classes"), np.full(count, -1))
-        codec = bases.LOOSE_CODECS[1 + self._uses_matches if len(classes) else 0]
         blocks.index["codec"] = np.full(count, int(codec))
         blocks.usage.add(BASES, 0, [codec])
         return blocks
@@ -189,12 +180,13 @@ class ReadEncoder:
     def _mapped(
         self, job: Job, reads: Array, codes: Bytes, bounds: Ints, index: dict[str, Ints], coded: Coded
     ) -> dict[str, Blocks]:
+        """The sections `method` and `loose` of mapped reads. `index` gets the columns that region queries need."""
         reference = self._method.reference
         mates = self._mates
         count = len(bounds) - 1
         assert reference is not None and self._method.mapper is not None
         layout = reference.layout
-        (found, lists) = map_reads(self._method.mapper, codes, reads, mates)
+        found, lists = map_reads(self._method.mapper, codes, reads, mates)
         events = mapping_events(layout, found, lists, bounds, mates, self.anchoring)
         edges = found["read"].searchsorted(bounds)
         blocks = self._streams["method"].encode(job, pieces.STREAMS, events)
@@ -206,8 +198,7 @@ class ReadEncoder:
         loose = np.flatnonzero(found["is_aligned"] == 0)
         tally = reference.use(found)
         coded.before_writing.append(lambda _: self.placed.update(tally))
-        contigs = layout.starts.searchsorted(placed["position"], "right") - 1
-        keys = (contigs << POSITION_BITS) + placed["position"] - layout.starts[contigs] + 1
+        keys = layout.region_keys(placed["position"])
         owners = bounds.searchsorted(placed["read"], "right") - 1
         index |= {
             "low": np.full(count, NO_KEY),
@@ -224,6 +215,7 @@ class ReadEncoder:
         }
 
     def _paths(self, job: Job, batch: Batch, codes: Bytes, rows: Ints, index: dict[str, Ints]) -> dict[str, Blocks]:
+        """The sections `method` and `loose` of paths. `index` gets the range of each block's heads."""
         reads = batch.reads
         assert self._method.graph is not None
         k = self._options.head_length
@@ -244,13 +236,9 @@ class ReadEncoder:
         room = 4 * int(sizes.sum()) + 8 * count
         edges = np.zeros(count + 1, np.int64)
         data = padded(room)
-        coder = np.zeros(1, CODER)[0]
-        coder["data"] = address(data)
-        coder["data_size"] = room
-
-        events = record(
-            count, (k + 1) * int(rows[-1]), bases.put_paths, rows, reads, self._mates, codes, paths, coder, edges
-        )
+        coder = bases.range_coder(data, room)
+        blocks = ReadBlocks(reads, rows * self._mates, self._mates)
+        events = record(count, (k + 1) * int(rows[-1]), bases.put_paths, blocks, codes, paths, coder, edges)
         heads = self._streams["method"].encode(job, path.STREAMS, events)
         heads.index |= {"codec": np.full(count, int(Codec.PATH)), "k": np.full(count, k)}
         index |= {"low": paths.heads[rows[:-1]], "high": paths.heads[rows[1:] - 1] + 1}

@@ -17,7 +17,9 @@ from condensin.codecs.fields.fields import (
 )
 from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Bytes, Ints, Record
+from condensin.core.text import SPACE
 from condensin.interchange.fastq.fastq import Batch
+from condensin.reads.bases import ReadBlocks
 
 FIELDS = (
     Field("", GIVEN),
@@ -29,9 +31,11 @@ FRAME = 3
 
 @kernel
 def _list(reads: Array, mates: int, items: Array) -> None:
+    """Fill `items` with each row's start, and then the name and frame of each of its reads."""
     at = 0
     for k in range(len(reads)):
-        at = at if k % mates else add_item(items, at, ROW, 0, 0)
+        if k % mates == 0:
+            at = add_item(items, at, ROW, 0, 0)
         at = add_item(items, at, NAME + k % mates, reads[k].name_at, reads[k].name_size)
         at = add_item(items, at, FRAME + k % mates, reads[k].frame_at, reads[k].frame_size)
 
@@ -43,10 +47,11 @@ def name_items(batch: Batch, mates: int, rows: Ints) -> Items:
 
 
 @kernel
-def get_names(
-    reader: Record, state: Record, fields: Array, bounds: Ints, stop: int, reads: Array, mates: int, out: Bytes
-) -> None:
-    """Decode the reads before `stop`."""
+def get_names(reader: Record, state: Record, fields: Array, blocks: ReadBlocks, stop: int, out: Bytes) -> None:
+    """Decode the names and frames of the reads before `stop` into `out`, and point the reads at them."""
+    bounds = blocks.bounds
+    reads = blocks.reads
+    mates = blocks.mates
     at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
@@ -70,12 +75,11 @@ def count_strangers(reads: Array, text: Bytes) -> int:
         first = reads[k]
         second = reads[k + 1]
         at = 0
-        while (
-            at < min(first.name_size, second.name_size) and 32 < text[first.name_at + at] == text[second.name_at + at]
-        ):
+        shorter = min(first.name_size, second.name_size)
+        while at < shorter and SPACE < text[first.name_at + at] == text[second.name_at + at]:
             at += 1
         for read in (first, second):
-            if at + 1 < read.name_size and text[read.name_at + at] > 32 and text[read.name_at + at + 1] > 32:
+            if at + 1 < read.name_size and text[read.name_at + at] > SPACE and text[read.name_at + at + 1] > SPACE:
                 count += 1
                 break
     return count

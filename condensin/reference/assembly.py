@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.bases.nucleotides import pack_bases
+from condensin.codecs.bases.nucleotides import UNKNOWN, pack_bases
 from condensin.codecs.bases.words import SPAN, bases_at, differences, distance, strand_at
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import bit_length, divide, fill, hash_bits, prefetch, store64, trailing_zeros
@@ -32,13 +32,17 @@ MOST_REJECTED = 8
 BYTES_PER_READ = 100
 """What the tables take, besides the bases."""
 LEAST_DEPTH = 1.6
+"""A contig that its reads cover more thinly than this isn't kept."""
 MOST_LEAD = 200
 AHEAD = 5
+"""The steps of the cursor between the prefetches of one look-up."""
+FILING_AHEAD = 24
+SAMPLING_BITS = 6
 MOST_WALKERS = 8
 READS_PER_WALKER = 60_000
 ROUND_WORK = 5120
 READ_WORK = 16
-"""In steps of the cursor. Two walkers that meet both store what they walked in that round, so rounds are short."""
+"""Both in steps of the cursor. Two walkers that meet both store what they walked in a round, so rounds are short."""
 MOST_CLAIMS = ROUND_WORK // READ_WORK + 1
 IDLE, FORWARD, BACKWARD = range(3)
 WALKER = struct("seed last_seed seed_length phase cursor end added work claims finished", np.int64)
@@ -55,19 +59,20 @@ class Pool(NamedTuple):
 
 @kernel
 def _collect(codes: Bytes, reads: Array, pool: Pool) -> tuple[int, int]:
+    """Pack the reads' stretches of SHORTEST to LONGEST known bases into the pool. Returns their count and bytes."""
     count = 0
     at = 0
     for k in range(len(reads)):
         start = reads[k].base_at
         end = reads[k].base_at + reads[k].length
         while end - start >= SHORTEST:
-            stop = find_byte(codes, start, min(end, start + LONGEST), 4)
+            stop = find_byte(codes, start, min(end, start + LONGEST), UNKNOWN)
             if stop - start >= SHORTEST:
                 pool.starts[count] = 4 * at
                 pool.lengths[count] = stop - start
                 count = count + 1
                 at = pack_bases(pool.packed, at, codes, start, stop - start)
-            start = stop + (stop - start < LONGEST)
+            start = stop if stop - start == LONGEST else stop + 1  # past the unknown base
     return count, at
 
 
@@ -113,20 +118,21 @@ def _head(tables: Tables, kmer: int) -> int:
 
 @inline
 def _entry_kmer(pool: Pool, entry: int) -> int:
+    """An entry's k-mer, or -1 if its read is too short to have it."""
     read = entry // (2 * SEEDS)
     strand = entry // SEEDS & 1
     seed = entry % SEEDS
-    return (
-        strand_at(pool.packed, pool.starts[read], pool.lengths[read], seed * K, K, strand == 1)
-        if seed * K + K <= pool.lengths[read]
-        else -1
-    )
+    if seed * K + K > pool.lengths[read]:
+        return -1
+    return strand_at(pool.packed, pool.starts[read], pool.lengths[read], seed * K, K, strand == 1)
 
 
 @kernel
 def _file_reads(pool: Pool, tables: Tables) -> None:
+    """Chain every entry to the head of its k-mer. The tables start as -1."""
     for entry in range(len(tables.links)):
-        prefetch(tables.heads, _head(tables, _entry_kmer(pool, min(entry + 24, len(tables.links) - 1))))
+        ahead = min(entry + FILING_AHEAD, len(tables.links) - 1)
+        prefetch(tables.heads, _head(tables, _entry_kmer(pool, ahead)))
         kmer = _entry_kmer(pool, entry)
         if kmer >= 0:
             tables.links[entry] = tables.heads[_head(tables, kmer)]
@@ -151,7 +157,7 @@ def _vote(pool: Pool, own: Own, walker: Record, read: int, is_reverse: bool, at:
     fill(leads, walker.end, max(0, at + length - walker.end), 0)
     covered = leads[at : at + length]
     for k in range(len(covered)):
-        covered[k] += covered[k] < MOST_LEAD
+        covered[k] += covered[k] < MOST_LEAD  # without a branch, so that the loop can be vectorised
     for done in range(0, length, SPAN):
         count = min(SPAN, length - done)
         word = strand_at(pool.packed, pool.starts[read], length, done, count, is_reverse)
@@ -174,6 +180,7 @@ def _vote(pool: Pool, own: Own, walker: Record, read: int, is_reverse: bool, at:
 
 @inline
 def _agrees(pool: Pool, consensus: Bytes, read: int, is_reverse: bool, at: int, end: int) -> bool:
+    """Whether a read that starts at `at` has few enough mismatches with the consensus, which ends at `end`."""
     overlap = min(pool.lengths[read], end - at)
     wrong = 0
     for done in range(0, overlap, SPAN):
@@ -244,8 +251,11 @@ def _extend(pool: Pool, tables: Tables, own: Own, walker: Record) -> bool:
 
 @helper
 def _turn_round(own: Own, end: int) -> None:
+    """Replace the contig in hand with its reverse complement."""
     for at in range((end + 1) >> 1):
-        own.leads[at], own.leads[end - 1 - at] = own.leads[end - 1 - at], own.leads[at]
+        lead = own.leads[at]
+        own.leads[at] = own.leads[end - 1 - at]
+        own.leads[end - 1 - at] = lead
         left = bases_at(own.consensus, at, 1)
         right = bases_at(own.consensus, end - 1 - at, 1)
         _set_base(own.consensus, at, 3 - right)
@@ -254,6 +264,7 @@ def _turn_round(own: Own, end: int) -> None:
 
 @helper
 def _append(out: Bytes, size: int, packed: Bytes, count: int) -> None:
+    """Add `count` packed bases to the `size` that `out` has."""
     for done in range(0, count, SPAN):
         at = (size + done) >> 2
         shift = 2 * ((size + done) & 3)
@@ -262,6 +273,7 @@ def _append(out: Bytes, size: int, packed: Bytes, count: int) -> None:
 
 @helper
 def _walk(pool: Pool, tables: Tables, own: Own, walker: Record) -> None:
+    """One walker's round: start, extend, turn and finish contigs until its work is done or its seeds run out."""
     walker.work = 0
     while walker.work < ROUND_WORK and (walker.phase != IDLE or walker.seed < walker.last_seed):
         if walker.phase == IDLE:
@@ -286,6 +298,7 @@ def _walk(pool: Pool, tables: Tables, own: Own, walker: Record) -> None:
 
 @kernel
 def _walk_some(pool: Pool, tables: Tables, owned: Own, walkers: Array, first: int, last: int) -> None:
+    """Run a round for the walkers from `first` to `last`. Each leaves its claims and finished contigs in `owned`."""
     for k in range(first, last):
         own = Own(owned.leads[k], owned.consensus[k], owned.is_claimed[k], owned.claims[k], owned.finished[k])
         _walk(pool, tables, own, walkers[k])
@@ -305,7 +318,8 @@ def _settle(used: Array, owned: Own, walkers: Array, out: Bytes, size: int) -> t
             _append(out, size, owned.finished[k], walker.finished)
             size += walker.finished
         walker.claims = walker.finished = 0
-        busy += walker.phase != IDLE or walker.seed < walker.last_seed
+        if walker.phase != IDLE or walker.seed < walker.last_seed:
+            busy += 1
     return size, busy
 
 
@@ -319,13 +333,15 @@ def assemble(pool: Pool, threads: int) -> tuple[Bytes, int]:
     links = np.full(entries, -1, np.int32)
     tables = Tables(heads, links, np.zeros(reads, bool))
     walkers = np.zeros(count, WALKER)
-    walkers["seed"], walkers["last_seed"] = (np.arange(count) + [[0], [1]]) * reads // count
+    seed_bounds = np.arange(count + 1) * reads // count
+    walkers["seed"] = seed_bounds[:-1]
+    walkers["last_seed"] = seed_bounds[1:]
     owned = Own(
-        np.zeros((count, longest), np.uint8),
-        np.zeros((count, longest // 4 + PAD), np.uint8),
-        np.zeros((count, reads // 8 + 1), np.uint8),
-        np.zeros((count, MOST_CLAIMS), np.int32),
-        np.zeros((count, (longest + MOST_CLAIMS * LONGEST) // 4 + PAD), np.uint8),
+        leads=np.zeros((count, longest), np.uint8),
+        consensus=np.zeros((count, longest // 4 + PAD), np.uint8),
+        is_claimed=np.zeros((count, reads // 8 + 1), np.uint8),
+        claims=np.zeros((count, MOST_CLAIMS), np.int32),
+        finished=np.zeros((count, (longest + MOST_CLAIMS * LONGEST) // 4 + PAD), np.uint8),
     )
     threads = min(threads, count)
     out = np.zeros(len(pool.packed) + PAD, np.uint8)
@@ -345,11 +361,12 @@ def assemble(pool: Pool, threads: int) -> tuple[Bytes, int]:
 
 @kernel
 def _sampled_kmers(pool: Pool, out: Ints) -> int:
+    """Fill `out` with the k-mers whose hash starts with SAMPLING_BITS zeros, and return their count."""
     count = 0
     for read in range(len(pool.starts)):
         for offset in range(pool.lengths[read] - K + 1):
             kmer = bases_at(pool.packed, pool.starts[read] + offset, K)
-            if hash_bits(kmer, 6) == 0 and count < len(out):
+            if hash_bits(kmer, SAMPLING_BITS) == 0 and count < len(out):
                 out[count] = kmer
                 count += 1
     return count

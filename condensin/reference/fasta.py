@@ -11,7 +11,7 @@ import mmap
 import os
 import tempfile
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,12 @@ from condensin.reference.window import Window
 UPPER = bytes(range(256)).upper()
 BLANKS = bytes(range(33))
 ONE_LINE = 1 << 40
+CHUNK = 1 << 22
+LARGE_FILE = 1 << 26
+STORE, OFFSET, LENGTH, LINE_BASES, LINE_BYTES = range(5)
+"""The columns of a *geometry*, which has those fields of a Contig for each contig of an archive."""
+NOWHERE = (-1, 0, 0, 1, 1)
+"""The geometry of a contig that the files lack."""
 
 
 class Contig(NamedTuple):
@@ -43,17 +49,18 @@ class Contig(NamedTuple):
 
 @kernel
 def _gather(text: Bytes, store: int, geometry: Array, window: Window) -> None:
+    """Fill those of the window's stretches whose contigs are in `text`, the mapped file with this number."""
     for stretch in range(len(window.keys)):
         at = window.offsets[stretch]
         stop = window.offsets[stretch + 1]
         contig = window.keys[stretch] >> POSITION_BITS
         position = (window.keys[stretch] & ((1 << POSITION_BITS) - 1)) - 1
-        if contig >= len(geometry) or geometry[contig, 0] != store or position < 0:
+        if contig >= len(geometry) or geometry[contig, STORE] != store or position < 0:
             continue
-        offset = geometry[contig, 1]
-        length = geometry[contig, 2]
-        line_bases = geometry[contig, 3]
-        line_bytes = geometry[contig, 4]
+        offset = geometry[contig, OFFSET]
+        length = geometry[contig, LENGTH]
+        line_bases = geometry[contig, LINE_BASES]
+        line_bytes = geometry[contig, LINE_BYTES]
         stop = min(stop, at + length - position)
         while at < stop:
             start = offset + position // line_bases * line_bytes + position % line_bases
@@ -64,6 +71,16 @@ def _gather(text: Bytes, store: int, geometry: Array, window: Window) -> None:
                 window.bases[at + k] = CODES[text[start + k]]
             at = at + count
             position = position + count
+
+
+def _indexed_contig(line: bytes, path: str, store: int) -> Contig:
+    """From a line of a `.fai`. Raises ValueError if it isn't one."""
+    name, *fields = line.split(b"\t")
+    length, offset, line_bases, line_bytes = map(int, fields[:4])
+    contig = Contig(to_text(name), path, store, offset, length, max(1, line_bases), line_bytes)
+    if not all(0 <= number < 1 << 48 for number in (offset, length, contig.line_bases, line_bytes)):
+        raise ValueError(line)
+    return contig
 
 
 class ReferenceSet:
@@ -88,18 +105,13 @@ class ReferenceSet:
         """The first sequence of each name."""
 
     def _use_index(self, path: str) -> bool:
+        """Map a file where it lies, if it is plain and has a fresh and sound `.fai`. Returns whether it did."""
         try:
             with open(path, "rb") as file, open(f"{path}.fai", "rb") as index:
                 if file.read(6).startswith(tuple(MAGICS)) or os.path.getmtime(index.name) < os.path.getmtime(path):
                     return False
-                rows: list[Any] = [
-                    (to_text(name), *map(int, rest[:4])) for name, *rest in (line.split(b"\t") for line in index)
-                ]
-                store = len(self._maps)
-                listed = [
-                    Contig(name, path, store, at, size, max(1, bases), width) for name, size, at, bases, width in rows
-                ]
-                if not all(0 <= number < 1 << 48 for sequence in listed for number in sequence[3:]):
+                listed = [_indexed_contig(line, path, len(self._maps)) for line in index]
+                if not listed:
                     return False
                 self._maps.append(mmap.mmap(file.fileno(), 0, mmap.MAP_PRIVATE))
         except (OSError, ValueError):
@@ -108,14 +120,19 @@ class ReferenceSet:
         return True
 
     def _copy(self, source: Input) -> None:
+        """Add a file's sequences to the temporary file."""
         refuse_wide_text(source)
-        source.read(3 * (source.peek(3) == codecs.BOM_UTF8))
+        if source.peek(3) == codecs.BOM_UTF8:
+            source.read(3)
         starts: list[tuple[str, int]] = []
-        while data := source.read(1 << 22):
-            data += source.read_line() if b">" in data[data.rfind(b"\n") + 1 :] else b""
+        while data := source.read(CHUNK):
+            if b">" in data[data.rfind(b"\n") + 1 :]:  # the chunk ends inside a title
+                data += source.read_line()
             if b"\r" in data:
                 data = data.replace(b"\r", b"\n")
-            for number, piece in enumerate((b"\n" + data if data.startswith(b">") else data).split(b"\n>")):
+            if data.startswith(b">"):
+                data = b"\n" + data
+            for number, piece in enumerate(data.split(b"\n>")):
                 if number:
                     title, _, piece = piece.partition(b"\n")
                     starts.append((to_text((title.split() or [b""])[0]), self.spool.tell()))
@@ -133,15 +150,15 @@ class ReferenceSet:
     def md5(self, sequence: Contig) -> str:
         """As in the M5 of a SAM header. The sequence must be one that was copied."""
         digest = hashlib.md5(usedforsecurity=False)
-        for at in range(0, sequence.length, 1 << 22):
-            digest.update(os.pread(self.spool.fileno(), min(1 << 22, sequence.length - at), sequence.offset + at))
+        for at in range(0, sequence.length, CHUNK):
+            digest.update(os.pread(self.spool.fileno(), min(CHUNK, sequence.length - at), sequence.offset + at))
         return digest.hexdigest()
 
     @staticmethod
     def geometry(sequences: Sequence[Contig | None]) -> Array:
         """Where to find each contig of an archive, for `read`."""
-        rows = [(-1, 0, 0, 1, 1) if sequence is None else sequence[2:] for sequence in sequences]
-        return np.array(rows, np.int64).reshape(-1, 5)
+        rows = [NOWHERE if sequence is None else sequence[2:] for sequence in sequences]
+        return np.array(rows, np.int64).reshape(-1, len(NOWHERE))
 
     def read(self, geometry: Array, keys: Ints, lengths: Ints) -> Window:
         """The stretches with these keys and lengths. What isn't A, C, G or T, or isn't there, is UNKNOWN."""
@@ -151,6 +168,6 @@ class ReferenceSet:
         for store, mapped in enumerate(self._maps):
             assert mapped is not None
             _gather(np.frombuffer(mapped, np.uint8), store, geometry, window)
-            if len(mapped) > 1 << 26:  # or else a whole genome would come to count as this process's memory
+            if len(mapped) > LARGE_FILE:  # or else a whole genome would come to count as this process's memory
                 mapped.madvise(mmap.MADV_DONTNEED)
         return window

@@ -5,30 +5,32 @@ Decoding needs no index, and reads only the pages that it uses.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from condensin.codecs.bases.nucleotides import pack_bases, unpack_bases
 from condensin.codecs.bundle import Bundle, pack_bundle
 from condensin.compiling.kernels import kernel
-from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, ranges, run_bounds
-from condensin.core.errors import DamagedArchiveError, InputError, ReferenceMismatchError
+from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, ranges
+from condensin.core.errors import InputError, ReferenceMismatchError
 from condensin.core.guards import require
+from condensin.core.shapes import sound
 from condensin.format.reader import Part
 from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS, KeyRanges
 from condensin.index.selection import matching_pages
-from condensin.reference.fasta import ReferenceSet
+from condensin.reference.fasta import Contig, ReferenceSet
 from condensin.reference.mapper import LEVELS
 from condensin.reference.pages import decode_pages, encode_pages
-from condensin.reference.window import Window, cut_window, merge_spans
+from condensin.reference.window import Window, cut_window, merge_spans, true_runs
 
 GROUP = "reference"
 GRAIN = 32
 MAX_BASES = 1 << 34
 MAX_SEQUENCE = (1 << 31) - 1
 STEP = 1 << 22
+"""How many bases are read from FASTA files at a time."""
+PAGES_AT_ONCE = 256
 ASSEMBLY = "(assembled)"
 PIECE_NAMES = ("whole", "in halves", "in quarters", "in eighths")
 
@@ -46,9 +48,13 @@ class Layout:
 
     @classmethod
     def of(cls, references: ReferenceSet, name_of: Callable[[str], str]) -> "Layout":
-        paths = {path: number for number, path in enumerate(dict.fromkeys(s.path for s in references.sequences))}
-        lengths, owners = np.array([(s.length, paths[s.path]) for s in references.sequences], np.int64).T.copy()
-        layout = cls([s.name for s in references.sequences], lengths, owners, [name_of(path) for path in paths])
+        sequences = references.sequences
+        paths = dict.fromkeys(sequence.path for sequence in sequences)
+        file_numbers = {path: number for number, path in enumerate(paths)}
+        names = [sequence.name for sequence in sequences]
+        lengths = np.array([sequence.length for sequence in sequences], np.int64)
+        owners = np.array([file_numbers[sequence.path] for sequence in sequences], np.int64)
+        layout = cls(names, lengths, owners, [name_of(path) for path in paths])
         if layout.size >= MAX_BASES or lengths.max() > MAX_SEQUENCE:
             raise InputError("the references are past the limit of 17 billion bases, or of 2.1 billion in one sequence")
         return layout
@@ -58,41 +64,51 @@ class Layout:
 
     @classmethod
     def unpack(cls, bundle: Bundle) -> "Layout":
-        layout = cls(
-            [str(name) for name in bundle.head["names"]],
-            bundle.ints("lengths"),
-            bundle.ints("owners"),
-            bundle.head["files"],
-        )
-        if (layout.lengths >> 31).any() or layout.size >= MAX_BASES or len(layout.names) != len(layout.lengths):
-            raise DamagedArchiveError("the layout of its reference makes no sense")
+        head = bundle.checked_head({"names": [str], "files": [str]})
+        names = head["names"]
+        files = head["files"]
+        lengths = bundle.ints("lengths", len(names), range(MAX_SEQUENCE + 1))
+        owners = bundle.ints("owners", len(names), range(len(files)))
+        layout = cls(names, lengths, owners, files)
+        sound(layout.size < MAX_BASES, "the layout of its reference makes no sense")
         return layout
+
+    def sequences_at(self, positions: Array) -> Ints:
+        """The number of the sequence that each position lies in."""
+        return self.starts.searchsorted(positions, "right") - 1
+
+    def region_keys(self, positions: Array) -> Ints:
+        """Positions as keys of the region index, with each sequence as a contig."""
+        sequences = self.sequences_at(positions)
+        return (sequences << POSITION_BITS) + positions - self.starts[sequences] + 1
+
+    def _match(self, references: ReferenceSet) -> list[Contig | None]:
+        """The FASTA sequence for each of ours: the first unused one with its length and, if we have names, its name."""
+        has_names = any(self.names)
+        waiting: dict[tuple[str, int], list[Contig]] = {}
+        for sequence in reversed(references.sequences):
+            name = sequence.name if has_names else ""
+            waiting.setdefault((name, sequence.length), []).append(sequence)
+        keys = zip(self.names, self.lengths.tolist(), strict=True)
+        return [waiting[key].pop() if waiting.get(key) else None for key in keys]
 
     def reader(self, references: ReferenceSet) -> Callable[[Ints, Ints], Window]:
         """Reads stretches of the flat reference from FASTA files, matched by length and by name if it has names."""
-        waiting: dict[tuple[str, int], list[Any]] = {}
-        has_names = any(self.names)
-        for sequence in reversed(references.sequences):
-            waiting.setdefault((sequence.name * has_names, sequence.length), []).append(sequence)
-        matched = [(waiting.get(key) or [None]).pop() for key in zip(self.names, self.lengths.tolist(), strict=True)]
+        matched = self._match(references)
         if not any(matched):
-            raise ReferenceMismatchError(
-                f"the reference has none of the sequences of {', '.join(map(repr, self.files))}"
-            )
+            files = ", ".join(map(repr, self.files))
+            raise ReferenceMismatchError(f"the reference has none of the sequences of {files}")
         geometry = references.geometry(matched)
 
         def read(keys: Ints, lengths: Ints) -> Window:
             whole = Window(keys, offsets_of(lengths), padded(0))
+            # A stretch is cut wherever a sequence starts inside it.
             first = self.starts.searchsorted(keys, "right")
             last = self.starts.searchsorted(keys + lengths)
             crossings = np.maximum(last - first, 0)
-            starts, offsets = cut_window(
-                whole, self.starts[ranges(first, crossings)] + np.repeat(whole.offsets[:-1] - keys, crossings)
-            )
-            contigs = self.starts.searchsorted(starts, "right") - 1
-            bases = references.read(
-                geometry, (contigs << POSITION_BITS) + starts - self.starts[contigs] + 1, np.diff(offsets)
-            ).bases
+            cuts = self.starts[ranges(first, crossings)] + np.repeat(whole.offsets[:-1] - keys, crossings)
+            starts, offsets = cut_window(whole, cuts)
+            bases = references.read(geometry, self.region_keys(starts), np.diff(offsets)).bases
             return whole._replace(bases=bases & 3)
 
         return read
@@ -100,6 +116,7 @@ class Layout:
 
 @kernel
 def _store(window: Window, packed: Bytes) -> None:
+    """Pack the window's stretches into their places in the flat reference. Each must be whole bytes of it."""
     for k in range(len(window.keys)):
         size = window.offsets[k + 1] - window.offsets[k]
         require((window.keys[k] | size) & 3 == 0 and window.keys[k] + size <= 4 * (len(packed) - PAD))
@@ -108,10 +125,10 @@ def _store(window: Window, packed: Bytes) -> None:
 
 @kernel
 def _load(packed: Bytes, window: Window) -> None:
+    """Fill the window's stretches from the flat reference."""
     for k in range(len(window.keys)):
-        unpack_bases(
-            window.bases, window.offsets[k], packed, window.keys[k] >> 2, window.offsets[k + 1] - window.offsets[k]
-        )
+        size = window.offsets[k + 1] - window.offsets[k]
+        unpack_bases(window.bases, window.offsets[k], packed, window.keys[k] >> 2, size)
 
 
 class FlatReference:
@@ -135,28 +152,31 @@ class FlatReference:
         """Assembled contigs, end to end as sequences of at most 2^30 bases."""
         lengths = np.diff(np.append(np.arange(0, size, 1 << 30), size))
         flat = cls(Layout([ASSEMBLY] * len(lengths), lengths, np.zeros(len(lengths), np.int64), [ASSEMBLY]))
-        flat.packed[: -(-size // 4)] = packed[: -(-size // 4)]
+        packed_size = (size + 3) // 4
+        flat.packed[:packed_size] = packed[:packed_size]
         return flat
 
     def mark_used(self, starts: Array, lengths: Array) -> None:
-        self._used[ranges(starts // GRAIN, (starts + lengths - 1) // GRAIN - starts // GRAIN + 1)] = True
+        """Have `write` store these stretches."""
+        firsts = starts // GRAIN
+        lasts = (starts + lengths - 1) // GRAIN
+        self._used[ranges(firsts, lasts - firsts + 1)] = True
 
     def use(self, found: Array) -> dict[str, int]:
         """Mark what some pieces lie on. Returns how many bases lie on each reference at each level of halving."""
         layout = self.layout
         placed = found[found["is_aligned"] > 0]
         self.mark_used(placed["position"], placed["length"])
-        owners = layout.owners[layout.starts.searchsorted(placed["position"], "right") - 1]
+        owners = layout.owners[layout.sequences_at(placed["position"])]
         totals = np.bincount(owners * LEVELS + placed["level"], placed["length"])
         tally = {f"{layout.files[k // LEVELS]}, {PIECE_NAMES[k % LEVELS]}": int(n) for k, n in enumerate(totals) if n}
         return tally | {"not placed": int(found["length"].sum() - placed["length"].sum())}
 
     def _used_windows(self) -> Iterator[Window]:
         for first in range(0, len(self._used), STEP // 4):
-            used = self._used[first : first + STEP // 4]
-            edges = run_bounds(used)
-            offsets = offsets_of(np.diff(edges)[used[edges[:-1]]] * GRAIN)
-            window = Window((first + edges[:-1][used[edges[:-1]]]) * GRAIN, offsets, padded(offsets[-1]))
+            grains, counts = true_runs(self._used[first : first + STEP // 4])
+            offsets = offsets_of(counts * GRAIN)
+            window = Window((first + grains) * GRAIN, offsets, padded(offsets[-1]))
             _load(self.packed, window)
             yield window
 
@@ -175,7 +195,8 @@ class FlatReference:
         keys, sizes = merge_spans(starts.astype(np.int64), lengths.astype(np.int64))
         for page in matching_pages(group, range(group.rows), None, KeyRanges(keys, keys + sizes, False)):
             page = page.take(np.flatnonzero([number not in self._loaded for number in page["number"].tolist()]))
-            for table in (page.take(slice(first, first + 256)) for first in range(0, len(page), 256)):
+            for first in range(0, len(page), PAGES_AT_ONCE):
+                table = page.take(slice(first, first + PAGES_AT_ONCE))
                 _store(decode_pages(table, part.read(table)[0], outside), self.packed)
                 self._loaded.update(table["number"].tolist())
 

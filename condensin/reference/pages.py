@@ -18,6 +18,7 @@ from condensin.compiling.machine import load32, store32
 from condensin.core.arrays import Bytes, Ints, claimed, offsets_of, padded
 from condensin.core.errors import ReferenceMismatchError
 from condensin.core.guards import require
+from condensin.core.shapes import sound
 from condensin.format.reader import BlockTable
 from condensin.reference.window import Window, cut_window
 
@@ -28,6 +29,7 @@ Outside = Callable[[Ints, Ints], Window]
 
 @kernel
 def _encode(window: Window, bounds: Ints, crcs: Ints, out: Bytes, sizes: Ints) -> None:
+    """Write a page for each range of stretches in `bounds`, and its size. Any `crcs` take the place of the bases."""
     at = 0
     for page in range(len(sizes)):
         first = bounds[page]
@@ -37,7 +39,8 @@ def _encode(window: Window, bounds: Ints, crcs: Ints, out: Bytes, sizes: Ints) -
         at = write_varint(out, at, last - first)
         for stretch in range(first, last):
             length = window.offsets[stretch + 1] - window.offsets[stretch]
-            at = write_varint(out, write_varint(out, at, window.keys[stretch] - end), length)
+            at = write_varint(out, at, window.keys[stretch] - end)
+            at = write_varint(out, at, length)
             end = window.keys[stretch] + length
         if len(crcs):
             store32(out, at, crcs[page])
@@ -62,12 +65,16 @@ def encode_pages(window: Window, embed: bool, column: str = "reference") -> tupl
         "high": ends[bounds[1:] - 1],
         "outside": np.full(len(sizes), int(not embed)),
     }
-    usage = Usage().add(column, int(sizes.sum()), [Codec.TWO_BIT] * embed)
+    usage = Usage().add(column, int(sizes.sum()), [Codec.TWO_BIT] if embed else [])
     return np.diff(edges), Blocks(out[: sizes.sum()].copy(), sizes, usage, index=index)
 
 
 @kernel
 def _decode(spans: Spans, edges: Ints, window: Window, crcs: Ints) -> int:
+    """Fill the window from pages whose bases have the bounds `edges`, and return the number of stretches.
+
+    If `crcs` isn't empty, the pages have checksums in place of bases, and it gets those.
+    """
     count = 0
     last_end = 0
     for page in range(len(spans.starts)):
@@ -80,10 +87,12 @@ def _decode(spans: Spans, edges: Ints, window: Window, crcs: Ints) -> int:
             require(count < len(window.keys) and last_end <= end + gap < 1 << 62 and 0 < length <= edges[page + 1])
             window.keys[count] = end + gap
             window.offsets[count + 1] = window.offsets[count] + length
-            last_end = end = end + gap + length
+            end += gap + length
+            last_end = end
             count += 1
         size = edges[page + 1] - edges[page]
-        require(window.offsets[count] == edges[page + 1] and at + (4 if len(crcs) else (size + 3) >> 2) == limit)
+        stored = 4 if len(crcs) else (size + 3) >> 2
+        require(window.offsets[count] == edges[page + 1] and at + stored == limit)
         if len(crcs):
             crcs[page] = load32(spans.data, at)
         else:
@@ -94,13 +103,15 @@ def _decode(spans: Spans, edges: Ints, window: Window, crcs: Ints) -> int:
 def decode_pages(table: BlockTable, spans: Spans, outside: Outside) -> Window:
     """The window of some pages that are in rising order."""
     edges = offsets_of(table["rows"])
-    most = int(spans.ends[-1]) // 2
-    window = Window(np.empty(most, np.int64), np.empty(most + 1, np.int64), claimed(edges[-1]))
+    most = min(int(spans.ends[-1]) // 2, int(edges[-1]))  # a stretch takes two bytes, and has a base
+    window = Window(claimed(most, np.int64)[:most], claimed(most + 1, np.int64), claimed(edges[-1]))
     window.offsets[0] = 0
-    crcs = np.empty(len(table) if table.first("outside") else 0, np.int64)
+    is_outside = table.first("outside")
+    sound(is_outside in (0, 1), "a page of its reference is neither inside nor outside")
+    crcs = np.empty(len(table) if is_outside else 0, np.int64)
     count = _decode(spans, edges, window, crcs)
     window = Window(window.keys[:count], window.offsets[: count + 1], window.bases)
-    if len(crcs):
+    if is_outside:
         window = outside(window.keys, np.diff(window.offsets))
         if (checksums(window.bases, edges[:-1], edges[1:]) != crcs).any():
             name = table.group.part.container.name

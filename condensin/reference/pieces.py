@@ -30,7 +30,8 @@ LOOSE = 1
 ANCHOR = 2
 FAR = 3
 NEARBY = 5
-"""FAR is followed by its form for the reverse strand, and NEARBY by its form for the other strand than the last."""
+"""The forms of a piece. FAR is followed by its form for the reverse strand, and NEARBY by its form for the other
+strand than the last."""
 ANCHORED = 30
 """The context of the form that gives a block's number of anchors."""
 ANCHOR_ROW = np.dtype(
@@ -43,6 +44,16 @@ class Placing(NamedTuple):
     contig_starts: Ints
     anchoring: int
     """Codec.REG, Codec.GAPS, or 0 for no anchors."""
+    mates: int
+
+
+class BlockReads(NamedTuple):
+    """The reads from `first` to `stop`, and their anchors."""
+
+    reads: Array
+    first: int
+    stop: int
+    anchors: Array
 
 
 @inline
@@ -61,7 +72,10 @@ def _form_context(node: int, mate: int, has_last: bool, previous: int) -> int:
 
 @inline
 def _distance_context(piece: Record, last: Record) -> int:
-    return (piece.read == last.read) * 4 + (piece.flag == last.flag) * 2 + (piece.level > 0)
+    same_read = 4 if piece.read == last.read else 0
+    same_strand = 2 if piece.flag == last.flag else 0
+    halved = 1 if piece.level > 0 else 0
+    return same_read | same_strand | halved
 
 
 @inline
@@ -69,16 +83,69 @@ def _position_shift(size: int) -> int:
     return max(0, bit_length(size) - 16)
 
 
+@inline
+def _low_distance_context(high: int, context: int) -> int:
+    """For the low three bits of a distance, given the rest of it and their context."""
+    return 8 + 8 * min(high, 1) + context
+
+
+@inline
+def _low_position_context(bits: int) -> int:
+    """For a byte, or fewer bits, of a position below its top sixteen bits."""
+    return 257 + bits
+
+
+@inline
+def _put_distance(recorder: Record, stream: int, context: int, distance: int) -> None:
+    high = zigzag(distance) >> 3
+    put(recorder, stream + DISTANCE, context, high)
+    put(recorder, stream + DISTANCE, _low_distance_context(high, context), zigzag(distance) & 7)
+
+
+@inline
+def _get_distance(reader: Record, stream: int, context: int) -> int:
+    high = get(reader, stream + DISTANCE, context)
+    low = get(reader, stream + DISTANCE, _low_distance_context(high, context)) & 7
+    return unzigzag(high << 3 | low)
+
+
+@inline
+def _put_position(recorder: Record, stream: int, size: int, position: int) -> None:
+    shift = _position_shift(size)
+    top = position >> shift
+    put(recorder, stream + POSITION, 0, top >> 8)
+    put(recorder, stream + POSITION, 1 + (top >> 8), top & 255)
+    for low in range(0, shift, 8):
+        bits = min(8, shift - low)
+        put(recorder, stream + POSITION, _low_position_context(bits), position >> low & ((1 << bits) - 1))
+
+
+@inline
+def _get_position(reader: Record, stream: int, size: int) -> int:
+    shift = _position_shift(size)
+    first = get(reader, stream + POSITION, 0) & 255
+    second = get(reader, stream + POSITION, 1 + first) & 255
+    position = (first << 8 | second) << shift
+    for low in range(0, shift, 8):
+        bits = min(8, shift - low)
+        position |= (get(reader, stream + POSITION, _low_position_context(bits)) & 255) << low
+    return position
+
+
 @helper
-def put_pieces(recorder: Record, stream: int, placing: Placing, pieces: Array, mates: int) -> None:
-    last = -1
+def put_pieces(recorder: Record, stream: int, placing: Placing, pieces: Array) -> None:
+    """Record the forms and places of a block's pieces."""
+    mates = placing.mates
+    last = -1  # the row's last placed piece
     row = -1
     form = LOOSE
     node = 0
     for k in range(len(pieces)):
         piece = pieces[k]
-        last, form = (last, form) if piece.read // mates == row else (-1, LOOSE)
-        row = piece.read // mates
+        if piece.read // mates != row:
+            row = piece.read // mates
+            last = -1
+            form = LOOSE
         node = max(node, 1)
         while bit_length(node) - 1 < piece.level:
             put(recorder, stream + FORM, _form_context(node, piece.read % mates, last >= 0, form), SPLIT)
@@ -86,90 +153,63 @@ def put_pieces(recorder: Record, stream: int, placing: Placing, pieces: Array, m
             node = 2 * node
         context = _form_context(node, piece.read % mates, last >= 0, form)
         other = pieces[max(last, 0)]
-        distance = (piece.position - _expected(other, piece, other.read == piece.read)) * (-1 if other.flag else 1)
+        distance = piece.position - _expected(other, piece, other.read == piece.read)
+        if other.flag:
+            distance = -distance
         if not piece.is_aligned:
             form = LOOSE
         elif last < 0 and placing.anchoring:
             form = ANCHOR
+        elif last >= 0 and abs(distance) < 2 * NEAR:
+            form = NEARBY + (piece.flag != other.flag)
         else:
-            form = (
-                NEARBY + (piece.flag != other.flag)
-                if last >= 0 and abs(distance) < 2 * NEAR
-                else FAR + (piece.flag != 0)
-            )
+            form = FAR + (piece.flag != 0)
         put(recorder, stream + FORM, context, form)
         if form >= NEARBY:
-            put(recorder, stream + DISTANCE, _distance_context(piece, other), zigzag(distance) >> 3)
-            put(
-                recorder,
-                stream + DISTANCE,
-                8 + 8 * min(zigzag(distance) >> 3, 1) + _distance_context(piece, other),
-                zigzag(distance) & 7,
-            )
+            _put_distance(recorder, stream, _distance_context(piece, other), distance)
         elif form >= FAR:
-            shift = _position_shift(placing.size)
-            top = piece.position >> shift
-            put(recorder, stream + POSITION, 0, top >> 8)
-            put(recorder, stream + POSITION, 1 + (top >> 8), top & 255)
-            for low in range(0, shift, 8):
-                put(
-                    recorder,
-                    stream + POSITION,
-                    257 + min(8, shift - low),
-                    piece.position >> low & ((1 << min(8, shift - low)) - 1),
-                )
-        last = k if piece.is_aligned else last
+            _put_position(recorder, stream, placing.size, piece.position)
+        if piece.is_aligned:
+            last = k
         node = next_node(node)
 
 
 @helper
 def _get_place(reader: Record, stream: int, placing: Placing, form: int, piece: Record, other: Record) -> None:
+    """Set the strand and position of a piece that is FAR, or NEARBY the `other`."""
     if form >= NEARBY:
-        piece.flag = other.flag ^ REVERSE * (form - NEARBY)
-        high = get(reader, stream + DISTANCE, _distance_context(piece, other))
-        distance = unzigzag(
-            high << 3 | get(reader, stream + DISTANCE, 8 + 8 * min(high, 1) + _distance_context(piece, other)) & 7
-        )
+        piece.flag = other.flag if form == NEARBY else other.flag ^ REVERSE
+        distance = _get_distance(reader, stream, _distance_context(piece, other))
         piece.position = _expected(other, piece, other.read == piece.read) + (-distance if other.flag else distance)
-        return
-    shift = _position_shift(placing.size)
-    top = get(reader, stream + POSITION, 0) & 255
-    piece.flag = REVERSE * (form - FAR)
-    piece.position = (top << 8 | get(reader, stream + POSITION, 1 + top) & 255) << shift
-    for low in range(0, shift, 8):
-        piece.position |= (get(reader, stream + POSITION, 257 + min(8, shift - low)) & 255) << low
+    else:
+        piece.flag = 0 if form == FAR else REVERSE
+        piece.position = _get_position(reader, stream, placing.size)
 
 
 @helper
-def get_pieces(
-    reader: Record,
-    stream: int,
-    placing: Placing,
-    reads: Array,
-    first: int,
-    stop: int,
-    mates: int,
-    anchors: Array,
-    pieces: Array,
-    count: int,
-) -> int:
-    """Add the pieces of reads `first` to `stop`, and return their new count."""
-    last = -1
+def get_pieces(reader: Record, stream: int, placing: Placing, block: BlockReads, pieces: Array, count: int) -> int:
+    """Add a block's pieces to the `count` that there are, and return their new count."""
+    reads = block.reads
+    anchors = block.anchors
+    mates = placing.mates
+    last = -1  # the row's last placed piece
     form = LOOSE
     anchored = 0
-    for k in range(first, stop):
-        last, form = (last, form) if k % mates else (-1, LOOSE)
+    for k in range(block.first, block.stop):
+        if k % mates == 0:
+            last = -1
+            form = LOOSE
         for root in range(root_count(reads[k].length)):
-            (offset, length) = root_span(reads[k].length, root)
+            offset, length = root_span(reads[k].length, root)
             node = 1
             while node:
                 need_room(count < len(pieces))
                 piece = pieces[count]
                 piece.level = bit_length(node) - 1
                 form = get_inline(reader, stream + FORM, _form_context(node, k % mates, last >= 0, form))
-                require(
-                    form <= NEARBY + 1 and (form != SPLIT or piece.level < LEVELS - 1) and (form < NEARBY or last >= 0)
-                )
+                require(form <= NEARBY + 1)
+                require(form != SPLIT or piece.level < LEVELS - 1)
+                require(form < NEARBY or last >= 0)
                 if form == SPLIT:
                     node *= 2
                     continue
@@ -188,8 +228,9 @@ def get_pieces(
                     piece.mismatch_class = anchor.mismatch_class
                 elif form != LOOSE:
                     _get_place(reader, stream, placing, form, piece, pieces[max(last, 0)])
-                require(form == LOOSE or 0 <= piece.position <= placing.size - piece.length)
-                last = count if form != LOOSE else last
+                if form != LOOSE:
+                    require(0 <= piece.position <= placing.size - piece.length)
+                    last = count
                 count = count + 1
                 node = next_node(node)
     return count
@@ -200,10 +241,13 @@ def fill_pieces(packed: Bytes, pieces: Array, lists: Mismatches, codes: Bytes) -
     """Give the placed pieces their bases. A code that is UNKNOWN stays so."""
     for k in range(len(pieces)):
         piece = pieces[k]
-        for done in range(0, piece.length * piece.is_aligned, SPAN):
+        if not piece.is_aligned:
+            continue
+        for done in range(0, piece.length, SPAN):
             count = min(SPAN, piece.length - done)
             word = strand_at(packed, piece.position, piece.length, done, count, piece.flag != 0)
             merge_codes(codes, piece.base_at + done, word)
         for listed in range(lists.bounds[k], lists.bounds[k + 1]):
             at = piece.base_at + lists.offsets[listed]
-            codes[at] ^= lists.changes[listed] & 3 if codes[at] != UNKNOWN else 0
+            if codes[at] != UNKNOWN:
+                codes[at] ^= lists.changes[listed] & 3

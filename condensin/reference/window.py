@@ -7,7 +7,7 @@ import numpy as np
 from condensin.codecs.bases.nucleotides import UNKNOWN
 from condensin.compiling.kernels import helper, inline
 from condensin.compiling.machine import copy, fill
-from condensin.core.arrays import PAD, Bytes, Ints, offsets_of, padded, run_bounds
+from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, run_bounds
 from condensin.core.gather import gather_runs
 from condensin.core.text import append
 from condensin.index.keys import count_up_to
@@ -37,6 +37,13 @@ def merge_spans(keys: Ints, lengths: Ints) -> tuple[Ints, Ints]:
     ends = np.maximum.accumulate(keys + lengths[order])
     firsts = np.flatnonzero(np.append(True, keys[1:] > ends[:-1]))
     return keys[firsts], ends[np.append(firsts[1:], len(keys)) - 1] - keys[firsts]
+
+
+def true_runs(marks: Array) -> tuple[Ints, Ints]:
+    """The starts and lengths of the runs of True."""
+    edges = run_bounds(marks)
+    is_true = marks[edges[:-1]]
+    return edges[:-1][is_true], np.diff(edges)[is_true]
 
 
 def cut_window(window: Window, edges: Ints) -> tuple[Ints, Ints]:
@@ -72,6 +79,7 @@ def join_windows(windows: list[Window]) -> Window:
 
 @helper
 def _read_in_pieces(window: Window, key: int, length: int, out: Bytes, at: int) -> int:
+    """`read_window` for bases that may lie in any number of stretches. Returns the first that it looked at."""
     fill(out, at, length, UNKNOWN)
     first = max(0, count_up_to(window.keys, key) - 1)
     for stretch in range(first, len(window.keys)):
