@@ -62,7 +62,7 @@ def test_a_codec_that_cannot_apply_is_refused(aligned, tmp_path, choice):
 
 @pytest.mark.parametrize("profile", ["fast", "default", "max"])
 def test_threads_do_not_change_the_bytes(aligned, tmp_path, monkeypatch, profile):
-    for module in ("alignments.encoder", "codecs.field_planning"):
+    for module in ("alignments.encoder", "codecs.fields.field_planning"):
         monkeypatch.setattr(f"condensin.{module}.REPLAN_EVERY", 2)
     with small_batches():
         for threads in (1, 2, 5):
