@@ -54,7 +54,7 @@ def cohort(tmp_path_factory) -> Cohort:
     (folder / "cohort.vcf").write_text("".join(lines))
     vcf = Path(pysam.tabix_index(str(folder / "cohort.vcf"), preset="vcf"))
     with (
-        mock.patch("condensin.genotypes.packer.CHUNK_BYTES", 1 << 17),
+        mock.patch("condensin.interchange.vcf.vcf_input.CHUNK_BYTES", 1 << 17),
         mock.patch("condensin.genotypes.encoder.BATCH_ROWS", 300),
         mock.patch("condensin.genotypes.encoder.tile_width", return_value=64),
         mock.patch("condensin.genotypes.calls.tile_width", return_value=64),

@@ -19,7 +19,7 @@ from benchmarks.suites.startup import COHORT_HEAD, cohort_head
 
 TITLE = "Kernels"
 CORES = 16
-INFLATE = "interchange.bgzf._inflate"
+INFLATE = "interchange.compression.bgzf._inflate"
 
 
 def _step(bench: Bench, job: Job, step: str) -> Callable[[], object]:
@@ -62,7 +62,7 @@ def copy_speed(bench: Bench) -> float:
 def content_bytes(bench: Bench, job: Job) -> int:
     """The size of the inputs once they are inflated."""
     with jobs.opened(bench, job) as archive:
-        return sum(size for part in archive._container.parts() for size, _ in part.facts["content"])
+        return sum(size for part in archive._scanner.container.parts() for size, _ in part.facts.json["content"])
 
 
 def speeds(bench: Bench, report: Report) -> None:
@@ -86,21 +86,21 @@ def speeds(bench: Bench, report: Report) -> None:
         "quality, a base or a dosage counts as one byte. Here a higher ratio is better.",
     )
     bases, head = partial(cram.base_count, bench), cohort_head(bench)
-    row("wgs_sim.bam: parsing BAM", "interchange.bam._parse", WGS, "pack")
-    row("wgs_sim.bam: encoding qualities", "codecs.quality_rans._encode", WGS, "pack", bases)
+    row("wgs_sim.bam: parsing BAM", "interchange.sam.bam._parse", WGS, "pack")
+    row("wgs_sim.bam: encoding qualities", "codecs.qualities.quality_rans._encode", WGS, "pack", bases)
     row("wgs_sim.bam: predicting names and tags", "codecs.fields.put_items", WGS, "pack")
-    row("wgs_sim.bam: encoding streams", "codecs.stream_encoder._encode", WGS, "pack")
-    row("wgs_sim.bam: decoding qualities", "codecs.quality_rans._decode", WGS, "sam", bases)
+    row("wgs_sim.bam: encoding streams", "codecs.entropy.stream_encoder._encode", WGS, "pack")
+    row("wgs_sim.bam: decoding qualities", "codecs.qualities.quality_rans._decode", WGS, "sam", bases)
     row("wgs_sim.bam: decoding bases", "alignments.bases._get_bases", WGS, "sam", bases)
     row("wgs_sim.bam: decoding tags", "alignments.tags.get_tags", WGS, "sam")
-    row("wgs_sim.bam: printing SAM", "interchange.sam._print", WGS, "sam")
-    row("wgs_sim pair: parsing FASTQ", "interchange.fastq._parse", PAIR, "pack")
+    row("wgs_sim.bam: printing SAM", "interchange.sam.sam_output._print", WGS, "sam")
+    row("wgs_sim pair: parsing FASTQ", "interchange.fastq.fastq._parse", PAIR, "pack")
     row("wgs_sim pair: assembling", "reference.assembly._walk_some", PAIR, "pack", bases)
     row("wgs_sim pair: mapping", "reference.mapper._map_reads", PAIR, "pack", bases)
     row("wgs_sim pair: unpacking 2-bit bases", "reference.pieces.fill_pieces", PAIR, "fastq", bases)
-    row("wgs_sim pair: printing FASTQ", "interchange.fastq._print", PAIR, "fastq")
-    row("cohort_sim: parsing VCF", "interchange.vcf_parse._parse", head, "pack")
-    row("cohort_sim: printing VCF", "interchange.vcf_print._print", head, "vcf")
+    row("wgs_sim pair: printing FASTQ", "interchange.fastq.fastq._print", PAIR, "fastq")
+    row("cohort_sim: parsing VCF", "interchange.vcf.vcf_parse._parse", head, "pack")
+    row("cohort_sim: printing VCF", "interchange.vcf.vcf_print._print", head, "vcf")
     row("cohort_sim: filling in dosages", "genotypes.tiles.get_tile", COHORT, "scan", calls)
 
 

@@ -45,7 +45,7 @@ def second_reader(bench: Bench, job: Job) -> dict[str, int]:
     """The `rows` of an archive's first blocks, and in how many files the two readers `differ` on them."""
     path = jobs.archive(bench, job)
     with condensin.open(path) as archive:
-        rows = int(archive._container.part(0).group(archive._LEAD).page(0)["rows"][:2].sum())
+        rows = int(archive._scanner.container.part(0).group(archive._scanner.lead).page(0)["rows"][:2].sum())
         rows = min(rows, MOST_CALLS // len(archive.samples)) if archive.kind == "genotypes" else rows
     format, theirs = condensin.info(path)["format"], spec.reader.unpack(path, rows=rows)
     with jobs.throwaway(bench, f".{format}", len(theirs)) as outputs, warnings.catch_warnings(action="ignore"):

@@ -5,26 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments.derived import append_md
-from condensin.codecs.placement.mismatches import Mismatches
+from condensin.alignments.derived import Context, append_md
 from condensin.compiling.kernels import helper, inline
-from condensin.core.arrays import PAD, Array, Bytes, Record
+from condensin.core.arrays import PAD, Bytes, Record
 from condensin.core.guards import need_room
 from condensin.interchange.sam.records import append_cigar, key_of_tag
-from condensin.reference.window import Window
 
 NO_RULE = 0
-
-
-class Context(NamedTuple):
-    """What tags are derived and predicted from."""
-
-    places: Array
-    cigars: Array
-    bases: Bytes
-    qualities: Bytes
-    lists: Mismatches
-    window: Window
 
 
 Predictor = Callable[[Bytes, int, Context, Record, int], int]
@@ -47,11 +34,6 @@ def _is_aligned(context: Context, detail: Record, row: int) -> bool:
 
 
 @inline
-def _mismatches_as_text(out: Bytes, at: int, context: Context, detail: Record, row: int) -> int:
-    return append_md(out, at, context.places[row], context.cigars, context.bases, context.lists, row, context.window)
-
-
-@inline
 def _has_partner(context: Context, detail: Record, row: int) -> bool:
     return detail.partner >= 0
 
@@ -64,7 +46,7 @@ def _cigar_of_partner(out: Bytes, at: int, context: Context, detail: Record, row
 
 
 RULES = (
-    TagRule("MD", "D", _is_aligned, _mismatches_as_text, needs_bases=True),
+    TagRule("MD", "D", _is_aligned, append_md, needs_bases=True),
     TagRule("MC", "M", _has_partner, _cigar_of_partner, needs_bases=False),
 )
 _TAGS = np.array([key_of_tag(rule.tag) for rule in RULES])

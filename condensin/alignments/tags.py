@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments.derived import alignment_features, mismatch_quality, prefetch_qualities
-from condensin.alignments.tag_rules import IS_RULE, NO_RULE, Context, append_predicted, rule_for
+from condensin.alignments.derived import Context, alignment_features, mismatch_quality, prefetch_qualities
+from condensin.alignments.tag_rules import IS_RULE, NO_RULE, append_predicted, rule_for
 from condensin.codecs.entropy.events import EMPTY, slot_of
 from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.fields import fields as coding

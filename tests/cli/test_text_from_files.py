@@ -18,7 +18,9 @@ COLUMNS = "##fileformat=VCFv4.3\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n
 def packed_with_facts(folder, **facts):
     (folder / "x.fq").write_text("@a\nA\n+\nI\n")
     finish = ArchiveWriter.finish
-    with mock.patch.object(ArchiveWriter, "finish", lambda self, header, own: finish(self, header, own | facts)):
+    with mock.patch.object(
+        ArchiveWriter, "finish", lambda self, header, own, features: finish(self, header, own | facts)
+    ):
         return condensin.pack(folder / "x.fq", bases="context").path
 
 

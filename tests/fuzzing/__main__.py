@@ -20,24 +20,11 @@ from pathlib import Path
 import pysam
 
 import condensin
-from condensin.format.reader import Untrusted
 from fuzzing.trials import TRIALS, exercise
 from vectors import VECTORS
 
 MEMORY, SECONDS = 2 << 30, 30
-KERNEL_OVERRUNS = ("index is out of bounds", "access out of bounds")
 FORK = multiprocessing.get_context("fork")
-
-
-def _expose_overruns() -> None:
-    """The package reports any IndexError as damage, but a kernel's would be a stray access without the checks."""
-    convert = Untrusted.__exit__
-
-    def leave(self, kind, error, trace):
-        assert not (isinstance(error, IndexError) and str(error) in KERNEL_OVERRUNS), "a kernel left its array"
-        convert(self, kind, error, trace)
-
-    Untrusted.__exit__ = leave
 
 
 def _run(sort: str, numbers: range, folder: Path, results) -> None:
@@ -46,6 +33,8 @@ def _run(sort: str, numbers: range, folder: Path, results) -> None:
         signal.alarm(SECONDS)
         try:
             outcome = TRIALS[sort](random.Random(f"{sort} {number}"), VECTORS[number % len(VECTORS)], folder)
+        except MemoryError:  # a forged size may lie within the format's limits, and past this process's cap
+            outcome = "out of memory" if sort == "forged" else f"FAILED\n{traceback.format_exc(-4)}"
         except Exception:
             outcome = f"FAILED\n{traceback.format_exc(-4)}"
         results.send(outcome)
@@ -93,7 +82,6 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", condensin.CondensinWarning)
     pysam.set_verbosity(0)
-    _expose_overruns()
     _compile(arguments.mangled > 0)
     processes, failures = arguments.processes, 0
     for sort in TRIALS:

@@ -57,7 +57,7 @@ def _queries(handle) -> Iterator[Callable[[], object]]:
     yield lambda: handle.find("r1")
     if handle.kind == "reads":
         yield from (lambda: handle.starting_with("AC"), lambda: handle[:3])
-        yield lambda: list(handle.fetch(next(iter(handle._contig_names()), "*")))
+        yield lambda: list(handle.fetch(next(iter(handle._scanner.contig_names()), "*")))
         return
 
     def region():
@@ -66,7 +66,10 @@ def _queries(handle) -> Iterator[Callable[[], object]]:
     yield lambda: list(handle.batches(*region()))
     if handle.kind == "alignments":
         yield from (lambda: handle.coverage(*region()), lambda: handle.base_counts(*region()))
-        yield from (lambda: handle.columns(fields=["MD", "NM", *handle._tag_types()]), lambda: list(handle.fetch()))
+        yield from (
+            lambda: handle.columns(fields=["MD", "NM", *handle._scanner.tag_types()]),
+            lambda: list(handle.fetch()),
+        )
         return
     yield from (
         handle.calls,

@@ -136,7 +136,7 @@ def assert_round_trip(folder: Path, files: dict, **options) -> Path:
 def small_blocks():
     """Cut even a small file into many chunks, batches, blocks, runs and stripes."""
     sizes = {
-        "genotypes.packer.CHUNK_BYTES": 1 << 15,
+        "interchange.vcf.vcf_input.CHUNK_BYTES": 1 << 15,
         "genotypes.packer.MOST_MARKERS": 70,
         "genotypes.exporter.CHUNK_BYTES": 1 << 12,
         "genotypes.encoder.BATCH_TEXT": 1 << 16,

@@ -8,11 +8,11 @@ from unittest import mock
 
 import pytest
 import zstandard
+from condensin.interchange.formats import detect_format
 
 import condensin
 from condensin.core.arrays import padded_copy
 from condensin.interchange.compression import bgzf
-from condensin.interchange.formats import detect_format
 from condensin.interchange.inputs import Input
 
 CONTENT = bytes(random.Random(0).choices(b"ACGT\n", k=70_000)) + random.Random(0).randbytes(70_000)
@@ -97,7 +97,7 @@ def test_bare_carriage_returns_are_named(tmp_path, name, text):
 
 
 def test_lines_that_span_many_chunks_come_back(tmp_path, monkeypatch):
-    monkeypatch.setattr("condensin.genotypes.packer.CHUNK_BYTES", 300_000)
+    monkeypatch.setattr("condensin.interchange.vcf.vcf_input.CHUNK_BYTES", 300_000)
     columns = "##fileformat=VCFv4.2\n" + "##x=y\n" * 50_000 + "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
     sizes = (9, 12_000_000, 2_000_000, 5, 3_000_000)
     text = columns + "".join(f"1\t5\t.\tA\t{f'{size:07}'[:4] * (size // 4)}\t.\t.\t.\n" for size in sizes)

@@ -42,7 +42,7 @@ def small_pieces(monkeypatch):
 
 def parts_of(path: Path) -> int:
     with condensin.open(path) as archive:
-        return len(list(archive._container.parts()))
+        return len(list(archive._scanner.container.parts()))
 
 
 def test_a_bam_is_packed_by_pieces(client, aligned, aligned_archive, tmp_path):

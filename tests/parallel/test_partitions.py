@@ -56,9 +56,9 @@ def test_shares_answer_region_queries_about_their_own_rows(aligned_archive, coho
 def test_a_share_reads_less_than_the_whole(any_archive):
     def bytes_read(i, n):
         with condensin.open(any_archive, threads=1) as archive:
-            before = archive._container.storage.bytes_read
+            before = archive._scanner.container.storage.bytes_read
             rows_of(archive.partition(i, n))
-            return archive._container.storage.bytes_read - before
+            return archive._scanner.container.storage.bytes_read - before
 
     assert bytes_read(4, 10) < bytes_read(0, 1) / 2
 

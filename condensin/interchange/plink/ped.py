@@ -1,7 +1,7 @@
 """The subject-major text files: PLINK's `.ped`, and LINKAGE, which starts with a line of marker names.
 
-Each subject's line has six columns, and then two alleles for each marker, apart or as one word. Its *frame* is all else:
-the text up to the sixth column, the usual separators before and inside a call, those that differ, and the tail.
+Each subject's line has six columns, and then two alleles for each marker, apart or as one word. Its *frame* is all
+else: the text up to the sixth column, the usual separators before and inside a call, those that differ, and the tail.
 """
 
 import codecs
