@@ -89,6 +89,7 @@ for _function, _emit in {
     operator.mul: ir.IRBuilder.mul,
     operator.and_: ir.IRBuilder.and_,
     operator.or_: ir.IRBuilder.or_,
+    operator.xor: ir.IRBuilder.xor,
     operator.lshift: ir.IRBuilder.shl,
     operator.rshift: ir.IRBuilder.ashr,
     operator.lt: _comparison("<"),
@@ -153,6 +154,25 @@ def gather_rows(context: Any, builder: Any, rows: ArrayValue, keys: Any, table: 
         place = builder.add(builder.mul(row, I64(ROW_UNIT)), column_of(lane))
         found.append(builder.load(table.pointer(place, 1, table.element)))
     return _assemble(builder, found)
+
+
+@operation(lanes, "av")
+def gather(context: Any, builder: Any, table: ArrayValue, keys: Any) -> Any:
+    """table[key] for each lane, from a table of 32-bit words."""
+    key_of = _spilled(builder, keys)
+    return _assemble(builder, [builder.load(table.pointer(key_of(lane), 1, table.element)) for lane in range(LANES)])
+
+
+@operation(types.int64, "v")
+def lane_mask(context: Any, builder: Any, values: Any) -> Any:
+    """Bit k tells whether lane k isn't zero."""
+    return builder.zext(builder.bitcast(builder.icmp_signed("!=", values, ir.Constant(VECTOR, None)), I32), I64)
+
+
+@operation(lanes, "v")
+def float_bits(context: Any, builder: Any, values: Any) -> Any:
+    """The bits of each lane as a 32-bit float. Below 2^24, they are its exact logarithm and leading digits."""
+    return builder.bitcast(builder.sitofp(values, ir.VectorType(ir.FloatType(), LANES)), VECTOR)
 
 
 @operation(lanes, "vv")

@@ -137,14 +137,15 @@ def small_blocks():
     """Cut even a small file into many chunks, batches, blocks, runs and stripes."""
     sizes = {
         "interchange.vcf.vcf_input.CHUNK_BYTES": 1 << 15,
-        "genotypes.packer.MOST_MARKERS": 70,
-        "genotypes.exporter.CHUNK_BYTES": 1 << 12,
+        "genotypes.formats.bed.MOST_MARKERS": 70,
+        "genotypes.formats.bed.STRIPE_BYTES": 1 << 12,
+        "genotypes.formats.ped.STRIPE_BYTES": 1 << 12,
         "genotypes.encoder.BATCH_TEXT": 1 << 16,
         "genotypes.encoder.BATCH_ROWS": 200,
         "genotypes.encoder.BLOCK_TEXT": dict.fromkeys(("fast", "default", "max"), 1 << 12),
         "genotypes.calls.PHASED_ROWS": {"fast": 32, "default": 128, "max": 128},
         "genotypes.calls.UNPHASED_ROWS": {"fast": 32, "default": 100, "max": 100},
-        "genotypes.sites.RUN_WORK": 1 << 14,
+        "genotypes.scanner.RUN_WORK": 1 << 14,
         "genotypes.handle.RUN_CALLS": 1 << 14,
         "core.transposing.STRIPE_BYTES": 1 << 12,
     }

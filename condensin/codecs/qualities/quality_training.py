@@ -5,6 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from condensin.codecs.entropy.clustering import (
+    cluster_counts,
+    coded_bits,
+    nearest_tables,
+    scale_counts,
+    shares_of,
+    sum_by,
+)
 from condensin.codecs.qualities.quality_model import (
     CLASS_MASK,
     MAX_CONTEXT_BITS,
@@ -86,74 +94,6 @@ def _held_out_bits(counts: Array, parents: Ints, shares: Array) -> float:
     return bits
 
 
-@kernel
-def _assign(counts: Array, costs: Array, scratch: Array, tables: Ints, bits: Array) -> None:
-    """For each row of counts, the table that codes it in the fewest bits. `costs` is (ranks, tables)."""
-    for row in range(len(counts)):
-        for table in range(len(scratch)):
-            scratch[table] = 0
-        for rank in range(counts.shape[1]):
-            count = np.float32(counts[row, rank])
-            line = costs[rank]
-            if count:
-                for table in range(len(scratch)):
-                    scratch[table] += count * line[table]
-        best = 0
-        for table in range(len(scratch)):
-            if scratch[table] < scratch[best]:
-                best = table
-        tables[row] = best
-        bits[row] = scratch[best]
-
-
-@kernel
-def _add_rows(counts: Array, groups: Ints, sums: Array) -> None:
-    """Add each row of `counts` to its group's row of `sums`."""
-    for row in range(len(counts)):
-        target = sums[groups[row]]
-        source = counts[row]
-        for rank in range(len(source)):
-            target[rank] += source[rank]
-
-
-def _sum_by(counts: Array, groups: Ints, size: int) -> Array:
-    sums = np.zeros((size, counts.shape[1]), np.int32)
-    _add_rows(counts, groups, sums)
-    return sums
-
-
-def _shares(counts: Array) -> Array:
-    return (counts + 0.02) / (counts + 0.02).sum(axis=1, keepdims=True)
-
-
-def _nearest(counts: Array, centres: Array) -> tuple[Ints, Array, Array]:
-    """For each row of counts its best centre and the bits that it takes there; and the cost of each rank in each."""
-    costs = np.ascontiguousarray(-np.log2(_shares(centres)).T, np.float32)
-    tables = np.empty(len(counts), np.int64)
-    bits = np.empty(len(counts), np.float32)
-    _assign(counts, costs, np.empty(len(centres), np.float32), tables, bits)
-    return tables, bits, costs
-
-
-def _scaled(counts: Array, precision: int) -> Ints:
-    """Frequencies that add up to 2^precision. Very rare symbols are left to the escape, which always has one."""
-    total = 1 << precision
-    exact = counts * total / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    exact[:, 0] += np.where(exact < 0.15, exact, 0)[:, 1:].sum(axis=1)
-    exact[:, 1:][exact[:, 1:] < 0.15] = 0
-    exact[:, :2] = np.maximum(exact[:, :2], np.where(exact[:, 1:].any(axis=1, keepdims=True), [0.5, 0], 0.5))
-    floored = (exact > 0) & (exact < 1)
-    free = np.where(floored, 0, exact)
-    free *= (total - floored.sum(axis=1, keepdims=True)) / np.maximum(free.sum(axis=1, keepdims=True), 1e-9)
-    frequencies = np.where(exact > 0, np.maximum(np.rint(free), 1), 0).astype(np.int64)
-    for row, excess in zip(frequencies, (frequencies.sum(axis=1) - total).tolist(), strict=True):
-        while excess:  # the largest frequency minds a change least
-            step = min(excess, row.max() // 2)
-            row[row.argmax()] -= step
-            excess -= step
-    return frequencies
-
-
 class Sample:
     """Some of a batch's reads, spread evenly over it."""
 
@@ -181,16 +121,9 @@ class Sample:
         """The sample's size under a model, and under the same contexts with tables made for it."""
         symbols = np.union1d([0], np.flatnonzero(model.frequencies.any(axis=0)))
         contexts, counts = self.count(model.shape, symbols)
-        counts = _sum_by(counts, model.table_of[contexts].astype(np.int64), len(model.frequencies))
-        refitted = -(counts * np.log2(_shares(counts))).sum() + np.count_nonzero(counts)
-        return _coded_bits(counts, model.frequencies[:, symbols], model.shape.precision), float(refitted)
-
-
-def _coded_bits(counts: Array, frequencies: Ints, precision: int) -> float:
-    """The bits for these counts under these tables. An escaped symbol takes eight more."""
-    escaped = (frequencies == 0) | (np.arange(counts.shape[1]) == 0)
-    bits = precision - np.log2(np.where(escaped, frequencies[:, :1], frequencies)) + np.where(escaped, 8, 0)
-    return float((counts * bits).sum())
+        counts = sum_by(counts, model.table_of[contexts].astype(np.int64), len(model.frequencies))
+        refitted = -(counts * np.log2(shares_of(counts))).sum() + np.count_nonzero(counts)
+        return coded_bits(counts, model.frequencies[:, symbols], model.shape.precision), float(refitted)
 
 
 def _with_thresholds(shape: Shape, sample: Sample, rate: int) -> Shape:
@@ -248,7 +181,7 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
             return math.inf
         contexts, counts = sample.count(trial, symbols)
         parents = contexts & ((1 << trial.last_bits) - 1)
-        return _held_out_bits(counts, parents, _shares(_sum_by(counts, parents, 1 << trial.last_bits)))
+        return _held_out_bits(counts, parents, shares_of(sum_by(counts, parents, 1 << trial.last_bits)))
 
     def positions(wanted: int) -> dict[str, int]:
         return {"position_bits": min(wanted, span), "position_shift": max(0, span - wanted)}
@@ -279,27 +212,13 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
     return shape, symbols
 
 
-def _cluster(counts: Array, parents: Ints, wanted: int) -> Array:
-    """The counts of up to `wanted` tables, by k-means on code lengths."""
-    totals = counts.sum(axis=1)
-    order = np.lexsort((counts @ np.arange(counts.shape[1], dtype=np.int32) / totals, parents))
-    weights = np.cumsum(totals[order] ** 0.6)
-    tables = np.empty(len(counts), np.int64)
-    tables[order] = np.minimum(weights * wanted / weights[-1], wanted - 1)
-    for _ in range(5):
-        centres = _sum_by(counts, tables, wanted)
-        tables = _nearest(counts, centres[centres.any(axis=1)])[0]
-    centres = _sum_by(counts, tables, wanted)
-    return centres[centres.any(axis=1)]
-
-
 def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     """A model for a batch that has at least one quality."""
     shape, symbols = _choose_shape(Sample(text, reads, SHAPE_SAMPLE))
     sample = Sample(text, reads, TABLE_SAMPLE)
     contexts, counts = sample.count(shape, symbols)
     parents = contexts & ((1 << shape.last_bits) - 1)
-    by_parent = _sum_by(counts, parents, 1 << shape.last_bits)
+    by_parent = sum_by(counts, parents, 1 << shape.last_bits)
     busy = np.flatnonzero(counts.sum(axis=1) >= 12)
     seeds = np.concatenate([counts[busy], by_parent[by_parent.any(axis=1)] // 16])
     seed_parents = np.concatenate([parents[busy], np.flatnonzero(by_parent.any(axis=1))])
@@ -307,20 +226,20 @@ def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     # More tables than this add to the model what they save, and crowd the decoder's cache.
     wanted = int(np.clip(math.sqrt(sample.size * len(symbols)) / 150, 1, MAX_TABLES))
     if alive.any():
-        centres = _cluster(seeds[alive], seed_parents[alive], wanted)
+        centres = cluster_counts(seeds[alive], seed_parents[alive], wanted)
     else:
-        centres = _sum_by(counts, np.zeros_like(parents), 1)
+        centres = sum_by(counts, np.zeros_like(parents), 1)
 
     # A context names its own table only if that saves more than the naming costs.
-    defaults, _, costs = _nearest(by_parent, centres)
-    tables, own_bits, _ = _nearest(counts, centres)
+    defaults, _, costs = nearest_tables(by_parent, centres)
+    tables, own_bits, _ = nearest_tables(counts, centres)
     named = own_bits + NAMING_BITS < np.einsum("ij,ji->i", counts, costs[:, defaults[parents]])
     choices = np.zeros(1 << context_bits(shape), np.uint8)
     choices[contexts[named]] = tables[named] + 1
-    centres = _sum_by(counts, np.where(named, tables, defaults[parents]), len(centres))
+    centres = sum_by(counts, np.where(named, tables, defaults[parents]), len(centres))
 
-    scaled = {precision: _scaled(centres, precision) for precision in (10, 11, 12)}
-    sizes = {precision: _coded_bits(centres, table, precision) for precision, table in scaled.items()}
+    scaled = {precision: scale_counts(centres, precision) for precision in (10, 11, 12)}
+    sizes = {precision: coded_bits(centres, table, precision) for precision, table in scaled.items()}
     precision = next(precision for precision, size in sizes.items() if size <= 1.003 * sizes[12])
     frequencies = np.zeros((len(centres), SYMBOLS), np.int64)
     frequencies[:, symbols] = scaled[precision]
