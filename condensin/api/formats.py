@@ -127,7 +127,7 @@ def detect_format(source: "Input") -> Format:
     """By content and name together, or else by content, or else by name."""
     start = start_of(source)
     if start.startswith(b"\x89HDF"):
-        raise InputError(f"{source.name} is an HDF5 file, and perhaps an archive already")
+        raise InputError(f"{source.name} is an HDF5 file; to pack an archive anew, give just it, by its path")
     if start.startswith(b"\x6c\x1b") and source.path.lower().endswith(".pgen"):
         raise InputError(
             f"{source.name} is PGEN, which isn't read; convert it with `plink2 --export vcf` or `--make-bed`"

@@ -1,5 +1,6 @@
 """`pack`: files in, an archive out."""
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import Any
 
 from condensin.api.distributed import Cluster, pack_on_workers
 from condensin.api.opening import reference_files
+from condensin.api.repacking import is_archive, open_archive
 from condensin.api.verifying import verify as verify_archive
 from condensin.api.writing import open_inputs, write_archive
 from condensin.core.cores import thread_count
@@ -57,6 +59,8 @@ def pack(
 ) -> PackReport:
     """Pack a file, a FASTQ pair or a PLINK file set into an archive. Each keyword is the flag of that name.
 
+    An archive is an input too: it is packed anew, in today's layout, and keeps its files' names and its losses.
+
     `output` defaults to the first input's name and ".cnd". `client` is a `dask.distributed.Client`, whose workers then
     pack an indexed BAM or VCF by pieces. `progress(done, total)` is told of the input's bytes as they are read.
 
@@ -86,8 +90,15 @@ def pack(
         raise UsageError("a piped input needs a name for the archive; give it with -o")
     path = f"{paths[0]}.cnd" if output is None else os.fspath(output)
     on_cluster = client is not None or scheduler is not None
-    with open_inputs(paths, input_format) as opened:
-        protected = [*(source.path for source in opened.sources), *reference_files(references)]
+    is_repacking = len(paths) == 1 and is_archive(paths[0])
+    if is_repacking and (output is None or on_cluster or input_format):
+        raise UsageError(f"{paths[0]} is an archive; to pack it anew, give -o, and no --input-format or --scheduler")
+    with contextlib.ExitStack() as stack:
+        if is_repacking:
+            opened, options = stack.enter_context(open_archive(paths[0], options))
+        else:
+            opened = stack.enter_context(open_inputs(paths, input_format))
+        protected = [*paths, *(source.path for source in opened.sources), *reference_files(references)]
         if on_cluster:
             protected += indexes_beside(paths[0])
         with Outputs(force, protected) as outputs, seekable_output(outputs, path, options.tmp_dir) as file:
@@ -100,6 +111,8 @@ def pack(
                 verify_archive(file.name, reference=None if embed else references, threads=threads)
             opened.check_unchanged()
         read = sum(source.size or source.position for source in opened.sources)
-    for name in written.absent:
+    if is_repacking:
+        read = os.path.getsize(paths[0])
+    for name in filter(word_list(drop).__contains__, written.absent):
         warn(f"--drop {name} had no effect: {opened.sources[0].name} has no such thing")
     return PackReport(path, opened.format.kind.name, written.rows, size, read, tuple(written.notes))

@@ -17,7 +17,7 @@ from condensin.interchange.companions import set_paths
 from condensin.interchange.indexes import indexes_beside, report_indexes, write_indexes
 from condensin.interchange.inputs import read_small_text
 from condensin.kind.export import Filters, Loss, Request
-from condensin.kind.options import Progress
+from condensin.kind.options import Progress, word_list
 from condensin.kind.protocol import Format
 from condensin.kind.scanner import Scanner
 
@@ -167,6 +167,7 @@ def view(
     samples: Sequence[str] | str | None = None,
     samples_file: PathLike | None = None,
     ids: Sequence[str] | str | None = None,
+    drop: Sequence[str] | str | None = None,
     threads: int | None = None,
     force: bool = False,
     storage_options: dict[str, Any] | None = None,
@@ -174,11 +175,12 @@ def view(
     """Write some rows of an archive, as SAM, FASTQ or VCF unless `output_format` or the output's name says otherwise.
 
     With no `output` they go to standard output. With `count` nothing is written, and their number is returned.
-    `part` is `(i, n)`; `rows` then count from that share's start.
+    `part` is `(i, n)`; `rows` then count from that share's start. `drop` leaves out fields such as "FORMAT/PL".
     """
     if count and path_list(output):
         raise UsageError("counting writes no file; leave out -o")
-    filters = Filters(min_mapq, require_flags, exclude_flags, _samples(samples, samples_file), _names(ids))
+    chosen = _samples(samples, samples_file)
+    filters = Filters(min_mapq, require_flags, exclude_flags, chosen, _names(ids), word_list(drop) or None)
     places = _regions(regions, regions_file)
     paths = path_list(output) or [STANDARD_STREAM]
     inputs = [os.fspath(archive), *reference_files(reference), *path_list(regions_file), *path_list(samples_file)]

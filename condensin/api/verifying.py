@@ -119,7 +119,7 @@ def _compare_after_losses(scanner: Scanner, hashes: list[bytes], inputs: Inputs)
 
 def _check_fit(container: Container, inputs: Inputs) -> None:
     """Refuse originals that can't be the archive's, whatever they hold."""
-    sources, format = inputs
+    sources, format, _ = inputs
     files = len(container.origin.files)
     if format.kind.name != container.root.kind:
         raise InputError(f"{container.name} holds {container.root.kind}, but {sources[0].name} is {format.name}")
@@ -144,7 +144,7 @@ def _compare(scanner: Scanner, hashes: list[bytes], paths: Sequence[str]) -> tup
                 _compare_after_losses(scanner, hashes, inputs)
                 finding = f"the same as {listed} but for these losses: {', '.join(container.origin.lossy)}"
                 is_exact = False
-            elif respelt := inputs.format.code().compare(scanner, Original(*inputs, hashes)):
+            elif respelt := inputs.format.code().compare(scanner, Original(inputs.sources, inputs.format, hashes)):
                 finding = f"the same records as {listed}, with {counted(respelt, 'line')} spelt differently"
                 is_exact = False
             else:

@@ -45,8 +45,8 @@ def _write_examples(folder: Path) -> None:
         tags = f"XB:Z:{rng.choice(['AC', 'GT'])}\tXN:i:{rng.randrange(9)}"
         sam.append(f"r{row}\t0\tone\t{4 * row + 1}\t60\t{LENGTH}M\t*\t0\t0\t{bases}\t{qualities}\t{tags}\n")
         fastq.append(f"@r{row // 2}\n{bases}\n+\n{qualities}\n")
-        cells = (f"\t{rng.choice(['0|0', '0|1', '1|1', './1'])}:{rng.randrange(30)}" for _ in range(SAMPLES))
-        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row};AF=0.5,1\tGT:DP", *cells]
+        cells = (f"\t{rng.choice(['0|0', '0|1', '1|1', './1'])}:{rng.randrange(30)}:1,{row}:x" for _ in range(SAMPLES))
+        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row};AF=0.5,1\tGT:DP:AD:FT", *cells]
     sam += [f"u{row}\t4\t*\t0\t0\t*\t*\t0\t0\t{genome[9 * row :][:LENGTH]}\t*\n" for row in range(ROWS // 4)]
     for name, lines in (("a.sam", sam), ("r.fastq", fastq), ("g.vcf", [*vcf, "\n"])):
         (folder / name).write_text("".join(lines))
@@ -68,7 +68,11 @@ def _query(archive: Any, has_regions: bool) -> None:
         if importlib.util.find_spec("scipy"):
             archive.sparse(region)
         if "FORMAT/DP" in archive.fields:
-            archive.field("DP", region)
+            for key in ("DP", "AD", "FT"):
+                archive.field(key, region)
+            for dtype in ("int8", "int16", "int32", "float32", "float64"):
+                archive.array("DP", region, dtype=dtype)
+            archive.array("DP", region, dtype="float16")
             archive.variants(region, fields=["INFO/AF"])
 
 

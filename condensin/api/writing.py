@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 from condensin.api.formats import detect_format, format_named
@@ -10,9 +11,11 @@ from condensin.core.errors import UsageError
 from condensin.core.output import STANDARD_STREAM, is_stream
 from condensin.core.records import merged_json
 from condensin.format.manifests import Origin
+from condensin.format.reader import Container
 from condensin.format.writer import ArchiveWriter
 from condensin.interchange.companions import with_companions
 from condensin.interchange.inputs import Input, refuse_wrapped
+from condensin.kind.facts import QuantizationFacts
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import Packing
 from condensin.kind.protocol import Format
@@ -21,6 +24,8 @@ from condensin.kind.protocol import Format
 class Inputs(NamedTuple):
     sources: list[Input]
     format: Format
+    archive: Container | None = None
+    """The archive that they are decoded from, if any."""
 
     def check_unchanged(self) -> None:
         for source in self.sources:
@@ -59,7 +64,7 @@ def open_inputs(paths: Sequence[str], stated: str | None) -> Iterator[Inputs]:
 
 
 def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Written:
-    sources, format = inputs
+    sources, format, archive = inputs
     with ArchiveWriter(file, format.kind.name) as writer:
         part = writer.new_part()
         packed = format.kind.pack(Packing(sources, format, options, part))
@@ -72,5 +77,13 @@ def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Writt
             profile=options.profile,
             references=None if options.embed else [os.path.basename(path) for path in options.references],
         )
-        writer.finish(packed.header, merged_json(origin, *packed.facts), packed.features)
+        facts = list(packed.facts)
+        if archive:
+            old = archive.origin
+            origin = replace(
+                origin, format=old.format, files=old.files, lossy=list(dict.fromkeys(old.lossy + origin.lossy))
+            )
+            if archive.facts(QuantizationFacts).quantization:
+                facts.append(archive.facts(QuantizationFacts))
+        writer.finish(packed.header, merged_json(origin, *facts), packed.features)
     return Written(writer.rows, packed.notes, packed.absent)

@@ -63,7 +63,8 @@ from condensin.cli import common
 def pack(inputs: tuple[str, ...], output: str | None, **options: Any) -> None:
     """Pack a file into an archive.
 
-    Two FASTQs are a pair, x.bed and x.ped find their companion files, and - is standard input.
+    Two FASTQs are a pair, x.bed and x.ped find their companion files, and - is standard input. An archive is
+    packed anew, in today's layout.
     """
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("an archive is binary, so it isn't written to a terminal")

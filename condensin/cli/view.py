@@ -70,6 +70,7 @@ def words(text: str) -> list[str]:
 @click.option("-s", "--samples", type=words, metavar="A,B", help="Genotypes: these subjects, in this order.")
 @click.option("-S", "--samples-file", metavar="FILE", help="Genotypes: the subjects in a file, one to a line.")
 @click.option("--ids", type=words, metavar="A,B", help="Genotypes: the variants with these IDs.")
+@click.option("--drop", multiple=True, metavar="FORMAT/PL,INFO/CSQ", help="Genotypes: leave these fields out.")
 @common.threads
 @common.force
 @common.quiet

@@ -35,6 +35,7 @@ class Codec(IntEnum):
     SPEEDGENE = 48
     PBWT = 49
     NEIGHBOUR = 50
+    LANES = 56
 
     @property
     def label(self) -> str:

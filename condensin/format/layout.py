@@ -1,9 +1,9 @@
 """The names and numbers that the writer and the reader agree on. spec/container.md explains them."""
 
 FORMAT_NAME = "condensin"
-VERSION = (1, 0)
+VERSION = (1, 1)
 """Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
-KNOWN_FEATURES = frozenset({"compound", "titled-fam"})
+KNOWN_FEATURES = frozenset({"compound", "key-columns", "narrow-tiles", "titled-fam"})
 LIBRARY_VERSIONS = ("v110", "v110")
 
 SEGMENT_BYTES = 16 << 20

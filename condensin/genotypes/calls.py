@@ -6,7 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.codecs.blocks import Blocks, Spans, Usage
-from condensin.codecs.calls.calls import ENTRIES, EXCEPTION, NO_CALLS, ORDERED, TARGET, TILE_SAMPLES, Calls, Room
+from condensin.codecs.calls.calls import (
+    ENTRIES,
+    EXCEPTION,
+    HAPLOID,
+    MAX_PLOIDY,
+    NO_CALLS,
+    ORDERED,
+    TARGET,
+    TILE_SAMPLES,
+    Calls,
+    Room,
+)
 from condensin.codecs.entropy.events import record
 from condensin.codecs.entropy.integer_codes import BITS
 from condensin.codecs.entropy.stream_encoder import StreamEncoder
@@ -29,6 +40,7 @@ from condensin.core.arrays import (
 from condensin.core.pipeline import Job
 from condensin.format.reader import BlockTable
 from condensin.genotypes import heads, tiles
+from condensin.genotypes.facts import FIELD_TILE
 from condensin.genotypes.heads import Heads
 from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN, Found
 from condensin.kind.options import PackOptions
@@ -40,19 +52,29 @@ SECTIONS = ("heads", "runs", "streams", "plain")
 SAME = ("heads.model", "runs.codec", "runs.model", "streams.model")
 USES = {Codec.SPEEDGENE: USE_PLAIN, Codec.PBWT: USE_PBWT | USE_LISTS, Codec.NEIGHBOUR: USE_NEIGHBOUR}
 FORM_CODECS = (Codec.SPEEDGENE,) * 4 + (Codec.PBWT,) * 2 + (Codec.NEIGHBOUR,)
+TILE_BESIDE_FIELDS = 2560
+"""FORMAT fields are predicted from the calls, so one subject's fields cost a tile of these, whatever the cohort."""
 PHASED_ROWS = {"fast": 1024, "default": 8192, "max": 65536}
 UNPHASED_ROWS = {"fast": 1024, "default": 1024, "max": 8192}
 """The PBWT needs long blocks to find its order. Nothing else gains much from them, and queries lose."""
 
 
-def tile_width(samples: int) -> int:
-    """Tiles are of nearly equal width, in whole words."""
-    count = max(1, -(-samples // TILE_SAMPLES))
-    return max(64, -(-samples // (64 * count)) * 64)
+def tile_width(samples: int, has_fields: bool = False) -> int:
+    """Tiles are of nearly equal width, in whole words, or in whole tiles of FORMAT fields if there are any."""
+    count = max(1, -(-samples // (TILE_BESIDE_FIELDS if has_fields else TILE_SAMPLES)))
+    step = FIELD_TILE if has_fields and count > 1 else 64
+    return max(64, -(-samples // (step * count)) * step)
 
 
 def tile_ranges(samples: int, width: int) -> list[range]:
     return [range(first, min(first + width, samples)) for first in range(0, samples, width)]
+
+
+def least_ploidy(styles: Bytes, exceptions: Array, samples: int) -> int:
+    """Of some rows of calls. A row that has none counts as haploid."""
+    has_regular_calls = np.bincount(exceptions["row"], minlength=len(styles)) < samples
+    by_style = np.where(styles[has_regular_calls] >= HAPLOID, 1, 2)
+    return int(min(by_style.min(initial=MAX_PLOIDY), exceptions["count"].min(initial=MAX_PLOIDY)))
 
 
 def join_calls(pieces: Sequence[Calls]) -> Calls:
@@ -74,16 +96,15 @@ def _as_bases(strings: Reads, is_needed: bool) -> Bytes:
 
 
 class CallEncoder:
-    def __init__(self, options: PackOptions, samples: int) -> None:
+    def __init__(self, options: PackOptions, samples: int, width: int) -> None:
         self._options = options
-        self._tiles = tile_ranges(samples, tile_width(samples))
-        self._heads, self._streams = (
-            [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles] for _ in range(2)
-        )
+        self._tiles = tile_ranges(samples, width)
+        self._heads = [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles]
+        self._streams = [StreamEncoder(options.stream_codecs, options.zstd_level) for _ in self._tiles]
         self._runs = [QualityEncoder(options, "GT") for _ in self._tiles]
         forced = sum(USES[codec] for codec in set(options.chosen("GT", USES)))
         self._allowed = forced or (USE_PLAIN if options.profile == "fast" else sum(USES.values()))
-        counts = np.arange(min(samples, TILE_SAMPLES) + 1)
+        counts = np.arange(min(samples, width) + 1)
         self._logs = counts * np.log2(np.maximum(counts, 1))
 
     def encode(self, job: Job, calls: Calls) -> Iterator[GroupBlocks]:

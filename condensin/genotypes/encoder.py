@@ -4,203 +4,282 @@ Calls want thousands of variants in a batch, and text wants some megabytes, what
 is gathered on its own, and coded by the job that fills it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from condensin.codecs.calls.calls import EXPLICIT, HAPLOID, NO_CALLS, Calls
-from condensin.core.arrays import PAD, Ints, cut_by_weight, offsets_of, sums_between
+from condensin.core.arrays import PAD, Array, Ints, cut_by_weight, offsets_of, sums_between
+from condensin.core.gather import gather_runs
 from condensin.core.interning import number_words
 from condensin.core.pipeline import Job
 from condensin.core.ragged import to_text
 from condensin.format.writer import PartWriter
-from condensin.genotypes import cells, variants
-from condensin.genotypes.calls import CallEncoder, join_calls, tile_planes, tile_ranges, tile_width
-from condensin.genotypes.facts import VariantFacts
-from condensin.genotypes.values import SLOTS
+from condensin.genotypes import variants
+from condensin.genotypes.calls import CallEncoder, join_calls, least_ploidy, tile_width
+from condensin.genotypes.cells.columns import Batch
+from condensin.genotypes.cells.encoder import CellEncoder
+from condensin.genotypes.facts import (
+    KEY_COLUMNS,
+    NARROW_TILES,
+    PLACES,
+    VARIANTS,
+    CohortFacts,
+    SurveyFacts,
+    VariantFacts,
+)
+from condensin.genotypes.survey import CALLS, Summary, Survey, survey_sites
 from condensin.index.names import NameHashes, NameIndexWriter, hash_names
 from condensin.interchange.vcf import vcf_sites
-from condensin.interchange.vcf.vcf_parse import CELLS, CELLS_END, CHROM, FILTER, ID, SITE, SITE_END, Lines
+from condensin.interchange.vcf.vcf_header import Declaration
+from condensin.interchange.vcf.vcf_parse import (
+    CELLS,
+    CHROM,
+    FILTER,
+    FORMAT,
+    ID,
+    SITE,
+    SITE_END,
+    TAIL,
+    TAIL_END,
+    LineNumbers,
+    Lines,
+)
+from condensin.interchange.vcf.vcf_values import HAS_INTEGERS, HAS_LISTS, HAS_OTHERS, without_dots
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import GroupBlocks
+from condensin.kind.packing import GroupBlocks, Packed
 
-Piece = TypeVar("Piece")
-PLACES = "places"
-VARIANTS = "variants"
+Item = TypeVar("Item")
 BATCH_TEXT = 6 << 20
+CELL_BYTES_PER_BYTE = 16
+"""In the size of a batch, so many bytes of cells count as one of other text."""
 BATCH_ROWS = 1 << 16
-BATCH_PLANES = 20 << 20
+BATCH_PLANES = {"fast": 20 << 20, "default": 20 << 20, "max": 160 << 20}
 BLOCK_TEXT = {"fast": 1 << 18, "default": 1 << 18, "max": 1 << 22}
+ROW_WORK = 64
 CALLS_PER_BYTE = 24
 """In the weight of a row, so many calls count as a byte of text."""
 UNINDEXED_ROWS = 1 << 20
 """Reading every ID of this many variants is quick, and their index would be as large as all of the IDs."""
+SPELLING_TRAITS = HAS_INTEGERS | HAS_OTHERS | HAS_LISTS
 
 
-def _join_lines(pieces: Sequence[Lines]) -> tuple[Lines, int]:
-    """The lines and their size. As much room again follows them, for templates."""
-    starts = offsets_of([len(piece.text) - PAD for piece in pieces])
-    text = np.empty(2 * (starts[-1] + PAD), np.uint8)
-    for piece, start in zip(pieces, starts, strict=False):
-        text[start : start + len(piece.text)] = piece.text
-    return Lines(
-        text, np.concatenate([piece.spans + start for piece, start in zip(pieces, starts, strict=False)])
-    ), int(starts[-1]) + PAD
+class Records(NamedTuple):
+    """Some records of any format, parsed."""
+
+    lines: Lines
+    calls: Calls
+    numbers: LineNumbers
 
 
-class _Batch(Generic[Piece]):
-    """Gathers pieces until they have BATCH_ROWS rows, or so many bytes."""
-
-    def __init__(self, most_bytes: int) -> None:
-        self._pieces: list[Piece] = []
-        self._rows = 0
-        self._bytes = 0
-        self._most_bytes = most_bytes
-
-    def add(self, piece: Piece, rows: int, size: int, is_last: bool) -> list[Piece]:
-        """Returns the batch if this piece ends it, and else nothing."""
-        self._pieces.append(piece)
-        self._rows = self._rows + rows
-        self._bytes = self._bytes + size
-        if not self._rows or not (is_last or self._rows >= BATCH_ROWS or self._bytes >= self._most_bytes):
-            return []
-        full = self._pieces
-        self._pieces = []
-        self._rows = 0
-        self._bytes = 0
-        return full
+class _Piece(NamedTuple):
+    lines: Lines
+    places: Array
+    numbers: Ints
+    calls: Calls | None
+    """If the records have cells."""
 
 
 class Findings(NamedTuple):
-    info: dict[str, Any]
-    formats: list[dict[str, Any]]
+    summaries: list[dict[str, Summary]]
     filters: list[bytes]
-    ids: NameHashes
+    ids: NameHashes | None
     alleles: int
 
 
+class _Gathering(Generic[Item]):
+    """Gathers pieces until they have BATCH_ROWS rows, or so many bytes."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._start()
+
+    def _start(self) -> None:
+        self._pieces: list[Item] = []
+        self._rows = 0
+        self._bytes = 0
+
+    def add(self, piece: Item, rows: int, size: int, is_last: bool) -> list[Item]:
+        """Returns the batch if this piece ends it, and else nothing."""
+        self._pieces.append(piece)
+        self._rows += rows
+        self._bytes += size
+        if not self._rows or not (is_last or self._rows >= BATCH_ROWS or self._bytes >= self._most_bytes):
+            return []
+        full = self._pieces
+        self._start()
+        return full
+
+
+def _sizes(lines: Lines, span: int) -> Ints:
+    return lines.spans[:, span + 1] - lines.spans[:, span]
+
+
+def _join_sites(pieces: Sequence[Lines]) -> tuple[Lines, int]:
+    """The sites and tails of all pieces, and their size. As much room again follows them, for templates."""
+    texts = []
+    sizes = []
+    for piece in pieces:
+        starts = piece.spans[:, [SITE, TAIL]].ravel()
+        sizes.append(piece.spans[:, [SITE_END, TAIL_END]].ravel() - starts)
+        texts.append(gather_runs(piece.text, starts, sizes[-1])[0])
+    bounds = offsets_of(np.concatenate(sizes))
+    text = np.empty(2 * (bounds[-1] + PAD), np.uint8)
+    np.concatenate(texts, out=text[: bounds[-1]])
+    spans = np.zeros((len(bounds) // 2, 8), np.int64)
+    spans[:, SITE] = bounds[:-1:2]
+    spans[:, SITE_END] = bounds[1::2]
+    spans[:, TAIL] = bounds[1::2]
+    spans[:, TAIL_END] = bounds[2::2]
+    return Lines(text, spans), int(bounds[-1]) + PAD
+
+
 class GenotypeEncoder:
-    def __init__(self, options: PackOptions, samples: int, is_plink: bool) -> None:
+    def __init__(self, options: PackOptions, samples: int, declared: dict[str, Declaration], is_plink: bool) -> None:
+        """`declared` goes by names such as "INFO/AF"."""
         self._options = options
         self._samples = samples
+        self._declared = declared
         self._is_plink = is_plink
-        self._tiles = tile_ranges(samples, tile_width(samples))
-        self._calls = CallEncoder(options, samples)
+        self._tile = tile_width(samples)
+        self._calls: CallEncoder | None = None
+        self._file: LineNumbers | None = None
+        """Says in which file the records' numbers count."""
+        self._cells = CellEncoder(options)
         self._places = FieldGroup(options)
         self._variants = FieldGroup(options)
-        self._cells = [FieldGroup(options) for _ in self._tiles]
-        self._held_calls: _Batch[Calls] = _Batch(BATCH_PLANES * (8 if options.profile == "max" else 1))
-        self._held_lines: _Batch[tuple[Lines, Calls]] = _Batch(BATCH_TEXT)
+        self._held_calls: _Gathering[Calls] = _Gathering(BATCH_PLANES[options.profile])
+        self._held_lines: _Gathering[_Piece] = _Gathering(BATCH_TEXT)
         self._contigs: dict[bytes, int] = {}
-        self._keys: dict[str, dict[str, int]] = {"INFO": {}, "FORMAT": {}, "FILTER": {}}
-        """For each key, a bit each for: it has integers, it has other values, it has lists."""
-        self._ploidy = self._top_allele = self._rows = self._most_alleles = 0
+        self._filters: set[str] = set()
+        self._survey = Survey()
+        self._ploidy = 0
+        self._top_allele = 0
+        self._most_alleles = 0
+        self._rows = 0
         self._ids = NameIndexWriter(options.tmp_dir)
 
-    def encode(self, job: Job, lines: Lines, calls: Calls, is_last: bool) -> tuple[list[GroupBlocks], Findings | None]:
-        has_cells = (lines.spans[:, CELLS] < lines.spans[:, CELLS_END]).any()
-        for_cells = calls if has_cells else calls._replace(planes=calls.planes[:, :, :0])
-        call_bytes = calls.planes.nbytes + 8 * calls.alleles.nbytes
-        line_bytes = len(lines.text) + for_cells.planes.nbytes
+    def _weight(self, lines: Lines) -> int:
+        """What some records count for in the size of a batch. A cell counts as at least an int32 for each key."""
+        cells = _sizes(lines, CELLS)
+        keys = _sizes(lines, FORMAT) // 3 + 1
+        cell_bytes = np.maximum(cells, 4 * keys * self._samples)[cells > 0].sum()
+        return len(lines.text) - int(cells.sum()) + int(cell_bytes) // CELL_BYTES_PER_BYTE
+
+    def encode(self, job: Job, records: Records, is_last: bool) -> tuple[list[GroupBlocks], Findings]:
+        lines, calls, numbers = records
+        places = vcf_sites.locate(lines, self._is_plink)
+        surveyed = survey_sites(lines, places, numbers.numbers)
+        has_cells = bool(_sizes(lines, CELLS).any())
+        piece = _Piece(lines, places, numbers.numbers, calls if has_cells else None)
         with job.turn(self):
+            if self._calls is None and len(places):
+                self._file = numbers
+                self._tile = tile_width(self._samples, has_cells and bool((_sizes(lines, FORMAT) > len("GT")).any()))
+                self._calls = CallEncoder(self._options, self._samples, self._tile)
             self._note_calls(calls)
-            full_calls = self._held_calls.add(calls, len(calls.styles), call_bytes, is_last)
-            full_lines = self._held_lines.add((lines, for_cells), len(lines.spans), line_bytes, is_last)
-        groups, findings = self._encode_lines(job, full_lines) if full_lines else ([], None)
-        if full_calls and self._samples:
+            full_calls = self._held_calls.add(
+                calls, len(places), calls.planes.nbytes + 8 * calls.alleles.nbytes, is_last
+            )
+            full_lines = self._held_lines.add(piece, len(places), self._weight(lines), is_last)
+        groups, findings = self._encode_lines(job, full_lines) if full_lines else ([], Findings([], [], None, 0))
+        findings.summaries.append(surveyed)
+        if full_calls and self._calls and self._samples:
             calls = join_calls(full_calls)
             del full_calls
             groups += self._calls.encode(job, calls)
         return groups, findings
 
     def _note_calls(self, calls: Calls) -> None:
-        styles = calls.styles[calls.styles != NO_CALLS]
+        by_style = np.where(calls.styles >= HAPLOID, 1, 2)
+        listed = calls.exceptions["count"]
         self._ploidy = max(
-            self._ploidy,
-            int(np.where(styles == HAPLOID, 1, 2).max(initial=0)),
-            int(calls.exceptions["count"].max(initial=0)),
+            self._ploidy, int(by_style[calls.styles != NO_CALLS].max(initial=0)), int(listed.max(initial=0))
         )
+        least = least_ploidy(calls.styles, calls.exceptions, self._samples)
+        self._survey.least_ploidy = min(self._survey.least_ploidy, least)
         self._top_allele = max(self._top_allele, (int(calls.alleles.max(initial=0)) >> 2) - EXPLICIT)
 
-    def _note_keys(self, kind: str, described: dict[str, Any]) -> None:
-        seen = self._keys[kind]
-        for key in described["keys"]:
-            seen.setdefault(key, 0)
-        for key, slot in (divmod(slot, SLOTS) for slot in described["slots"]):
-            seen[described["keys"][key]] |= 1 << (slot & 1) | 4 * (slot % 12 > 1)
+    def _parse_cells(self, pieces: list[_Piece]) -> Batch:
+        texts = {
+            name.removeprefix("FORMAT/")
+            for name, own in self._declared.items()
+            if name.startswith("FORMAT/") and not own.is_number
+        }
+        numbers = np.concatenate([piece.numbers for piece in pieces])
+        batch = Batch([piece.lines for piece in pieces], self._samples, numbers, texts)
+        first = 0
+        for piece in pieces:
+            if piece.calls:
+                batch.add_calls(first, piece.calls)
+            first += len(piece.places)
+        return batch
 
-    def _encode_lines(self, job: Job, pieces: list[tuple[Lines, Calls]]) -> tuple[list[GroupBlocks], Findings]:
-        lines, size = _join_lines([piece for piece, _ in pieces])
-        places = vcf_sites.locate(lines, self._is_plink)
-        spans = lines.spans
-        budget = BLOCK_TEXT[self._options.profile]
+    def _encode_lines(self, job: Job, pieces: list[_Piece]) -> tuple[list[GroupBlocks], Findings]:
+        """The list is emptied, so that the text is freed once it is parsed."""
+        lines, size = _join_sites([piece.lines for piece in pieces])
+        places = np.concatenate([piece.places for piece in pieces])
+        cell_sizes = np.concatenate([_sizes(piece.lines, CELLS) for piece in pieces])
+        batch = self._parse_cells(pieces) if self._samples else None
+        pieces.clear()
         names, numbers = number_words(lines.text, *vcf_sites.column_spans(lines, CHROM))
         with job.turn(PLACES):
             known = [self._contigs.setdefault(name, len(self._contigs)) for name in names.listed()]
         places["contig"] = np.array(known)[numbers]
-        cell_sizes = spans[:, CELLS_END] - spans[:, CELLS]
-        work = 64 + spans[:, SITE_END] - spans[:, SITE] + cell_sizes // 4 + self._samples // CALLS_PER_BYTE
-        bounds = cut_by_weight(work, budget)
+        budget = BLOCK_TEXT[self._options.profile]
+        weights = ROW_WORK + _sizes(lines, SITE) + self._samples // CALLS_PER_BYTE
+        work = weights + cell_sizes // 4
+        if batch and batch.columns:  # a block of sites is then also a stripe of cells
+            weights = np.maximum(ROW_WORK + _sizes(lines, SITE), budget // self._cells.stripe_rows(batch))
+        bounds = cut_by_weight(weights, budget)
+
         items, index = variants.place_items(places, bounds)
         placed = self._places.encode(job, variants.PLACE_FIELDS, items)
         placed.index = index | {"work": sums_between(work, bounds), "batch": np.full(len(bounds) - 1, job.number)}
         described, items = variants.variant_items(lines, size, places, bounds)
         listed = self._variants.encode(job, variants.variant_fields(described), items, described)
         groups = [GroupBlocks(PLACES, np.diff(bounds), placed), GroupBlocks(VARIANTS, np.diff(bounds), listed)]
+        summaries = []
+        if batch:
+            groups += self._cells.encode(job, batch, bounds)
+            summaries = [column.summaries for column in batch.columns] or [{CALLS: Summary()}]
+
         filters = number_words(lines.text, *vcf_sites.column_spans(lines, FILTER))[0].listed()
-        ids = vcf_sites.without_dots(lines.text, vcf_sites.column_spans(lines, ID))
-        hashes = hash_names(lines.text, np.maximum(ids[0], 0), ids[1] - ids[0], True)
-        # A block that has any cells is decoded with room for one in every row.
-        least = tile_width(self._samples) // 8 if cell_sizes.any() else 0
-        bounds = cut_by_weight(16 + least + cell_sizes // max(1, len(self._tiles)), budget)
-        tiles = list(self._encode_cells(job, lines, size, [calls for _, calls in pieces], bounds))
-        findings = Findings(
-            described,
-            [own for _, own in tiles],
-            filters,
-            NameHashes(*hashes, len(places)),
-            int(places["alleles"].max()),
-        )
-        return groups + [group for group, _ in tiles], findings
+        ids = without_dots(lines.text, vcf_sites.column_spans(lines, ID))
+        hashes = NameHashes(*hash_names(lines.text, np.maximum(ids[0], 0), ids[1] - ids[0], True), len(places))
+        return groups, Findings(summaries, filters, hashes, int(places["alleles"].max()))
 
-    def _encode_cells(
-        self, job: Job, lines: Lines, size: int, calls: list[Calls], bounds: Ints
-    ) -> Iterator[tuple[GroupBlocks, dict[str, Any]]]:
-        styles = np.concatenate([piece.styles for piece in calls])
-        has_cells = lines.spans[:, CELLS] < lines.spans[:, CELLS_END]
-        for number, tile in enumerate(self._tiles):
-            planes = np.zeros((len(styles), 2, -(-len(tile) // 64) if has_cells.any() else 0), np.int64)
-            for first, piece in zip(offsets_of([len(piece.styles) for piece in calls]), calls, strict=False):
-                if piece.planes.size:
-                    planes[first : first + len(piece.styles)] = tile_planes(piece.planes, tile)
-            described, items = cells.cell_items(lines, size, styles, planes, len(tile), bounds)
-            blocks = self._cells[number].encode(job, cells.cell_fields(described), items, described)
-            blocks.index["cells"] = np.minimum(sums_between(has_cells, bounds), 1)
-            yield GroupBlocks(f"cells{number}", np.diff(bounds), blocks), described
-
-    def learn(self, findings: Findings | None) -> None:
+    def learn(self, findings: Findings) -> None:
         """Take each batch's findings, in order."""
-        if findings is None:
-            return
-        self._note_keys("INFO", findings.info)
-        for described in findings.formats:
-            self._note_keys("FORMAT", described)
-        self._keys["FILTER"] |= {to_text(name): 0 for listed in findings.filters for name in listed.split(b";")}
-        self._ids.add(findings.ids)
-        self._rows += findings.ids.rows
+        for summaries in findings.summaries:
+            self._survey.add(summaries)
+        self._filters.update(to_text(name) for listed in findings.filters for name in listed.split(b";"))
         self._most_alleles = max(self._most_alleles, findings.alleles)
+        if findings.ids:
+            self._ids.add(findings.ids)
+            self._rows += findings.ids.rows
 
-    def finish(self, part: PartWriter, *facts: Any) -> None:
+    def finish(self, part: PartWriter, header: bytes, *facts: Any) -> Packed:
+        """`facts` are for the part's manifest."""
         if self._options.index_names or self._rows > UNINDEXED_ROWS:
             facts += (self._ids.finish(part),)
+        keys = {
+            kind: {key: summary.traits & SPELLING_TRAITS for key, summary in self._survey.keys(kind).items()}
+            for kind in ("INFO", "FORMAT")
+        }
         own = VariantFacts(
             contigs=[to_text(name) for name in self._contigs],
-            tile=tile_width(self._samples),
+            tile=self._tile,
             alleles=self._most_alleles,
             ploidy=self._ploidy,
             top_allele=self._top_allele,
-            keys=self._keys,
+            keys=keys | {"FILTER": dict.fromkeys(self._filters, 0)},
         )
-        part.finish(PLACES, *facts, own)
+        # A reader of format 1.0 looks for the FORMAT fields in these groups, and so learns that it is too old.
+        part.needs = {f"cells{tile}": [KEY_COLUMNS] for tile in range(-(-self._samples // self._tile))}
+        part.finish(PLACES, *facts, own, SurveyFacts(part.share(self._survey.packed())))
+        notes = list(self._survey.notes(self._declared, self._file)) if self._file else []
+        features = [NARROW_TILES] if self._tile != tile_width(self._samples) else []
+        return Packed(header, [CohortFacts(self._samples)], notes, features=features)

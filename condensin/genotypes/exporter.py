@@ -1,17 +1,18 @@
 """What the writers of all formats of genotypes share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from condensin.codecs.calls.calls import EXCEPTION, NO_CALLS
+from condensin.codecs.calls.calls import EXCEPTION, NO_CALLS, States
 from condensin.core.arrays import Array, Ints
 from condensin.core.errors import UsageError, warn
 from condensin.format.reader import Part
-from condensin.genotypes.decoder import StateCache, States, decode_lines, decode_places
+from condensin.genotypes.decoder import decode_lines, decode_places
 from condensin.genotypes.scanner import GenotypeScanner
+from condensin.genotypes.states import StateCache, selected_rows
 from condensin.index.selection import Run, Selection
 from condensin.interchange.sinks import Sink
 from condensin.interchange.vcf.vcf_parse import Lines
@@ -30,13 +31,17 @@ def selection_of(scanner: GenotypeScanner, request: Request) -> Selection:
     return selection._replace(rows=rows if selection.rows is None else np.intersect1d(rows, selection.rows))
 
 
-def _wanted(selection: Selection, part: Part, span: range) -> Ints:
-    """The selected rows among some of a part's."""
-    start = max(span.start + part.first_row, selection.span.start)
-    stop = min(span.stop + part.first_row, selection.span.stop)
-    rows = selection.rows
-    found = np.arange(start, stop) if rows is None else rows[rows.searchsorted(start) : rows.searchsorted(stop)]
-    return found - part.first_row
+def _dropped(scanner: GenotypeScanner, names: Sequence[str]) -> dict[str, set[str]]:
+    """The INFO and the FORMAT keys among names such as "INFO/AF"."""
+    dropped: dict[str, set[str]] = {"INFO": set(), "FORMAT": set()}
+    for name in names:
+        kind, _, key = name.partition("/")
+        if kind not in dropped or not key:
+            raise UsageError(f"name what to drop as INFO/KEY or FORMAT/KEY, not as {name!r}")
+        if name not in scanner.keys.declared:
+            warn(f"--drop {name} has no effect: {scanner.container.name} has no such field")
+        dropped[kind].add(key)
+    return dropped
 
 
 class Variants(NamedTuple):
@@ -66,7 +71,8 @@ class Export:
         if self.selection.regions is not None and not request.salvage:
             self.selection = Selection(self.selection.span, rows=scanner.rows_of(self.selection))
         # The cache is large, and mustn't refer back to this object: a cycle would keep it after the export.
-        self._states = StateCache(scanner.tiles(self.chosen), len(self.samples), partial(_wanted, self.selection))
+        self.states = StateCache(self.chosen, len(self.samples), partial(selected_rows, self.selection))
+        self.dropped = _dropped(scanner, request.filters.drop or ())
         self.lost: set[str] = set()
         """What the target format can't hold."""
 
@@ -74,7 +80,7 @@ class Export:
         places, picked = decode_places(run)
         rows = run.archive_rows(picked) - run.part.first_row
         if len(rows) and len(self.samples):
-            states = self._states.states(run.part, rows)
+            states = self.states.states(run.part, rows)
         else:
             styles = np.full(len(rows), NO_CALLS, np.uint8)
             states = States(styles, np.zeros((len(rows), 0), np.uint8), np.zeros(0, EXCEPTION), np.zeros(0, np.int32))

@@ -7,11 +7,20 @@ from condensin.core.arrays import MAX_SAMPLES
 from condensin.core.records import Count
 from condensin.core.shapes import sound
 from condensin.format.manifests import Content
+from condensin.format.reader import Part
 
-HAS_INTEGERS = 1
-HAS_OTHERS = 2
-HAS_LISTS = 4
+PLACES = "places"
+VARIANTS = "variants"
+BATCHES = "batches"
+FIELDS = "fields"
+"""The groups, besides those of the calls."""
+FIELD_TILE = 256
+"""The samples in a block of a FORMAT field. One subject costs this many."""
 KEY_KINDS = ("INFO", "FORMAT", "FILTER")
+KEY_COLUMNS = "key-columns"
+"""The feature of a part whose FORMAT fields are in `batches` and `fields`, and not in the groups `cellsT`."""
+NARROW_TILES = "narrow-tiles"
+"""The feature of an archive whose parts may differ in the width of their tiles of calls."""
 TITLED_FAM = "titled-fam"
 """The feature of an archive whose `.fam` starts with a title row."""
 
@@ -46,3 +55,13 @@ class PlinkFacts:
     """Of the calls, if the file goes by subject."""
     spare: Count | None = None
     """The shared block with the bits that a `.bed` has set after a row's last call."""
+
+
+@dataclass(frozen=True)
+class SurveyFacts:
+    survey: Count | None = None
+    """The shared block that sums up each key's values. Parts of format 1.0 have none."""
+
+
+def is_format_1_0(part: Part) -> bool:
+    return part.facts(SurveyFacts).survey is None

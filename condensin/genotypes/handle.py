@@ -1,62 +1,30 @@
 """Queries on an archive of genotypes."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from condensin.codecs.calls.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES
-from condensin.core.arrays import Array, Ints, joined, offsets_of, padded, ranges
-from condensin.core.errors import UsageError, missing_extra, not_found
-from condensin.core.ragged import Column, Ragged, join_columns, to_bytes
+from condensin.codecs.calls.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES, States
+from condensin.core.arrays import Array, Ints, joined, offsets_of, ranges
+from condensin.core.errors import UsageError, missing_extra
+from condensin.core.ragged import Column, Ragged
 from condensin.format.reader import BlockTable
 from condensin.genotypes import calls, matrices
 from condensin.genotypes.calls import Columns, Decoded
-from condensin.genotypes.decoder import CellReader, States, decode_states
+from condensin.genotypes.fields import FieldQuery
+from condensin.genotypes.grid import Grid, within_memory
 from condensin.genotypes.header import Samples
-from condensin.genotypes.scanner import ALLELES, typed
+from condensin.genotypes.scanner import ALLELES
 from condensin.genotypes.sites import Sites
+from condensin.genotypes.states import decode_states, tiles_of, warn_of_unread_calls
 from condensin.index.regions import Regions
-from condensin.index.selection import Rows, Run, Selection
-from condensin.interchange.vcf import vcf_sites
-from condensin.kind.tables import asked_order
+from condensin.index.selection import Rows, Run
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 RUN_CALLS = 1 << 22
 """About how many calls a thread decodes at a time, where blocks are smaller than that."""
 NO_MATRIX = np.zeros((0, 0), np.int8)
-
-
-class Grid(NamedTuple):
-    """The distinct rows and samples of a query, and how to get from them to those that were asked for."""
-
-    selection: Selection
-    rows: int
-    row_order: Ints | None
-    samples: Ints | None
-    columns: int
-    column_order: Ints | None
-
-    def arrange(self, matrix: Any) -> Any:
-        matrix = matrix if self.row_order is None else matrix[self.row_order]
-        return matrix if self.column_order is None else matrix[:, self.column_order]
-
-
-class TooLargeError(UsageError, MemoryError):
-    """A result that there is no memory for."""
-
-
-def _within_memory(query: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    @functools.wraps(query)
-    def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        try:
-            return query(*arguments, **keywords)
-        except MemoryError as error:
-            raise TooLargeError(f"the result is too large; select fewer rows or samples ({error})") from None
-
-    return guarded
 
 
 class Genotypes(Sites):
@@ -69,56 +37,36 @@ class Genotypes(Sites):
     """
 
     def _grid(self, region: Regions, start: int | None, stop: int | None, rows: Rows, samples: Samples) -> Grid:
-        selection = self._scanner.select(region, start, stop, rows)
-        row_order = None
-        column_order = None
-        if selection.regions is not None or selection.rows is not None:
-            found = self._scanner.rows_of(selection)
-            row_order = None if selection.order is None else asked_order(selection, found)
-            is_range = not len(found) or found[-1] - found[0] + 1 == len(found)
-            first = int(found[0]) if len(found) else 0
-            selection = (
-                Selection(range(first, first + len(found))) if is_range else Selection(selection.span, rows=found)
-            )
-        chosen = self._scanner.header.resolve(samples)
-        if chosen is not None and len(np.unique(chosen)) < len(chosen):
-            chosen, column_order = np.unique(chosen, return_inverse=True)
-        count = len(selection.span if selection.rows is None else selection.rows)
-        return Grid(
-            selection,
-            count,
-            row_order,
-            chosen,
-            self._scanner.header.count if chosen is None else len(chosen),
-            column_order,
-        )
+        return Grid.of(self._scanner, self._scanner.select(region, start, stop, rows), samples)
 
-    def _call_runs(self, grid: Grid, group: str = "calls") -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
-        """Runs of the grid's first tile, with their picked rows, their rows of the result and all tiles."""
-        first_tiles = self._scanner.tiles(grid.samples)
-        done = 0
-        budget = max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES)) // (1 if group == "calls" else 16))
-        same = calls.SAME if group == "calls" else ("model", "schema")
-        for run in (
-            self._scanner.plan(grid.selection, same, min(budget, 1 << 15), f"{group}{first_tiles[0].tile}")
-            if first_tiles
-            else ()
-        ):
-            picked = run.candidates()
-            yield run, picked, slice(done, done + len(picked)), first_tiles
-            done += len(picked)
+    def _call_runs(self, grid: Grid, each_tile: bool) -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
+        """Runs of calls, with their picked rows, their rows of the result, and their tiles.
+
+        A run stands for all tiles, unless `each_tile`. Tiles are cut at the same rows, but may differ in models.
+        """
+        budget = min(1 << 15, max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES))))
+        first = 0
+        for part, selection in grid.by_part(self._scanner):
+            warn_of_unread_calls(part)
+            tiles = tiles_of(part, grid.samples)
+            for own in [[tile] for tile in tiles] if each_tile else [tiles]:
+                done = first
+                for run in self._scanner.plan(selection, calls.SAME, budget, f"calls{own[0].tile}"):
+                    picked = run.candidates()
+                    yield run, picked, slice(done, done + len(picked)), own
+                    done += len(picked)
+            first = done
 
     def _each_tile(self, grid: Grid, use: Callable[[BlockTable, Ints, slice, Columns], Any]) -> list[Any]:
-        """Call `use` on threads for each run of each tile. Tiles are cut at the same rows, but may differ in models."""
+        """Call `use` on threads for each run of each tile."""
 
-        def pieces() -> Iterator[tuple[BlockTable, Ints, slice, Columns]]:
-            for tile in self._scanner.tiles(grid.samples):
-                for run, picked, rows, _ in self._call_runs(grid._replace(samples=np.array([tile.samples.start]))):
-                    yield run.table, picked, rows, tile
+        def call(piece: tuple[Run, Ints, slice, list[Columns]]) -> Any:
+            run, picked, mine, (tile,) = piece
+            return use(run.table, picked, mine, tile)
 
-        return list(self._scanner.map(lambda piece: use(*piece), pieces()))
+        return list(self._scanner.map(call, self._call_runs(grid, each_tile=True)))
 
-    @_within_memory
+    @within_memory
     def dosages(
         self,
         region: Regions = None,
@@ -135,16 +83,11 @@ class Genotypes(Sites):
         `out` is filled and returned if it is given, and its type then stands for `dtype`.
         """
         grid = self._grid(region, start, stop, rows, samples)
-        shape = tuple(
-            size if order is None else len(order)
-            for size, order in ((grid.rows, grid.row_order), (grid.columns, grid.column_order))
-        )
-        if out is not None and (out.shape != shape or not out.flags.writeable):
-            raise UsageError(f"out must be writable and of shape {shape}, not {out.shape}")
+        grid.check_out(out)
         dtype = np.dtype(dtype if out is None else out.dtype)
         if dtype.kind not in "if":
             raise UsageError(f"dosages need a signed integer or a float type, to mark what is missing; not {dtype}")
-        in_place = out is not None and grid.row_order is None and grid.column_order is None
+        in_place = out is not None and grid.is_in_order
         result = out if in_place and out is not None else np.empty((grid.rows, grid.columns), dtype)
         is_direct = dtype == np.int8 and result.flags.c_contiguous
 
@@ -176,10 +119,10 @@ class Genotypes(Sites):
                 result[mine],
             )
 
-        list(self._scanner.map(decode, self._call_runs(grid)))
+        list(self._scanner.map(decode, self._call_runs(grid, each_tile=False)))
         return grid.arrange(result)
 
-    @_within_memory
+    @within_memory
     def calls(
         self,
         region: Regions = None,
@@ -196,7 +139,7 @@ class Genotypes(Sites):
         result = np.empty((grid.rows, grid.columns, max(1, min(ploidy, 255))), np.int8 if top < 128 else np.int16)
         return self._from_states(grid, result, matrices.fill_alleles)
 
-    @_within_memory
+    @within_memory
     def phased(
         self,
         region: Regions = None,
@@ -238,7 +181,7 @@ class Genotypes(Sites):
         rows, columns, amounts = (np.concatenate(pair) for pair in pieces)
         return rows + np.int64(mine.start), columns, amounts
 
-    @_within_memory
+    @within_memory
     def sparse(
         self,
         region: Regions = None,
@@ -275,7 +218,7 @@ class Genotypes(Sites):
             joined(self._entries(self._grid(None, None, None, np.ravel(row), None), list_carriers))
         ).astype(np.int64)
 
-    @_within_memory
+    @within_memory
     def allele_counts(
         self,
         region: Regions = None,
@@ -318,7 +261,7 @@ class Genotypes(Sites):
         values[offsets[:-1][sizes > 1] + 1] = (totals[:, 1] - np.bincount(owners, minlength=grid.rows))[sizes > 1]
         return Ragged(values, offsets)
 
-    @_within_memory
+    @within_memory
     def field(
         self,
         key: str,
@@ -333,44 +276,38 @@ class Genotypes(Sites):
 
         Lists and text give a Ragged with a row for each call, variant after variant.
         """
-        key = key.removeprefix("FORMAT/")
-        if key == "GT":
-            raise UsageError("use calls() and phased() for GT")
-        if key.startswith("INFO/"):
-            raise UsageError(f"field() gives FORMAT fields; use variants(fields=[{key!r}])")
-        if key not in self._scanner.types("FORMAT"):
-            raise not_found("FORMAT field", key, self._scanner.types("FORMAT"))
-        grid = self._grid(region, start, stop, rows, samples)
-        reader = CellReader()
-        declaration = self._scanner.types("FORMAT")[key]
+        return FieldQuery(self._scanner, key, partial(self._grid, region, start, stop, rows, samples)).column()
 
-        def decode(piece: tuple[Run, Ints, slice, list[Columns]]) -> Column:
-            run, picked, _, tiles = piece
-            text, formats, cells = reader.cells(
-                run.part, run.archive_rows(picked) - run.part.first_row, tiles, grid.columns
-            )
-            spans = (
-                vcf_sites.cell_spans(text, formats, cells, to_bytes(key))
-                if cells.size
-                else np.full((2, len(picked) * grid.columns), -1)
-            )
-            return typed(text, spans, declaration)
+    @within_memory
+    def array(
+        self,
+        key: str,
+        region: Regions = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Rows = None,
+        samples: Samples = None,
+        dtype: Any = None,
+        out: Array | None = None,
+    ) -> Array:
+        """A FORMAT field as a plain array: (variants, samples), or (variants, samples, values) for a list.
 
-        column = join_columns(
-            [*self._scanner.map(decode, self._call_runs(grid, "cells"))]
-            or [typed(padded(0), np.zeros((2, 0), np.int64), declaration)]
-        )
-        if not isinstance(column, Ragged):
-            return grid.arrange(column.reshape(grid.rows, grid.columns))
-        in_order = grid.row_order is None and grid.column_order is None
-        return (
-            column
-            if in_order
-            else column[grid.arrange(np.arange(len(column)).reshape(grid.rows, grid.columns)).ravel()]
-        )
+        Integers have -1 where a value is missing and -2 after the end of a list; floats have NaN for both. The default
+        dtype is the smallest that holds all of the archive's values. A value that doesn't fit a given one is an error.
+        `out` is filled and returned if it is given, and its type then stands for `dtype`.
+        """
+        query = FieldQuery(self._scanner, key, partial(self._grid, region, start, stop, rows, samples))
+        return query.array(dtype, out)
 
-    def to_dask(self, *, fields: Sequence[str] | None = None, partitions: int | None = None) -> Any:
-        """The dosages as a lazy Dask array, chunked on the tiles. With `fields`, the variants as a dataframe."""
+    def to_dask(
+        self, *, fields: Sequence[str] | None = None, partitions: int | None = None, field: str | None = None
+    ) -> Any:
+        """The dosages, or a FORMAT `field`, as a lazy Dask array. With `fields`, the variants as a dataframe."""
         from condensin.integrations.dask import to_array
 
-        return to_array(self) if fields is None else super().to_dask(fields=fields, partitions=partitions)
+        if fields is None:
+            return to_array(self, field)
+        if field is not None:
+            raise UsageError("give `field` for an array, or `fields` for a dataframe, but not both")
+        return super().to_dask(fields=fields, partitions=partitions)

@@ -10,10 +10,11 @@ from condensin.core.arrays import Ints
 from condensin.core.errors import DamagedArchiveError, InputError, UsageError, not_found, warn
 from condensin.core.ragged import Ragged, Table, to_bytes, to_text
 from condensin.format.reader import Container
-from condensin.genotypes.facts import HAS_LISTS, HAS_OTHERS, TITLED_FAM, CohortFacts, VariantFacts
+from condensin.genotypes.facts import TITLED_FAM, CohortFacts, VariantFacts
 from condensin.index.selection import Rows, resolve_indexes
 from condensin.interchange.plink import subjects
 from condensin.interchange.vcf.vcf_header import COLUMNS, Declaration, VcfHeader
+from condensin.interchange.vcf.vcf_values import HAS_LISTS, HAS_OTHERS
 
 Samples: TypeAlias = Rows | str | Sequence[str]
 """Samples as users give them: by name, or as rows are."""
@@ -24,6 +25,9 @@ PLINK_LINES = (
 )
 
 
+PLINK_HEADER = VcfHeader(b"\n".join([*PLINK_LINES, COLUMNS, b""]))
+
+
 class Header:
     def __init__(self, container: Container) -> None:
         self._container = container
@@ -32,7 +36,7 @@ class Header:
         self.count = container.facts(CohortFacts).samples
         if self.is_plink:
             self.subjects = self._stored_subjects()
-            self.vcf = VcfHeader(b"\n".join([*PLINK_LINES, COLUMNS, b""]))
+            self.vcf = PLINK_HEADER
         else:
             self.vcf = VcfHeader(self.bundle.bytes("vcf").tobytes())
             self.subjects = [[b"0", name, b"0", b"0", b"0", b"-9"] for name in self.vcf.samples]
@@ -149,6 +153,12 @@ class Header:
             else:
                 inferred[key] = Declaration(number, "Integer") if traits else Declaration("0", "Flag")
         return inferred | self.vcf.declarations(kind)
+
+    @property
+    def filters(self) -> list[str]:
+        """PASS, those that the header declares, and any others that the records use."""
+        declared = [entry["ID"] for entry in self.vcf.entries("FILTER")]
+        return list(dict.fromkeys(["PASS", *declared, *sorted(self._met("FILTER"))]))
 
     def complete_vcf(self) -> VcfHeader:
         """The VCF header with a line for every contig, filter and key that the records use, as BCF needs."""

@@ -10,7 +10,7 @@ from condensin.codecs.bundle import pack_bundle
 from condensin.core.errors import InputError
 from condensin.core.ragged import to_text
 from condensin.format.reader import Container
-from condensin.genotypes.facts import PlinkFacts
+from condensin.genotypes.facts import TITLED_FAM, PlinkFacts
 from condensin.genotypes.header import Header
 
 
@@ -31,7 +31,7 @@ def join_headers(containers: Sequence[Container]) -> bytes:
         refusal = f"{containers[0].name} and {container.name} can't be joined"
         if any(each.part(0).facts(PlinkFacts).transposed for each in (containers[0], container)):
             raise InputError(f"{refusal}: their files go by subject; unpack them as .bed or VCF, and pack those")
-        if container.root.features != containers[0].root.features:
+        if (TITLED_FAM in container.root.features) != (TITLED_FAM in containers[0].root.features):
             raise InputError(f"{refusal}: only one has a title row in its .fam")
         for number, pair in enumerate(zip_longest(first.subjects, header.subjects)):
             if pair[0] != pair[1]:

@@ -20,7 +20,7 @@ FOREIGN_OPTIONS = ("references", "reorder", "drop", "quantize", "phred", "bases"
 
 class GenotypeKind:
     name = "genotypes"
-    filters: tuple[str, ...] = ("samples", "ids")
+    filters: tuple[str, ...] = ("samples", "ids", "drop")
 
     def check(self, container: Container) -> None:
         container.facts(CohortFacts)

@@ -9,12 +9,12 @@ from condensin.codecs.calls.calls import (
     HAPLOID,
     NO_CALLS,
     PHASED,
+    States,
     allele_of,
 )
 from condensin.compiling.kernels import inline, kernel
 from condensin.core.arrays import Array, Ints, Record
 from condensin.genotypes.calls import Decoded
-from condensin.genotypes.decoder import States
 from condensin.interchange.vcf.vcf_parse import SPELLINGS
 
 MISSING_ALLELE = -1

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from condensin.core.arrays import Array, Ints, joined
-from condensin.core.ragged import Column, Ragged, Table, gather_text, to_bytes
-from condensin.core.shapes import sound
+from condensin.core.ragged import Column, Ragged, Table, to_bytes
 from condensin.format.reader import Part
-from condensin.genotypes.calls import Columns, choose_columns
+from condensin.genotypes.columns import text_column, typed, warn_of_unreadable
 from condensin.genotypes.decoder import contig_names, decode_lines, decode_places
-from condensin.genotypes.encoder import PLACES
-from condensin.genotypes.facts import VariantFacts
+from condensin.genotypes.facts import PLACES, VariantFacts, is_format_1_0
 from condensin.genotypes.header import Header
+from condensin.genotypes.keys import RUN_WORK, Keys
 from condensin.index.names import find_rows
-from condensin.index.selection import Run, Selection
+from condensin.index.regions import Regions
+from condensin.index.selection import Rows, Run, Selection
 from condensin.interchange.vcf import vcf_parse, vcf_sites
 from condensin.interchange.vcf.vcf_header import Declaration
 from condensin.interchange.vcf.vcf_parse import Lines
@@ -26,17 +26,6 @@ TEXT_FIELDS = {"id": vcf_parse.ID, "ref": vcf_parse.REF, "alt": vcf_parse.ALT, "
 FIELDS = (*PLACE_FIELDS, "id", "ref", "alt", "quality", "filter")
 ALLELES = " alleles"
 """A column for our own use: how many alleles each variant lists."""
-RUN_WORK = 1 << 20
-
-
-def typed(text: Array, spans: Ints, declaration: Declaration) -> Column:
-    """The values at some spans of a text, as their declaration types them."""
-    if declaration.type == "Flag":
-        return spans[0] >= 0
-    if declaration.type in ("Integer", "Float"):
-        return vcf_sites.parse_numbers(text, spans, declaration.type == "Integer", declaration.number != "1")
-    spans = vcf_sites.without_dots(text, spans)
-    return gather_text(text, np.maximum(spans[0], 0), spans[1] - spans[0], spans[0] < 0)
 
 
 class GenotypeScanner(Scanner):
@@ -56,18 +45,22 @@ class GenotypeScanner(Scanner):
     def contig_numbers(self, part: Part) -> Mapping[str, int]:
         return part.cached("numbers", lambda: first_numbers(part.facts(VariantFacts).contigs))
 
-    def types(self, kind: str) -> dict[str, Declaration]:
-        return self.remembered(kind, lambda: self.header.types(kind))
+    @property
+    def keys(self) -> Keys:
+        return self.remembered("keys", lambda: Keys(self.header))
 
-    def tiles(self, samples: Ints | None) -> list[Columns]:
-        """The tiles of calls that hold some distinct samples."""
+    def select(
+        self, region: Regions = None, start: int | None = None, stop: int | None = None, rows: Rows = None
+    ) -> Selection:
+        if region is not None and not self.header.is_plink:
+            for part in self.remembered("unplaced", self._parts_with_unplaced_rows):
+                warn_of_unreadable(part, "POS", "no region holds their rows")
+        return super().select(region, start, stop, rows)
 
-        def width() -> int:
-            widths = {part.facts(VariantFacts).tile for part in self.container.parts()}
-            sound(len(widths) == 1, "its parts differ in the width of their tiles")
-            return widths.pop()
-
-        return choose_columns(self.header.count, self.remembered("tile", width), samples)
+    def _parts_with_unplaced_rows(self) -> list[Part]:
+        """Of format 1.0."""
+        parts = filter(is_format_1_0, self.container.parts())
+        return [part for part in parts if any(page["unplaced"].any() for page in part.group(PLACES).all_pages())]
 
     def runs(self, selection: Selection) -> Iterator[Run]:
         return self.plan(selection, ("batch",), RUN_WORK)
@@ -83,15 +76,20 @@ class GenotypeScanner(Scanner):
                 values = values + places["span"]
             return np.where(places["position"] == vcf_sites.NO_POSITION, -1, values)
         if name in TEXT_FIELDS:
-            return typed(lines.text, vcf_sites.column_spans(lines, TEXT_FIELDS[name]), Declaration("1", "String"))
+            return text_column(lines.text, vcf_sites.column_spans(lines, TEXT_FIELDS[name]))
         if name == "quality":
-            return typed(lines.text, vcf_sites.column_spans(lines, vcf_parse.QUAL), Declaration("1", "Float"))
-        key = name.removeprefix("INFO/")
-        return typed(lines.text, vcf_sites.column_spans(lines, vcf_parse.INFO, to_bytes(key)), self.types("INFO")[key])
+            return typed(
+                lines.text, vcf_sites.column_spans(lines, vcf_parse.QUAL), Declaration("1", "Float"), part, "QUAL"
+            )
+        spans = vcf_sites.column_spans(lines, vcf_parse.INFO, to_bytes(name.removeprefix("INFO/")))
+        return typed(lines.text, spans, self.keys.declaration(self, name), part, name)
 
     def tables(self, selection: Selection, fields: list[str]) -> Iterator[Table]:
         """Besides the public fields, it knows ROW and ALLELES."""
         needs_text = bool(set(fields) - {*PLACE_FIELDS, ROW, ALLELES})
+        for name in fields:
+            if name.startswith("INFO/"):
+                self.keys.declaration(self, name)  # which may take a scan, so each thread mustn't do it
 
         def tabulate(run: Run) -> Table:
             places, picked = decode_places(run)

@@ -1,21 +1,25 @@
 """The queries on genotypes that need no calls: samples, contigs and the table of variants."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from condensin.core.arrays import Ints
 from condensin.core.errors import not_found
-from condensin.core.ragged import Table
-from condensin.genotypes.encoder import PLACES
+from condensin.core.ragged import Table, to_bytes
+from condensin.genotypes.facts import PLACES
 from condensin.genotypes.scanner import FIELDS, GenotypeScanner
+from condensin.genotypes.states import tiles_of
 from condensin.index.regions import Regions
 from condensin.index.selection import Selection
 from condensin.interchange.vcf import vcf_sites
 from condensin.interchange.vcf.vcf_parse import no_lines
 from condensin.kind.archive import Archive
 from condensin.kind.tables import field_list, in_asked_order, join_tables, with_row_column
+
+if TYPE_CHECKING:
+    import pysam
 
 
 class Sites(Archive):
@@ -30,6 +34,13 @@ class Sites(Archive):
         return list(self._scanner.header.names)
 
     @property
+    def header(self) -> "pysam.VariantHeader":
+        """The VCF header, with a line for each contig, filter and key that the records use. It is a copy."""
+        header = self._scanner.header
+        names = [to_bytes(header.full_name(number)) for number in range(header.count)]
+        return header.complete_vcf().with_samples(names).as_pysam(self._scanner.container.name)
+
+    @property
     def pedigree(self) -> Table:
         """A row for each sample: family, father, mother, sex (1 male, 2 female) and phenotype, masked where unknown."""
         return self._scanner.header.pedigree()
@@ -42,7 +53,7 @@ class Sites(Archive):
     @property
     def fields(self) -> list[str]:
         """The INFO and FORMAT keys that the header declares or the records use, as "INFO/AF" and "FORMAT/DP"."""
-        return [f"{kind}/{key}" for kind in ("INFO", "FORMAT") for key in self._scanner.types(kind)]
+        return list(self._scanner.keys.declared)
 
     @property
     def most_alleles(self) -> int:
@@ -52,7 +63,7 @@ class Sites(Archive):
     @property
     def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The heights and the widths of the tiles. A query costs least when it takes whole ones."""
-        widths = tuple(len(tile.samples) for tile in self._scanner.tiles(None))
+        widths = tuple(len(tile.samples) for tile in tiles_of(self._scanner.container.part(0), None))
         runs = self._scanner.plan(Selection(self.rows), (), 1, "calls0" if widths else PLACES)
         return tuple(len(run.candidates()) for run in runs) or (0,), widths or (0,)
 
@@ -60,8 +71,10 @@ class Sites(Archive):
         scanner = self._scanner
         names = field_list(fields, FIELDS)
         for name in names:
-            if name not in FIELDS and not (name.startswith("INFO/") and name[5:] in scanner.types("INFO")):
-                raise not_found("field", name, [*FIELDS, *(f"INFO/{key}" for key in scanner.types("INFO"))])
+            if name not in FIELDS and not (name.startswith("INFO/") and name in scanner.keys.declared):
+                raise not_found(
+                    "field", name, [*FIELDS, *(own for own in scanner.keys.declared if own.startswith("INFO/"))]
+                )
 
         def empty() -> Table:
             part = scanner.container.part(0)

@@ -1,4 +1,4 @@
-"""The values of INFO and FORMAT keys as typed fields.
+"""The values of INFO keys as typed fields. Format 1.0 has those of FORMAT keys this way too.
 
 A column or cell is coded as a *template*, in which each integer has become the byte INTEGER and each other value the
 byte OTHER, and then as those values. Keys, separators and dots stay in the template, so any text comes back as it was.
@@ -78,62 +78,69 @@ def _field(registry: Registry, key: int, state: int, place: int, is_text: bool, 
     return registry.fields[slot] if key >= 0 and registry.fields[slot] else registry.counts[1] + is_text
 
 
-@helper
-def list_values(
-    registry: Registry, key: int, state: int, text: Bytes, at: int, end: int, template: int, items: Array, count: int
-) -> tuple[int, int, int]:
-    """Add a key's values to the items and to the template, which grows in `text` at `template`.
+class FieldSource(NamedTuple):
+    """Open blocks of such fields."""
 
-    Returns the template's new end, the new count of items, and the sum of the integers.
+    reader: Record
+    state: Record
+    fields: Array
+    registry: Registry
+
+
+class Listing(NamedTuple):
+    """Items on their way to being coded. Templates are added to the text that the values lie in."""
+
+    registry: Registry
+    text: Bytes
+    items: Array
+
+
+@helper
+def list_values(listing: Listing, key: int, at: int, end: int, template: int, count: int) -> tuple[int, int]:
+    """Add an INFO key's values to the items, and to the template that ends at `template`.
+
+    Returns the template's new end, and the new count of items.
     """
+    registry, text, items = listing
     place = 0
-    total = 0
     while True:
         stop = find_byte(text, at, end, COMMA)
-        negative = at < stop and text[at] == MINUS
-        value = parse_plain_number(text, at + negative, stop)
-        if negative <= value < 1 << 31:
-            value = -value if negative else value
-            count = add_item(items, count, _field(registry, key, state, place, False, True), value, 0)
+        is_negative = at < stop and text[at] == MINUS
+        value = parse_plain_number(text, at + 1 if is_negative else at, stop)
+        if (1 if is_negative else 0) <= value < 1 << 31:
+            field = _field(registry, key, 0, place, False, True)
+            count = add_item(items, count, field, -value if is_negative else value, 0)
             template = append_byte(text, template, INTEGER)
-            total = total + value
         elif stop == at + 1 and text[at] == DOT:
             template = append_byte(text, template, DOT)
         elif stop > at:
-            count = add_item(items, count, _field(registry, key, state, place, True, True), at, stop - at)
+            count = add_item(items, count, _field(registry, key, 0, place, True, True), at, stop - at)
             template = append_byte(text, template, OTHER)
         if stop == end:
-            return template, count, max(0, min(total, 1 << 31))
+            return template, count
         template = append_byte(text, template, COMMA)
         at = stop + 1
-        place = place + 1
+        place += 1
 
 
 @helper
 def get_values(
-    reader: Record,
-    coder: Record,
-    fields: Array,
-    registry: Registry,
-    key: int,
-    state: int,
-    out: Bytes,
-    template: int,
-    end: int,
-    at: int,
+    source: FieldSource, key: int, call: int, out: Bytes, template: int, end: int, at: int
 ) -> tuple[int, int]:
     """Fill in the piece of a template that is one key's values. Returns the text's new end and the integers' sum."""
+    reader, state, fields, registry = source
     place = 0
     total = 0
     for byte in range(template, end):
         need_room(at + 16 <= len(out) - PAD)
         if out[byte] == INTEGER:
-            value = get_number(reader, fields, _field(registry, key, state, place, False, False))
+            value = get_number(reader, fields, _field(registry, key, call, place, False, False))
             at = append_number(out, at, value)
-            total = total + value
+            total += value
         elif out[byte] == OTHER:
-            at = get_text(reader, coder, fields, _field(registry, key, state, place, True, False), out, at)
+            at = get_text(reader, state, fields, _field(registry, key, call, place, True, False), out, at)
         else:
+            if out[byte] == COMMA:
+                place += 1
             at = append_byte(out, at, out[byte])
-            place = place + (out[byte] == COMMA)
     return at, max(0, min(total, 1 << 31))

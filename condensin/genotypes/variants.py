@@ -36,7 +36,7 @@ from condensin.core.text import (
     parse_plain_number,
 )
 from condensin.genotypes import values
-from condensin.genotypes.values import Registry, get_values, list_values
+from condensin.genotypes.values import FieldSource, Listing, get_values, list_values
 from condensin.index.keys import key_span, meets
 from condensin.index.regions import NO_KEY, KeyRanges
 from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
@@ -70,6 +70,7 @@ def _extent(place: Record) -> tuple[int, int, int]:
 
 @kernel
 def _list_places(places: Array, bounds: Ints, items: Array, index: Ints) -> None:
+    """Leave each place's items in `items`, and each block's low and high keys and whether any lacks one in `index`."""
     at = 0
     for block in range(len(bounds) - 1):
         index[0, block] = NO_KEY
@@ -101,6 +102,7 @@ def place_items(places: Array, bounds: Ints) -> tuple[Items, dict[str, Ints]]:
 
 @kernel
 def get_places(reader: Record, state: Record, fields: Array, bounds: Ints, contigs: int, places: Array) -> None:
+    """Decode the blocks of rows between `bounds` into `places`."""
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         start_block(state, fields)
@@ -127,9 +129,8 @@ def pick_places(places: Array, rows: Ints, ranges: KeyRanges) -> int:
 
 
 @helper
-def _list_info(
-    registry: Registry, text: Bytes, at: int, end: int, used: int, items: Array, count: int
-) -> tuple[int, int]:
+def _list_info(listing: Listing, at: int, end: int, used: int, count: int) -> tuple[int, int]:
+    registry, text, items = listing
     template = count
     first = used
     count = add_item(items, count, TEMPLATE, first, 0)
@@ -139,35 +140,42 @@ def _list_info(
         key = word_number(registry.keys, text, at, name_end - at, True)
         used = append(text, used, text, at, min(name_end + 1, stop) - at)
         if name_end < stop:
-            used, count, _ = list_values(registry, key, 0, text, name_end + 1, stop, used, items, count)
-        used = append_byte(text, used, SEMICOLON) if stop < end else used
+            used, count = list_values(listing, key, name_end + 1, stop, used, count)
+        if stop < end:
+            used = append_byte(text, used, SEMICOLON)
         at = stop + 1
     items[template].size = used - first
     return used, count
 
 
+@inline
+def _is_plain_position(text: Bytes, at: int, end: int) -> bool:
+    if text[at] == MINUS:
+        return parse_plain_number(text, at + 1, end) > 0
+    return parse_plain_number(text, at, end) >= 0
+
+
 @kernel
-def _list_variants(
-    lines: Lines, used: int, places: Array, bounds: Ints, registry: Registry, items: Array, edges: Ints
-) -> None:
-    text = lines.text
+def _list_variants(spans: Ints, used: int, places: Array, bounds: Ints, listing: Listing, edges: Ints) -> None:
+    """List the items of the blocks between `bounds`, and leave their ends in `edges`. Templates go from `used` on."""
+    _, text, items = listing
     count = 0
     for block in range(len(bounds) - 1):
         for row in range(bounds[block], bounds[block + 1]):
-            end = lines.spans[row, SITE_END]
-            at = find_byte(text, lines.spans[row, SITE], end, TAB)
+            end = spans[row, SITE_END]
+            at = find_byte(text, spans[row, SITE], end, TAB)
             stop = find_byte(text, at + 1, end, TAB)
-            is_plain = parse_plain_number(text, at + 1 + (text[at + 1] == MINUS), stop) >= (text[at + 1] == MINUS)
-            count = add_item(items, add_item(items, count, ROW, 0, 0), KNOWN_SPAN, places[row].span, 0)
-            count = add_item(items, count, SPELT_POSITION, at, 0 if is_plain else stop - at)
+            count = add_item(items, count, ROW, 0, 0)
+            count = add_item(items, count, KNOWN_SPAN, places[row].span, 0)
+            count = add_item(
+                items, count, SPELT_POSITION, at, 0 if _is_plain_position(text, at + 1, stop) else stop - at
+            )
             for field in range(FIRST_COLUMN, TEMPLATE):
                 at = stop + 1
-                stop = find_byte(text, stop + 1, end, TAB)
+                stop = find_byte(text, at, end, TAB)
                 count = add_item(items, count, field, at, stop - at)
-            used, count = _list_info(registry, text, stop + 1, end, used, items, count)
-            count = add_item(
-                items, count, LINE_END, lines.spans[row, TAIL], lines.spans[row, TAIL_END] - lines.spans[row, TAIL]
-            )
+            used, count = _list_info(listing, stop + 1, end, used, count)
+            count = add_item(items, count, LINE_END, spans[row, TAIL], spans[row, TAIL_END] - spans[row, TAIL])
         edges[block + 1] = count
 
 
@@ -177,7 +185,7 @@ def variant_items(lines: Lines, size: int, places: Array, bounds: Ints) -> tuple
     registry = values.new_registry(len(FIXED_FIELDS), room=sites)
     items = np.empty(len(FIXED_FIELDS) * len(places) + sites // 2, ITEM)
     edges = np.zeros(len(bounds), np.int64)
-    _list_variants(lines, size, places, bounds, registry, items, edges)
+    _list_variants(lines.spans, size, places, bounds, Listing(registry, lines.text, items), edges)
     return values.describe(registry), Items(items[: edges[-1]], edges, lines.text)
 
 
@@ -186,9 +194,9 @@ def variant_fields(described: dict[str, Any]) -> list[Field]:
 
 
 @helper
-def _get_info(reader: Record, state: Record, fields: Array, registry: Registry, out: Bytes, start: int) -> int:
+def _get_info(source: FieldSource, out: Bytes, start: int) -> int:
     """Decode a template to `start`, and the column after it. Returns the column's end."""
-    end = get_text(reader, state, fields, TEMPLATE, out, start)
+    end = get_text(source.reader, source.state, source.fields, TEMPLATE, out, start)
     at = end
     while start <= end:
         stop = find_byte(out, start, end, SEMICOLON)
@@ -196,55 +204,49 @@ def _get_info(reader: Record, state: Record, fields: Array, registry: Registry, 
         need_room(at + stop - start + 1 <= len(out) - PAD)
         at = append(out, at, out, start, min(name_end + 1, stop) - start)
         if name_end < stop:
-            key = word_number(registry.keys, out, start, name_end - start, False)
-            at, _ = get_values(reader, state, fields, registry, key, 0, out, name_end + 1, stop, at)
-        at = append_byte(out, at, SEMICOLON) if stop < end else at
+            key = word_number(source.registry.keys, out, start, name_end - start, False)
+            at, _ = get_values(source, key, 0, out, name_end + 1, stop, at)
+        if stop < end:
+            at = append_byte(out, at, SEMICOLON)
         start = stop + 1
     return at
 
 
 @kernel
-def get_variants(
-    reader: Record,
-    state: Record,
-    fields: Array,
-    registry: Registry,
-    bounds: Ints,
-    stop: int,
-    places: Array,
-    contigs: tuple[Bytes, Ints],
-    lines: Lines,
-) -> None:
-    """Decode the first eight columns and the tail of the rows before `stop`."""
+def get_variants(source: FieldSource, bounds: Ints, places: Array, contigs: tuple[Bytes, Ints], lines: Lines) -> None:
+    """Decode the first eight columns and the tail of as many rows as `lines` has.
+
+    Each row's fields are decoded one after another, and then copied together with tabs between.
+    """
+    reader, state, fields, _ = source
+    names, name_bounds = contigs
     out = lines.text
     at = 0
-    (names, name_bounds) = contigs
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         start_block(state, fields)
-        for row in range(bounds[block], min(stop, bounds[block + 1])):
+        for row in range(bounds[block], min(len(lines.spans), bounds[block + 1])):
             place = places[row]
             start_row(state, 0)
             remember(fields[KNOWN_SPAN], place.span)
             first = at
             for field in range(SPELT_POSITION, TEMPLATE):
                 at = get_text(reader, state, fields, field, out, at)
-            info_end = _get_info(reader, state, fields, registry, out, at)
+            info_end = _get_info(source, out, at)
             info = at + fields[TEMPLATE].size
-            name = name_bounds[place.contig]
-            lines.spans[row, TAIL] = info_end
             at = get_text(reader, state, fields, LINE_END, out, info_end)
-            lines.spans[row, TAIL_END] = lines.spans[row, SITE] = at
-            need_room(2 * at - first + name_bounds[place.contig + 1] - name + 32 <= len(out) - PAD)
-            at = append(out, at, names, name, name_bounds[place.contig + 1] - name)
+            lines.spans[row, TAIL] = info_end
+            lines.spans[row, TAIL_END] = at
+            lines.spans[row, SITE] = at
+            name = name_bounds[place.contig]
+            name_size = name_bounds[place.contig + 1] - name
+            need_room(2 * at - first + name_size + 32 <= len(out) - PAD)
+            at = append(out, at, names, name, name_size)
             if not fields[SPELT_POSITION].size:
-                at = append_number(out, append_byte(out, at, TAB), place.position)
+                at = append_byte(out, at, TAB)
+                at = append_number(out, at, place.position)
             for field in range(SPELT_POSITION, TEMPLATE):
-                at = append(
-                    out,
-                    append_byte(out, at, TAB) - (field == SPELT_POSITION),
-                    out,
-                    fields[field].start,
-                    fields[field].size,
-                )
-            at = lines.spans[row, SITE_END] = append(out, append_byte(out, at, TAB), out, info, info_end - info)
+                at = append(out, at, out, fields[field].start, fields[field].size)
+                at = append_byte(out, at, TAB)
+            at = append(out, at, out, info, info_end - info)
+            lines.spans[row, SITE_END] = at

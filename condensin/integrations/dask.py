@@ -34,23 +34,28 @@ def to_dataframe(archive: Any, fields: Sequence[str] | None, partitions: int | N
         )
 
 
-class _Dosages:
-    """What Dask needs of an array."""
+class _Matrix:
+    """What Dask needs of an array: the dosages, or a FORMAT field."""
 
-    dtype = np.dtype(np.int8)
-    ndim = 2
-
-    def __init__(self, archive: Any, shape: tuple[int, ...]) -> None:
+    def __init__(self, archive: Any, field: str | None) -> None:
         self._archive = archive
-        self.shape = shape
+        self._field = field
+        empty = archive.dosages(rows=slice(0)) if field is None else archive.array(field, rows=slice(0))
+        self.shape = (len(archive), *empty.shape[1:])
+        self.ndim = empty.ndim
+        self.dtype = empty.dtype
 
-    def __getitem__(self, key: tuple[Any, Any]) -> Any:
-        return self._archive.dosages(rows=key[0], samples=key[1])[
-            tuple(0 if np.isscalar(k) else slice(None) for k in key)
-        ]
+    def __getitem__(self, key: tuple[Any, ...]) -> Any:
+        rows, samples, *further = key
+        if self._field is None:
+            matrix = self._archive.dosages(rows=rows, samples=samples)
+        else:
+            matrix = self._archive.array(self._field, rows=rows, samples=samples, dtype=self.dtype)
+        return matrix[(*(0 if np.isscalar(own) else slice(None) for own in (rows, samples)), *further)]
 
 
-def to_array(archive: Any) -> Any:
-    chunks = archive.chunks
-    source = _Dosages(archive, tuple(map(sum, chunks)))
-    return dask.array.from_array(source, chunks, fancy=False, asarray=False, meta=np.zeros((0, 0), np.int8))
+def to_array(archive: Any, field: str | None) -> Any:
+    source = _Matrix(archive, field)
+    chunks = (*archive.chunks, *((size,) for size in source.shape[2:]))
+    meta = np.zeros((0,) * source.ndim, source.dtype)
+    return dask.array.from_array(source, chunks, fancy=False, asarray=False, meta=meta)

@@ -11,8 +11,9 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 import condensin
+from condensin.core.errors import warn
 
-CALLS = ("variants", "samples", "ploidy")
+CALLS = ("variants", "samples")
 
 
 class _Lazy(BackendArray):  # type: ignore[misc]
@@ -63,6 +64,57 @@ def _variants(archive: Any, name: str, rows: Any) -> Any:
     return np.ma.filled(column, np.nan) if field == "quality" else column
 
 
+def _variables(archive: Any, scanner: Any) -> dict[str, Any]:
+    from condensin.genotypes.ploidy import has_mixed_ploidy
+    from condensin.integrations.zarr_fields import Variable, fields, filters
+
+    empty = archive.calls(rows=slice(0))
+    lengths = dict(zip(CALLS, (len(archive), empty.shape[1]), strict=True))
+    chunks = dict(zip(CALLS, archive.chunks, strict=True))
+    ploidy = {"ploidy": empty.shape[2]}
+    filter_names = scanner.header.filters
+
+    def lazy(own: Variable) -> Any:
+        sizes = {axis: lengths[axis] for axis in own.axes} | own.sizes
+        array = indexing.LazilyIndexedArray(_Lazy(own.read, len(own.axes), tuple(sizes.values()), own.dtype))
+        return xarray.Variable(
+            tuple(sizes), array, encoding={"preferred_chunks": {axis: chunks[axis] for axis in own.axes}}
+        )
+
+    def of_variants(name: str, dtype: Any, **sizes: int) -> Variable:
+        return Variable(name, sizes, CALLS[:1], dtype, partial(_variants, archive, name))
+
+    def of_calls(name: str, dtype: Any, **sizes: int) -> Variable:
+        return Variable(name, sizes, CALLS, dtype, partial(_calls, archive, name))
+
+    fixed = [
+        of_variants("variant_contig", np.int32),
+        of_variants("variant_position", np.int64),
+        of_variants("variant_length", np.int64),
+        of_variants("variant_id", object),
+        of_variants("variant_id_mask", bool),
+        of_variants("variant_quality", np.float32),
+        of_variants("variant_allele", object, alleles=archive.most_alleles),
+        filters(archive, filter_names),
+        of_calls("call_genotype", empty.dtype, **ploidy),
+        of_calls("call_genotype_mask", bool, **ploidy),
+        of_calls("call_genotype_phased", bool),
+    ]
+    variables = {own.name: lazy(own) for own in fixed}
+    for own in fields(archive, scanner):
+        if own.name in variables:
+            warn(f"a field of {scanner.container.name} is left out, since VCF Zarr has a use for the name {own.name}")
+        else:
+            variables[own.name] = lazy(own)
+    variables["call_genotype"].attrs["mixed_ploidy"] = has_mixed_ploidy(scanner)
+    return variables | {
+        "sample_id": ("samples", np.array(archive.samples, object), {}, {"preferred_chunks": chunks}),
+        "contig_id": ("contigs", np.array(list(archive.contigs), object)),
+        "contig_length": ("contigs", np.array([length or -1 for length in archive.contigs.values()], np.int64)),
+        "filter_id": ("filters", np.array(filter_names, object)),
+    }
+
+
 class CondensinBackend(BackendEntrypoint):  # type: ignore[misc]
     description = "Open genotypes in a condensin archive"
     open_dataset_parameters = ("filename_or_obj", "drop_variables", "threads", "storage_options")
@@ -78,40 +130,19 @@ class CondensinBackend(BackendEntrypoint):  # type: ignore[misc]
         threads: int | None = None,
         storage_options: Any = None,
     ) -> Any:
-        archive: Any = condensin.open(filename_or_obj, threads=threads, storage_options=storage_options)
-        if archive.kind != "genotypes":
+        from condensin.api.opening import open_scanner  # xarray imports every backend, and these are slow to load
+        from condensin.genotypes.handle import Genotypes
+        from condensin.genotypes.scanner import GenotypeScanner
+
+        scanner = open_scanner(filename_or_obj, None, threads, storage_options)
+        if not isinstance(scanner, GenotypeScanner):
+            scanner.close()
+            kind = scanner.container.root.kind
             raise condensin.UsageError(
-                f"xarray opens genotypes, but {filename_or_obj} holds {archive.kind}; use to_dask()"
+                f"xarray opens genotypes, but {scanner.container.name} holds {kind}; use to_dask()"
             )
-        empty = archive.calls(rows=slice(0))
-        sizes = dict(zip(CALLS, (len(archive), *empty.shape[1:]), strict=True)) | {"alleles": archive.most_alleles}
-        chunks = dict(zip(CALLS, archive.chunks, strict=False))
-
-        def lazy(name: str, dims: tuple[str, ...], dtype: Any) -> Any:
-            read, axes = (_calls, 2) if name.startswith("call") else (_variants, 1)
-            array = _Lazy(partial(read, archive, name), axes, tuple(sizes[dim] for dim in dims), dtype)
-            preferred = {dim: chunks[dim] for dim in dims if dim in chunks}
-            return xarray.Variable(dims, indexing.LazilyIndexedArray(array), encoding={"preferred_chunks": preferred})
-
-        kinds = {
-            "contig": np.int32,
-            "position": np.int64,
-            "length": np.int64,
-            "id": object,
-            "id_mask": bool,
-            "quality": np.float32,
-        }
-        variables = {f"variant_{name}": lazy(f"variant_{name}", CALLS[:1], dtype) for name, dtype in kinds.items()}
-        variables |= {
-            "variant_allele": lazy("variant_allele", ("variants", "alleles"), object),
-            "call_genotype": lazy("call_genotype", CALLS, empty.dtype),
-            "call_genotype_mask": lazy("call_genotype_mask", CALLS, bool),
-            "call_genotype_phased": lazy("call_genotype_phased", CALLS[:2], bool),
-            "sample_id": ("samples", np.array(archive.samples, object), {}, {"preferred_chunks": chunks}),
-            "contig_id": ("contigs", np.array(list(archive.contigs), object)),
-            "contig_length": ("contigs", np.array([length or -1 for length in archive.contigs.values()], np.int64)),
-        }
-        dataset = xarray.Dataset(variables, attrs={"source": f"condensin {condensin.__version__}"})
+        archive = Genotypes(scanner)
+        dataset = xarray.Dataset(_variables(archive, scanner), attrs={"source": f"condensin {condensin.__version__}"})
         dataset = dataset.drop_vars(drop_variables or [], errors="ignore")
         dataset.set_close(archive.close)
         return dataset

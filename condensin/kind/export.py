@@ -42,6 +42,7 @@ class Filters(NamedTuple):
     exclude_flags: int | None = None
     samples: Sequence[str] | None = None
     ids: Sequence[str] | None = None
+    drop: Sequence[str] | None = None
 
 
 @dataclass

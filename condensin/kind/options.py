@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from condensin.codecs.ids import BY_LABEL, STREAM_CODECS, Codec
-from condensin.core.errors import UsageError
+from condensin.core.errors import UsageError, warn
 from condensin.kind.quantizing import parse_method
 
 PROFILES = ("fast", "default", "max")
@@ -104,6 +104,9 @@ class PackOptions:
     def check_codecs(self, used: Mapping[str, Any]) -> None:
         """After packing: every `--codec` must have had its effect."""
         for column in dict.fromkeys(column for column, _ in self.codecs):
+            if column.startswith("FORMAT") and any(name.startswith("FORMAT") for name in used):
+                warn(f"--codec has no effect on {column}: FORMAT fields have one codec")
+                continue
             if column not in used:
                 raise UsageError(f"--codec names {column!r}, but the columns are {', '.join(sorted(used))}")
             wanted = self.chosen(column, tuple(Codec))

@@ -48,6 +48,17 @@ class Calls(NamedTuple):
     alleles: Array
 
 
+class States(NamedTuple):
+    """Calls on their way out."""
+
+    styles: Bytes
+    matrix: Array
+    """(rows, columns) of states, in a padded buffer."""
+    exceptions: Array
+    """In order of row and column."""
+    alleles: Array
+
+
 @inline
 def state_at(planes: Ints, sample: int) -> int:
     return (planes[0, sample >> 6] >> (sample & 63) & 1) | (planes[1, sample >> 6] >> (sample & 63) & 1) << 1

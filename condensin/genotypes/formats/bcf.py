@@ -20,7 +20,6 @@ from condensin.kind.export import Request
 from condensin.kind.packing import Packed, Packing
 
 TO_BCF = ("bcftools", "view", "--no-version", "-Ob", "-o", "{out}", "-")
-USUAL_VERSION = b"##fileformat=VCFv4.2\n"
 
 
 def read(packing: Packing) -> Packed:
@@ -30,13 +29,12 @@ def read(packing: Packing) -> Packed:
 def write(scanner: GenotypeScanner, request: Request) -> None:
     export = Export(scanner, request)
     header = vcf.header_for(export, is_complete=True)
-    text = b"\n".join([*header.meta_lines, header.with_samples(header.samples).column_line, b""])
     if export.source != request.format.name:
         export.lost.add("the spelling of numbers, or digits beyond those of a 32-bit float")
         export.lost.add("values that aren't of their declared type")
     (path,) = request.paths
     with ToolSink(request.create(path), path, TO_BCF) as sink:
-        sink.put(text if text.startswith(b"##fileformat") else USUAL_VERSION + text)
+        sink.put(header.for_htslib())
         vcf.write_records(export, sink, keeps_tails=False)
     export.warn_of_losses()
 

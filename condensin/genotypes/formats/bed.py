@@ -13,10 +13,11 @@ from condensin.core.pipeline import Job
 from condensin.core.text import letters
 from condensin.core.transposing import Transposer
 from condensin.format.reader import Part
-from condensin.genotypes.encoder import Findings, GenotypeEncoder
+from condensin.genotypes.encoder import Findings, GenotypeEncoder, Records
 from condensin.genotypes.exporter import Variants
-from condensin.genotypes.facts import TITLED_FAM, CohortFacts, PlinkFacts
+from condensin.genotypes.facts import TITLED_FAM, PlinkFacts
 from condensin.genotypes.formats.plink_output import HALF_MISSING, STRIPE_BYTES, PlinkExport
+from condensin.genotypes.header import PLINK_HEADER
 from condensin.genotypes.scanner import GenotypeScanner
 from condensin.interchange.inputs import read_whole
 from condensin.interchange.plink import bed, subjects
@@ -130,21 +131,24 @@ def read(packing: Packing) -> Packed:
     notes = subjects.misfit_notes(listed, fam.name)
     del listed
     reader = _BedReader(packing, samples)
-    encoder = GenotypeEncoder(packing.options, samples, True)
+    encoder = GenotypeEncoder(packing.options, samples, PLINK_HEADER.declared(), True)
 
-    def encode(job: Job, batch: tuple[Markers, Array]) -> Coded[Findings | None]:
+    def encode(job: Job, batch: tuple[Markers, Array]) -> Coded[Findings]:
         markers, rows = batch
         digests = digests_of([markers.text, rows.ravel()] if reader.is_by_variant else [markers.text])
-        groups, findings = encoder.encode(
-            job, _with_calls_format(markers.lines), bed.calls_of(rows, samples), not len(rows)
-        )
+        records = Records(_with_calls_format(markers.lines), bed.calls_of(rows, samples), markers.numbers)
+        groups, findings = encoder.encode(job, records, not len(rows))
         return Coded(groups, digests, findings)
 
     content = write_batches(packing, encode, reader.batches(), encoder.learn)
     transposed = None if reader.transposed is None else list(reader.transposed)
-    encoder.finish(packing.part, content, PlinkFacts(transposed, packing.part.share(reader.spare_bits())))
+    facts = PlinkFacts(transposed, packing.part.share(reader.spare_bits()))
     header = pack_bundle(None, {"subjects": letters(fam_text), "no_markers": letters(reader.markers.rest)})
-    return Packed(header, [CohortFacts(samples)], notes, features=[TITLED_FAM] if has_title else [])
+    packed = encoder.finish(packing.part, header, content, facts)
+    packed.notes += notes
+    if has_title:
+        packed.features.append(TITLED_FAM)
+    return packed
 
 
 def _states(export: PlinkExport, variants: Variants) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from condensin.codecs.bundle import pack_bundle
-from condensin.codecs.calls.calls import MAX_ALLELE, NO_CALLS, Calls
+from condensin.codecs.calls.calls import MAX_ALLELE, Calls
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import Array, Bytes, joined, padded_copy
 from condensin.core.errors import InputError
@@ -14,10 +14,11 @@ from condensin.core.pipeline import Job
 from condensin.core.text import letters
 from condensin.core.transposing import Transposer
 from condensin.format.manifests import PartContent
-from condensin.genotypes.encoder import Findings, GenotypeEncoder
+from condensin.genotypes.encoder import Findings, GenotypeEncoder, Records
 from condensin.genotypes.exporter import Variants
-from condensin.genotypes.facts import CohortFacts, PlinkFacts
+from condensin.genotypes.facts import PlinkFacts
 from condensin.genotypes.formats.plink_output import HALF_MISSING, STRIPE_BYTES, PlinkExport
+from condensin.genotypes.header import PLINK_HEADER
 from condensin.genotypes.scanner import GenotypeScanner
 from condensin.interchange.inputs import refuse_bare_returns
 from condensin.interchange.plink import linkage, ped, subjects
@@ -26,7 +27,7 @@ from condensin.interchange.plink.ped import PedReader
 from condensin.interchange.sinks import CallingSink, Sink
 from condensin.interchange.vcf import vcf_input, vcf_parse
 from condensin.interchange.vcf.vcf_header import check_sample_count
-from condensin.interchange.vcf.vcf_parse import TAIL, TAIL_END, LineNumbers, Lines, no_lines
+from condensin.interchange.vcf.vcf_parse import CELLS, CELLS_END, TAIL, TAIL_END, LineNumbers, Lines, no_lines
 from condensin.kind.comparing import compare_bytes
 from condensin.kind.export import Printed, Request
 from condensin.kind.packing import Coded, Packed, Packing, write_batches
@@ -40,7 +41,7 @@ LOST_ALLELES = "some alleles, which are written as missing"
 def _batches(held: list[Markers], reader: PedReader) -> Iterator[tuple[Markers, Array]]:
     """Some markers, and for each its subjects' pairs of alleles. The last has none."""
     pending = iter(held)
-    markers = Markers(no_lines(), letters(b""), LineNumbers("", 0, letters(b""), np.zeros(1, np.int64)))
+    markers = Markers(no_lines(), letters(b""), LineNumbers("", np.zeros(0, np.int64)))
     for matrix in reader.matrix.transposed(vcf_input.CHUNK_BYTES):
         while len(matrix):
             if not len(markers.lines.spans):
@@ -55,9 +56,9 @@ def _batches(held: list[Markers], reader: PedReader) -> Iterator[tuple[Markers, 
 def _parse(markers: Lines, matrix: Array, reader: PedReader, name: str) -> tuple[Lines, Calls]:
     """The markers as records, with their own tails."""
     text, size = ped.as_vcf(markers, matrix, reader.words)
-    numbers = LineNumbers(name, 0, text, vcf_parse.find_records(text, size)[0], "marker")
-    lines, calls = vcf_parse.parse(text, numbers, len(reader.subjects))
-    if reader.subjects and (calls.styles == NO_CALLS).any():
+    found = vcf_parse.find_records(text, size)
+    lines, calls = vcf_parse.parse(text, found.starts, len(reader.subjects), LineNumbers(name, found.lines_before))
+    if (lines.spans[:, CELLS] < lines.spans[:, CELLS_END]).any():  # some call couldn't be read
         raise InputError(f"{name} has a marker with more than the limit of {MAX_ALLELE + 1:,} alleles")
     first = markers.spans[:, TAIL].min(initial=1 << 60)
     last = markers.spans[:, TAIL_END].max(initial=0)
@@ -81,24 +82,26 @@ def read(packing: Packing) -> Packed:
     reader = PedReader(source, 2 if title else 1, count, packing.options.tmp_dir)
     samples = len(reader.subjects)
     check_sample_count(samples, source.name)
-    encoder = GenotypeEncoder(packing.options, samples, True)
+    encoder = GenotypeEncoder(packing.options, samples, PLINK_HEADER.declared(), True)
 
-    def encode(job: Job, batch: tuple[Markers, Array]) -> Coded[Findings | None]:
+    def encode(job: Job, batch: tuple[Markers, Array]) -> Coded[Findings]:
         markers, matrix = batch
         lines, calls = _parse(markers.lines, matrix, reader, source.name)
-        groups, findings = encoder.encode(job, lines, calls, not len(matrix))
+        groups, findings = encoder.encode(job, Records(lines, calls, markers.numbers), not len(matrix))
         return Coded(groups, [], findings)
 
     write_batches(packing, encode, _batches(held, reader), encoder.learn)
     content = PartContent([list(Digest.of(joined([markers.text for markers in held], np.uint8)))])
-    encoder.finish(packing.part, content, PlinkFacts(list(Digest.of(title).then(reader.digest))))
     frames = reader.frames()
     arrays |= frames.arrays()
     arrays["lead"] = letters(reader.lead)
     arrays["subjects"] = letters(b"\n".join(b" ".join(columns) for _, columns in reader.subjects))
-    notes = subjects.misfit_notes(reader.subjects, source.name)
-    features = [ped.COMPOUND] if frames.is_compound else []
-    return Packed(pack_bundle(None, arrays), [CohortFacts(samples)], notes, features=features)
+    facts = PlinkFacts(list(Digest.of(title).then(reader.digest)))
+    packed = encoder.finish(packing.part, pack_bundle(None, arrays), content, facts)
+    packed.notes += subjects.misfit_notes(reader.subjects, source.name)
+    if frames.is_compound:
+        packed.features.append(ped.COMPOUND)
+    return packed
 
 
 class _Alleles:

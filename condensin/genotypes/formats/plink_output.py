@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from condensin.codecs.calls.calls import States
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import Array, Bytes
 from condensin.core.text import SPACE, TAB
 from condensin.genotypes import matrices
-from condensin.genotypes.decoder import States
 from condensin.genotypes.exporter import Export
 from condensin.genotypes.facts import PlinkFacts
 from condensin.genotypes.scanner import GenotypeScanner

@@ -27,7 +27,7 @@ def _markers(name: str, names: list[bytes], tails: list[bytes], text: bytes) -> 
     spans[:, SITE_END] = edges[1::2]
     spans[:, TAIL] = edges[1::2]
     spans[:, TAIL_END] = edges[2::2]
-    numbers = LineNumbers(name, 0, letters(text), np.zeros(len(sites) + 1, np.int64))
+    numbers = LineNumbers(name, np.ones(len(sites), np.int64))
     return Markers(Lines(padded_copy(b"".join(pieces)), spans), letters(text), numbers)
 
 

@@ -168,7 +168,7 @@ class Markers(NamedTuple):
 
     def between(self, first: int, last: int) -> "Markers":
         lines = self.lines._replace(spans=self.lines.spans[first:last])
-        return Markers(lines, self.text, self.numbers._replace(starts=self.numbers.starts[first : last + 1]))
+        return Markers(lines, self.text, self.numbers._replace(numbers=self.numbers.numbers[first:last]))
 
 
 class MarkerReader:
@@ -211,12 +211,13 @@ class MarkerReader:
         has_distance = self._columns == self._most_columns
         row, size = _parse(text, starts, self._columns, has_distance, np.zeros((self._columns, 2), np.int64), lines)
         taken = text[: starts[-1]]
-        numbers = LineNumbers(self._source.name, self._lines_before, taken, starts)
+        line_ends = np.flatnonzero(taken == NEWLINE)
+        numbers = LineNumbers(self._source.name, self._lines_before + line_ends.searchsorted(starts[:-1]) + 1)
         if row < count:
             fault = f"it has {size} columns, and needs {self._columns}"
             raise numbers.error(row, "it has a control character" if size == CONTROL_CHARACTER else fault)
         self._held = self._held[len(taken) :]
-        self._lines_before += int(np.count_nonzero(taken == NEWLINE))
+        self._lines_before += len(line_ends)
         self.count += count
         return Markers(lines._replace(text=lines.text[: size + PAD]), taken, numbers)
 

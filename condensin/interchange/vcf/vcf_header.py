@@ -2,16 +2,23 @@
 
 import codecs
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from condensin.core.arrays import MAX_SAMPLES
 from condensin.core.errors import InputError
-from condensin.core.ragged import to_text
+from condensin.core.output import temporary_folder
+from condensin.core.ragged import to_bytes, to_text
 from condensin.interchange.inputs import Input, refuse_bare_returns
 
+if TYPE_CHECKING:
+    import pysam
+
 COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
+USUAL_VERSION = b"##fileformat=VCFv4.2\n"
 OTHER_SAMPLES = (
     "a second #CHROM line has other samples, or another order of them, as when files are joined with `cat`; "
     "join them with `bcftools concat` or `bcftools merge`"
@@ -23,6 +30,10 @@ _PAIR = re.compile(rb'\s*([^=,\s]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,]*)')
 class Declaration(NamedTuple):
     number: str
     type: str
+
+    @property
+    def is_number(self) -> bool:
+        return self.type in ("Integer", "Float")
 
 
 def check_sample_count(count: int, name: str) -> None:
@@ -89,6 +100,10 @@ class VcfHeader:
             for entry in reversed(self.entries(kind))
         }
 
+    def declared(self) -> dict[str, Declaration]:
+        """By names such as "INFO/AF"."""
+        return {f"{kind}/{key}": own for kind in ("INFO", "FORMAT") for key, own in self.declarations(kind).items()}
+
     @cached_property
     def contigs(self) -> dict[str, int | None]:
         lengths = {entry["ID"]: entry.get("length", "") for entry in self.entries("contig")}
@@ -102,6 +117,12 @@ class VcfHeader:
         columns = [COLUMNS, b"FORMAT", *samples] if samples else [COLUMNS]
         return VcfHeader(self.data[:start] + b"\t".join(columns) + self.data[end:])
 
+    def without_keys(self, kind: str, keys: Collection[str]) -> "VcfHeader":
+        """The header, less its declarations of some INFO or FORMAT keys."""
+        names = b"|".join(re.escape(to_bytes(key)) for key in keys)
+        pattern = rb"(?m)^##%s=<(?:[^\n\"]*,)?\s*ID=(?:%s)\s*[,>][^\n]*\n" % (kind.encode(), names)
+        return VcfHeader(re.sub(pattern, b"", self.data)) if keys else self
+
     def with_lines(self, lines: list[bytes]) -> "VcfHeader":
         """The header with more lines, given without their ends, before its #CHROM line."""
         assert self._column_line
@@ -112,3 +133,23 @@ class VcfHeader:
     @property
     def meta_lines(self) -> list[bytes]:
         return [line for line in self.data.removeprefix(codecs.BOM_UTF8).splitlines() if line.startswith(b"##")]
+
+    def for_htslib(self) -> bytes:
+        """With a version, and without a byte order mark, blank lines, comments or carriage returns."""
+        text = b"\n".join([*self.meta_lines, self.with_samples(self.samples).column_line, b""])
+        return text if text.startswith(b"##fileformat") else USUAL_VERSION + text
+
+    def as_pysam(self, name: str) -> "pysam.VariantHeader":
+        """`name` is that of its archive."""
+        import pysam
+
+        with temporary_folder(None) as folder:
+            path = Path(folder, "header.vcf")
+            path.write_bytes(self.for_htslib())
+            try:
+                with pysam.VariantFile(str(path)) as file:
+                    return file.header.copy()
+            except (ValueError, OSError):
+                raise InputError(
+                    f"htslib refuses the header of {name}, as it does if two samples have one name"
+                ) from None

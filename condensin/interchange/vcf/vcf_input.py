@@ -46,16 +46,15 @@ class VcfReader:
         )
 
 
-def tails_with_other_samples(lines: Lines, header: VcfHeader) -> Iterator[tuple[int, int]]:
-    """Each row after which a #CHROM line names other samples, and where that starts in the row's tail."""
+def other_column_lines(lines: Lines, header: VcfHeader) -> Iterator[tuple[int, int]]:
+    """Each row after which a #CHROM line names other samples, and how many lines after it that is."""
     spans = lines.spans
     for row in np.flatnonzero(spans[:, TAIL_END] - spans[:, TAIL] > len(b"#CHROM")).tolist():
         tail = lines.text[spans[row, TAIL] : spans[row, TAIL_END]].tobytes()
         if (at := other_column_line(tail, header.samples)) >= 0:
-            yield row, at
+            yield row, tail.count(b"\n", 0, at)
 
 
 def refuse_other_samples(lines: Lines, numbers: LineNumbers, header: VcfHeader) -> None:
-    for row, at in tails_with_other_samples(lines, header):
-        tail_size = lines.spans[row, TAIL_END] - lines.spans[row, TAIL]
-        raise InputError(f"{numbers.of_byte(numbers.starts[row + 1] - tail_size + at)}: {OTHER_SAMPLES}")
+    for row, after in other_column_lines(lines, header):
+        raise InputError(f"{numbers.at(numbers.numbers[row] + after)}: {OTHER_SAMPLES}")

@@ -1,26 +1,21 @@
-"""Reads values out of the text of VCF records: positions and extents, INFO and FORMAT fields, and numbers."""
+"""Finds things in the text of VCF records: columns, INFO values, positions and extents."""
 
 import numpy as np
 
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import load32
-from condensin.core.arrays import Array, Bytes, Ints, offsets_of, padded_copy, struct
-from condensin.core.floats import parse_float
-from condensin.core.ragged import Column, Ragged
+from condensin.core.arrays import Array, Bytes, Ints, padded_copy, struct
 from condensin.core.text import (
     COLON,
     COMMA,
     DOT,
     EQUALS,
-    MINUS,
-    PLUS,
     SEMICOLON,
     TAB,
     count_byte,
     find_byte,
     letters,
     nth_piece,
-    parse_digits,
     same_text,
 )
 from condensin.interchange.vcf.vcf_parse import (
@@ -35,7 +30,9 @@ from condensin.interchange.vcf.vcf_parse import (
     SITE,
     SITE_END,
     Lines,
+    key_place,
 )
+from condensin.interchange.vcf.vcf_values import INTEGER, read_number
 
 PLACE = struct("contig position span alleles")
 """`span` is how many bases the record covers. A position that isn't a number is NO_POSITION."""
@@ -56,10 +53,9 @@ def column_span(lines: Lines, row: int, column: int) -> tuple[int, int]:
 
 @helper
 def parse_integer(text: Bytes, start: int, end: int) -> int:
-    """A signed integer in any spelling, or NO_POSITION."""
-    signed = start < end and text[start] in (MINUS, PLUS)
-    value = parse_digits(text, start + signed, end)
-    return NO_POSITION if value < 0 else -value if signed and text[start] == MINUS else value
+    """A whole number in any spelling, or NO_POSITION."""
+    kind, value, _ = read_number(text, start, end)
+    return value if kind == INTEGER else NO_POSITION
 
 
 @helper
@@ -72,19 +68,6 @@ def find_info(text: Bytes, at: int, end: int, key: Bytes, start: int, size: int)
             return min(name_end + 1, stop), stop
         at = stop + 1
     return -1, -1
-
-
-@helper
-def key_place(text: Bytes, at: int, end: int, key: Bytes, start: int, size: int) -> int:
-    """A key's place in a FORMAT column, or -1."""
-    place = 0
-    while at < end:
-        stop = find_byte(text, at, end, COLON)
-        if same_text(text, at, stop - at, key, start, size):
-            return place
-        at = stop + 1
-        place = place + 1
-    return -1
 
 
 @helper
@@ -103,7 +86,7 @@ def _span(lines: Lines, row: int, position: int) -> int:
     text = lines.text
     start, end = column_span(lines, row, REF)
     span = max(1, end - start)
-    (info, info_end) = column_span(lines, row, INFO)
+    info, info_end = column_span(lines, row, INFO)
     start, end = find_info(text, info, info_end, KEYS, 0, 3)
     if start >= 0:
         span = max(span, parse_integer(text, start, end) - position + 1)
@@ -131,14 +114,15 @@ def _span(lines: Lines, row: int, position: int) -> int:
 
 @kernel
 def _locate(lines: Lines, is_plink: bool, places: Array) -> None:
+    """Leave each record's position, span and number of alleles in `places`."""
     for row in range(len(places)):
         place = places[row]
-        (start, end) = column_span(lines, row, POS)
+        start, end = column_span(lines, row, POS)
         place.position = parse_integer(lines.text, start, end)
         place.span = 1 if place.position == NO_POSITION else min(_span(lines, row, place.position), MAX_SPAN)
         start, end = column_span(lines, row, ALT)
         has_alternate = end > start + 1 or lines.text[start] != DOT or is_plink
-        place.alleles = 1 + has_alternate + count_byte(lines.text, start, end, COMMA)
+        place.alleles = (2 if has_alternate else 1) + count_byte(lines.text, start, end, COMMA)
 
 
 def locate(lines: Lines, is_plink: bool) -> Array:
@@ -150,6 +134,7 @@ def locate(lines: Lines, is_plink: bool) -> Array:
 
 @kernel
 def _column_spans(lines: Lines, column: int, key: Bytes, size: int, out: Ints) -> None:
+    """Leave a column's bounds in `out`, or those of an INFO key's value if the key's `size` isn't -1."""
     for row in range(len(lines.spans)):
         start, end = column_span(lines, row, column)
         out[0, row], out[1, row] = (
@@ -162,62 +147,3 @@ def column_spans(lines: Lines, column: int, key: bytes | None = None) -> Ints:
     out = np.empty((2, len(lines.spans)), np.int64)
     _column_spans(lines, column, padded_copy(key or b""), -1 if key is None else len(key), out)
     return out
-
-
-@kernel
-def _cell_spans(text: Bytes, formats: Ints, cells: Array, key: Bytes, size: int, out: Ints) -> None:
-    for row in range(len(formats)):
-        place = key_place(text, formats[row, 0], formats[row, 1], key, 0, size)
-        for sample in range(cells.shape[1]):
-            start, end = nth_piece(text, cells[row, sample, 0], cells[row, sample, 1], COLON, max(place, 0))
-            at = row * cells.shape[1] + sample
-            out[0, at], out[1, at] = (start, end) if place >= 0 and start < end else (-1, -1)
-
-
-def cell_spans(text: Bytes, formats: Ints, cells: Array, key: bytes) -> Ints:
-    """The starts and the ends of a FORMAT key's values in (rows, samples, 2) cells, row by row."""
-    out = np.empty((2, cells.shape[0] * cells.shape[1]), np.int64)
-    _cell_spans(text, formats, cells, padded_copy(key), len(key), out)
-    return out
-
-
-@kernel
-def _count_values(text: Bytes, spans: Ints, counts: Ints) -> None:
-    for row in range(len(counts)):
-        counts[row] = count_byte(text, spans[0, row], spans[1, row], COMMA) + 1 if spans[0, row] < spans[1, row] else 0
-
-
-@kernel
-def _parse_values(text: Bytes, spans: Ints, offsets: Ints, integers: Ints, floats: Array, absent: Array) -> None:
-    for row in range(len(offsets) - 1):
-        start = spans[0, row]
-        for at in range(offsets[row], offsets[row + 1]):
-            end = find_byte(text, start, spans[1, row], COMMA)
-            if len(integers):
-                integers[at] = parse_integer(text, start, end)
-                absent[at] = integers[at] == NO_POSITION
-            else:
-                floats[at], is_number = parse_float(text, start, end)
-                absent[at] = not is_number
-            start = end + 1
-
-
-def without_dots(text: Bytes, spans: Ints) -> Ints:
-    """The spans, with a lone dot made absent."""
-    return np.where((spans[1] - spans[0] == 1) & (text[spans[0]] == DOT), -1, spans)
-
-
-def parse_numbers(text: Bytes, spans: Ints, is_integer: bool, is_list: bool) -> Column:
-    """A masked int64 or float64 array, or a Ragged of one. What isn't such a number is masked."""
-    spans, counts = without_dots(text, spans), np.ones(spans.shape[1], np.int64)
-    if is_list:
-        _count_values(text, spans, counts)
-    offsets = offsets_of(counts)
-    integers = np.zeros(offsets[-1] * is_integer, np.int64)
-    floats = np.zeros(offsets[-1] * (not is_integer))
-    absent = np.zeros(offsets[-1], bool)
-    _parse_values(text, np.maximum(spans, 0), offsets, integers, floats, absent)
-    values = np.ma.array(
-        np.where(absent, -1, integers) if is_integer else np.where(absent, np.nan, floats), mask=absent
-    )
-    return Ragged(values, offsets, counts == 0) if is_list else values

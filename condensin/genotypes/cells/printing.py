@@ -1,0 +1,223 @@
+"""Prints cells from a decoder's sheet: whole VCF records, or the values of one key."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from condensin.codecs.calls.calls import States
+from condensin.codecs.cells.lane_decoder import advance
+from condensin.codecs.cells.sheet import Sheet
+from condensin.compiling.kernels import helper, inline, kernel
+from condensin.core.arrays import (
+    MAX_DECODED,
+    PAD,
+    Array,
+    Bytes,
+    Ints,
+    Record,
+    joined,
+    padded,
+    padded_copy,
+    struct,
+    with_room,
+)
+from condensin.core.guards import need_room
+from condensin.core.ragged import Ragged
+from condensin.core.text import COLON, COMMA, DOT, TAB, append, append_byte
+from condensin.genotypes.cells.batches import StoredBatch
+from condensin.genotypes.cells.formats import CALLS, Formats, Name, number_formats
+from condensin.genotypes.cells.reader import CellReader, Opened, Picks
+from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, append_spelt
+from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
+from condensin.interchange.vcf.vcf_print import (
+    ALLELE_SIZE,
+    CellText,
+    append_exception,
+    append_plain_call,
+    append_tail,
+    print_records,
+)
+
+KEY = struct("slot first decimals is_trimmed is_calls longest")
+"""The slot of a key's templates, where they start among those of all keys, and the most bytes of one in print."""
+CALL_SIZE = 4
+USUAL_SIZE = 12
+"""A guess at the bytes of a key in a cell."""
+ONLY_CALL = -1
+"""In a FORMAT, stands for a GT that has no column."""
+
+
+class _Printer(NamedTuple):
+    """How to print each key of a sheet."""
+
+    keys: Array
+    text: Bytes
+    starts: Ints
+    ends: Ints
+
+
+class _Rows(NamedTuple):
+    lines: Lines
+    states: States
+    formats: Formats
+    format_text: Bytes
+    format_bounds: Ints
+
+
+@inline
+def _append_value(out: Bytes, to: int, printer: _Printer, key: Record, template: int, sheet: Sheet, at: int) -> int:
+    """`at` is the sample's place in the sheet."""
+    at += (key.slot + 1) * sheet.pitch
+    for read in range(printer.starts[key.first + template], printer.ends[key.first + template]):
+        byte = printer.text[read]
+        if byte == HOLE:
+            to = append_spelt(out, to, sheet.cells[at], key.decimals, key.is_trimmed != 0)
+        else:
+            to = append_byte(out, to, byte)
+            at += sheet.pitch if byte == COMMA else 0
+    return to
+
+
+@helper
+def _append_cells(
+    out: Bytes, to: int, picks: Picks, printer: _Printer, rows: _Rows, row: int, listed: int
+) -> tuple[int, int]:
+    """Returns where the row's cells end, and the number of the first exception after it."""
+    sheet = picks.decoder.sheet
+    styles, matrix, exceptions, alleles = rows.states
+    format = rows.formats.numbers[row]
+    keys = rows.formats.columns[rows.formats.bounds[format] : rows.formats.bounds[format + 1]]
+    most = CALL_SIZE + 2
+    for number in keys:
+        most += CALL_SIZE + (0 if number == ONLY_CALL else printer.keys[number].longest)
+    for column, at in enumerate(picks.places):
+        is_listed = listed < len(exceptions) and exceptions[listed].row == row and exceptions[listed].sample == column
+        need_room(to + most + (ALLELE_SIZE * len(keys) * exceptions[listed].count if is_listed else 0) < len(out) - PAD)
+        mark = TAB
+        for number in keys:
+            template = LEFT_OFF
+            is_call = number == ONLY_CALL
+            if not is_call:
+                key = printer.keys[number]
+                template = sheet.cells[key.slot * sheet.pitch + at]
+                if template == LEFT_OFF:
+                    break
+                is_call = key.is_calls != 0 and printer.text[printer.starts[key.first + template]] == HOLE
+            to = append_byte(out, to, mark)
+            mark = COLON
+            if not is_call:
+                to = _append_value(out, to, printer, printer.keys[number], template, sheet, at)
+            elif is_listed:
+                to = append_exception(out, to, exceptions[listed], alleles, matrix[row, column])
+            else:
+                to = append_plain_call(out, to, styles[row], matrix[row, column])
+        if mark == TAB:
+            to = append_byte(out, append_byte(out, to, TAB), DOT)
+        listed += is_listed
+    return to, listed
+
+
+@kernel
+def _print(picks: Picks, printer: _Printer, rows: _Rows, is_exact: bool, out: Bytes) -> int:
+    """Print every record, and return the size."""
+    lines = rows.lines
+    to = 0
+    listed = 0
+    for row in range(len(picks.rows)):
+        advance(picks.decoder, picks.rows[row])
+        span = lines.spans[row]
+        start = rows.format_bounds[rows.formats.numbers[row]]
+        size = rows.format_bounds[rows.formats.numbers[row] + 1] - start
+        need_room(to + span[SITE_END] - span[SITE] + size < len(out) - PAD)
+        to = append(out, to, lines.text, span[SITE], span[SITE_END] - span[SITE])
+        to = append(out, append_byte(out, to, TAB), rows.format_text, start, size)
+        to, listed = _append_cells(out, to, picks, printer, rows, row, listed)
+        need_room(to + span[TAIL_END] - span[TAIL] < len(out) - PAD)
+        to = append_tail(out, to, lines, row, is_exact)
+    return to
+
+
+@kernel
+def _print_key(picks: Picks, printer: _Printer, number: int, out: Bytes, spans: Ints) -> None:
+    """Leave the bounds of each cell's value in (2, cells) `spans`, or -1 and -1 if it is empty."""
+    sheet = picks.decoder.sheet
+    key = printer.keys[number]
+    cell = 0
+    to = 0
+    for row in picks.rows:
+        advance(picks.decoder, row)
+        for at in picks.places:
+            need_room(to + key.longest < len(out) - PAD)
+            start = to
+            to = _append_value(out, to, printer, key, sheet.cells[key.slot * sheet.pitch + at], sheet, at)
+            spans[0, cell] = start if start < to else -1
+            spans[1, cell] = to if start < to else -1
+            cell += 1
+
+
+def _printer(batch: StoredBatch, opened: Opened, keeps_surplus: bool) -> _Printer:
+    keys = np.zeros(len(opened.keys), KEY)
+    texts = []
+    starts = []
+    ends = []
+    first = 0
+    size = 0
+    for key, number in enumerate(opened.keys):
+        column = batch.columns[number]
+        templates = batch.directory(number).templates
+        keys[key] = (opened.plan.value_slot(key, 0), first, *column.spelling, column.name == CALLS, templates.longest)
+        texts.append(templates.stored)
+        starts.append(templates.bounds[:-1] + size)
+        ends.append((templates.bounds[1:] - 1 if keeps_surplus else templates.values[1]) + size)
+        first += len(templates)
+        size += len(templates.stored)
+    return _Printer(keys, padded_copy(joined(texts, np.uint8)), joined(starts), joined(ends))
+
+
+def key_text(reader: CellReader, batch: StoredBatch, rows: Ints, name: Name) -> tuple[Bytes, Ints]:
+    """A key's values, and their (2, cells) spans, row by row. The batch must have the key."""
+
+    def attempt(room: int) -> tuple[Bytes, Ints]:
+        opened = reader.open(batch, rows, [batch.numbers[name]])
+        out = padded(room)
+        spans = np.empty((2, len(rows) * reader.width), np.int64)
+        _print_key(opened.picks, _printer(batch, opened, False), opened.keys.index(batch.numbers[name]), out, spans)
+        return out, spans
+
+    return with_room(USUAL_SIZE * len(rows) * reader.width, attempt, MAX_DECODED)
+
+
+class RecordPrinter:
+    """Prints some rising rows of a batch, less some FORMAT keys."""
+
+    def __init__(self, reader: CellReader, batch: StoredBatch, rows: Ints, dropped: Collection[str]) -> None:
+        self._reader = reader
+        self._batch = batch
+        self._rows = rows
+        used, self._numbers = np.unique(batch.format_numbers[rows], return_inverse=True)
+        self._formats: Sequence[list[Name]] = [
+            [name for name in batch.formats[number] if name.key not in dropped] for number in used.tolist()
+        ]
+
+    def print(self, lines: Lines, states: States, is_exact: bool) -> Bytes:
+        """`is_exact` keeps each record's tail. Otherwise each ends with just a line end."""
+        batch = self._batch
+        texts = Ragged.from_strings(":".join(name.key for name in names) if names else "." for names in self._formats)
+        text = padded_copy(texts.values)
+        if CALLS not in batch.numbers and all(names == [CALLS] for names in self._formats):
+            formats = np.tile(texts.offsets[:2], (len(self._rows), 1))
+            return print_records(
+                lines, states, CellText(text, formats, np.zeros((len(formats), 0, 2), np.int32)), is_exact
+            )
+        columns = list({batch.numbers[name] for names in self._formats for name in names if name in batch.numbers})
+
+        def attempt(room: int) -> Bytes:
+            opened = self._reader.open(batch, self._rows, columns)
+            formats = number_formats(self._formats, self._numbers, [batch.columns[key].name for key in opened.keys])
+            out = padded(room)
+            rows = _Rows(lines, states, formats, text, texts.offsets)
+            return out[: _print(opened.picks, _printer(batch, opened, True), rows, is_exact, out)]
+
+        keys = np.array([len(names) + 1 for names in self._formats])[self._numbers].sum()
+        return with_room(len(lines.text) + USUAL_SIZE * keys * self._reader.width, attempt, MAX_DECODED)
