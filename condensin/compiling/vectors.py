@@ -130,6 +130,12 @@ def store_lanes(context: Any, builder: Any, array: ArrayValue, at: Any, values: 
     builder.store(builder.trunc(values, kind), array.pointer(at, LANES, kind), align=1)
 
 
+@operation(types.void, "aiv")
+def store_all_lanes(context: Any, builder: Any, array: ArrayValue, at: Any, values: Any) -> None:
+    """For 32-bit words, some of which stay as they are. LLVM would make a masked store of that, which can be slow."""
+    builder.store(values, _hidden(builder, array.pointer(at, LANES, VECTOR)), align=1)
+
+
 def _hidden(builder: Any, pointer: Any) -> Any:
     """The same pointer, with what it points to hidden from LLVM. This emits no instruction."""
     return builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], side_effect=True)
@@ -161,6 +167,22 @@ def gather(context: Any, builder: Any, table: ArrayValue, keys: Any) -> Any:
     """table[key] for each lane, from a table of 32-bit words."""
     key_of = _spilled(builder, keys)
     return _assemble(builder, [builder.load(table.pointer(key_of(lane), 1, table.element)) for lane in range(LANES)])
+
+
+@operation(lanes, "av")
+def gather_few(context: Any, builder: Any, table: ArrayValue, keys: Any) -> Any:
+    """table[key] for each lane, from the first GROUP words of a table."""
+    words = builder.load(table.pointer(I64(0), GROUP, ir.VectorType(I32, GROUP)), align=1)
+    groups = [
+        _look_up(builder, words, _shuffle(builder, keys, keys, range(first, first + GROUP)))
+        for first in range(0, LANES, GROUP)
+    ]
+    return _join_groups(builder, groups)
+
+
+def _join_groups(builder: Any, groups: list[Any]) -> Any:
+    halves = [_shuffle(builder, groups[first], groups[first + 1], range(2 * GROUP)) for first in (0, 2)]
+    return _shuffle(builder, halves[0], halves[1], range(LANES))
 
 
 @operation(types.int64, "v")
@@ -211,8 +233,7 @@ def take_words(context: Any, builder: Any, data: ArrayValue, at: Any, wanted: An
         words = builder.load(data.pointer(at, 2 * GROUP, ir.VectorType(ir.IntType(16), GROUP)), align=1)
         groups.append(_permute(builder, builder.zext(words, ir.VectorType(I32, GROUP)), expand, mask))
         at = builder.add(at, builder.shl(builder.ctpop(mask), I64(1)))
-    halves = [_shuffle(builder, groups[first], groups[first + 1], range(2 * GROUP)) for first in (0, 2)]
-    return cgutils.make_anonymous_struct(builder, [_shuffle(builder, halves[0], halves[1], range(LANES)), at])
+    return cgutils.make_anonymous_struct(builder, [_join_groups(builder, groups), at])
 
 
 @operation(types.int64, "aivva")

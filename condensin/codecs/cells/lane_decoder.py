@@ -8,15 +8,15 @@ import numpy as np
 from condensin.codecs.blocks import Spans
 from condensin.codecs.cells.lane_model import (
     CALL,
+    CODE_BIAS,
+    CODE_SHIFT,
     DENSITY,
     ESCAPE_TOKEN,
-    FREQUENCY_SHIFT,
-    LEVEL,
+    EXACT_TOKENS,
     PREDICTED,
     SCALE,
     START_SHIFT,
     SYMBOLS,
-    USUAL,
 )
 from condensin.codecs.cells.lanes import (
     DENSITY_BITS,
@@ -26,24 +26,25 @@ from condensin.codecs.cells.lanes import (
     TOKEN_BITS,
     USUAL_TEMPLATE,
     WIDTH,
-    Presence,
     call_class,
     find_holes,
 )
 from condensin.codecs.cells.sheet import (
-    EXACT_TOKENS,
     HOLES,
     INSIDE,
+    KEYS,
+    Line,
     Sheet,
     SheetPlan,
     Span,
+    add_keys,
     fill_span,
     forget,
     learn,
     line_of,
     load,
-    look_up_key,
     predict,
+    presence,
     spare_bits,
     store,
 )
@@ -108,6 +109,15 @@ class Decoder(NamedTuple):
     cursor: Array
     step: int
     """The address of `_decode_to`, which is too large to be compiled into each of its callers."""
+
+
+class _Source(NamedTuple):
+    """One block, as far as it has been read."""
+
+    data: Bytes
+    stream: Record
+    lanes: Array
+    """Their states."""
 
 
 def new_decoder(
@@ -185,62 +195,64 @@ def _get_residual(data: Bytes, stream: Record, token: int) -> int:
 
 
 @helper
-def _get_span(
-    sheet: Sheet, plane: Record, presence: Presence, span: Span, data: Bytes, stream: Record, lanes: Array
-) -> None:
-    """Decode a tile's part of a line. `lanes` are the tile's states."""
-    level = _get_level(data, stream, plane)
-    if plane.level == DENSITY and not level:
-        for at in range(span.start, span.end, LANES):
-            is_present = load(sheet, presence.slot, at) & presence.bit
-            store(sheet, plane.value, at, select(is_present, predict(sheet, plane, level, at), 0))
-            learn(sheet, plane, at, is_present)
-        return
-    if plane.needs_level:
-        fill_span(sheet, LEVEL, span, level)
-    tables = shorts_at(plane.tables, plane.table_count)
+def _get_codes(sheet: Sheet, plane: Record, line: Line, span: Span, tables: Array, source: _Source) -> None:
+    """Leave the code of each cell of a span in the plane's slot, or 0 if the line lacks the cell."""
+    data, stream, lanes = source
     entries = words_at(plane.entries, plane.entry_count)
-    values = line_of(sheet, plane.value)
-    predictions = line_of(sheet, PREDICTED)
     precision = plane.precision
+    value = plane.value
     state = load_lanes(lanes, 0)
     word = stream.at
+    end = stream.end
     for at in range(span.start, span.end, LANES):
-        is_present = load(sheet, presence.slot, at) & presence.bit
-        predicted = predict(sheet, plane, level, at)
-        context = look_up_key(sheet, plane.context, plane.last_context, at)
-        entry = gather_rows(tables, context, entries, state & ((1 << precision) - 1))
-        stepped = (entry >> FREQUENCY_SHIFT & FIELD_MASK) * (state >> precision) + (entry >> START_SHIFT & FIELD_MASK)
+        is_present = presence(sheet, line, at)
+        entry = gather_rows(tables, load(sheet, KEYS, at), entries, state & ((1 << precision) - 1))
+        store(sheet, value, at, select(is_present, entry >> CODE_SHIFT, 0))
+        stepped = (entry & FIELD_MASK) * (state >> precision) + (entry >> START_SHIFT & FIELD_MASK)
         state = select(is_present, stepped, state)
         is_low = state < LOW
         words, word = take_words(data, word, is_low, EXPAND)
-        require(word <= stream.end)
+        require(word <= end)
         state = select(is_low, state << 16 | words, state)
-        token = entry & ESCAPE_TOKEN
-        is_large = token >= EXACT_TOKENS
-        value = select(is_large, token, predicted + ((token >> 1) ^ (0 - (token & 1))))
-        store(sheet, plane.value, at, select(is_present, value, 0))
-        large = lane_mask(select(is_present, is_large, 0))
-        while large:  # their tokens are standing in for their values
-            place = at + trailing_zeros(large)
-            large &= large - 1
-            values[place] = predictions[place] + _get_residual(data, stream, values[place])
-        learn(sheet, plane, at, is_present)
     store_lanes(lanes, 0, state)
     stream.at = word
 
 
 @helper
-def _get_line(decoder: Decoder, key: int, number: int, presence: Presence, usual: int) -> None:
+def _get_span(sheet: Sheet, plane: Record, line: Line, span: Span, source: _Source) -> None:
+    """Decode a tile's part of a line."""
+    level = _get_level(source.data, source.stream, plane)
+    value = plane.value
+    predict(sheet, plane, span, line.usual, level)
+    if plane.level == DENSITY and not level:
+        for at in range(span.start, span.end, LANES):
+            store(sheet, value, at, select(presence(sheet, line, at), load(sheet, PREDICTED, at), 0))
+    else:
+        shared = add_keys(sheet, plane.context, plane.last_context, span, line.usual, level)
+        _get_codes(sheet, plane, line, span, shorts_at(plane.tables, plane.table_count)[shared:], source)
+        values = line_of(sheet, value)
+        predictions = line_of(sheet, PREDICTED)
+        for at in range(span.start, span.end, LANES):
+            codes = load(sheet, value, at)
+            large = lane_mask((codes + CODE_BIAS) << CODE_SHIFT < 0)
+            store(sheet, value, at, select(presence(sheet, line, at), load(sheet, PREDICTED, at) + codes, 0))
+            while large:
+                place = at + trailing_zeros(large)
+                large &= large - 1
+                token = values[place] - predictions[place] + CODE_BIAS & 0xFF
+                values[place] = predictions[place] + _get_residual(source.data, source.stream, token)
+    learn(sheet, plane, line, span)
+
+
+@helper
+def _get_line(decoder: Decoder, key: int, number: int, line: Line) -> None:
     sheet = decoder.sheet
     plane = sheet.planes[number]
-    if plane.needs_usual:
-        fill_span(sheet, USUAL, Span(0, decoder.width), usual)
     tiles = decoder.streams.shape[1]
     for tile in range(tiles):
         span = Span(tile * decoder.tile, min((tile + 1) * decoder.tile, decoder.width))
         lanes = decoder.states[(key * tiles + tile) * LANES :]
-        _get_span(sheet, plane, presence, span, decoder.blocks.data, decoder.streams[key, tile], lanes)
+        _get_span(sheet, plane, line, span, _Source(decoder.blocks.data, decoder.streams[key, tile], lanes))
     plane.lines += 1
 
 
@@ -254,7 +266,7 @@ def _get_key(decoder: Decoder, number: int, row: int) -> None:
     width = decoder.rows[number, WIDTH, row]
     is_mixed = decoder.rows[number, IS_MIXED, row]
     if is_mixed:
-        _get_line(decoder, number, key.plane, Presence(INSIDE, 1), usual)
+        _get_line(decoder, number, key.plane, Line(INSIDE, 1, usual))
         find_holes(sheet, key, width, everyone)
         key.filled = -1
     elif key.filled != usual:
@@ -264,7 +276,7 @@ def _get_key(decoder: Decoder, number: int, row: int) -> None:
     for place in range(max(width, key.width)):
         plane = key.plane + 1 + place
         if place < width and (is_mixed or holes >> place & 1):
-            _get_line(decoder, number, plane, Presence(HOLES if is_mixed else INSIDE, 1 << place), usual)
+            _get_line(decoder, number, plane, Line(HOLES if is_mixed else INSIDE, 1 << place, usual))
         else:
             fill_span(sheet, sheet.planes[plane].value, everyone, 0)
     key.width = width

@@ -1,16 +1,16 @@
 """Writes the blocks that `lanes` describes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from condensin.codecs.cells.lane_model import (
     DENSITY,
-    LEVEL,
+    EXACT_TOKENS,
     PREDICTED,
+    ROW_BITS,
     SCALE,
     SYMBOLS,
-    USUAL,
 )
 from condensin.codecs.cells.lanes import (
     DENSITY_BITS,
@@ -20,7 +20,6 @@ from condensin.codecs.cells.lanes import (
     TOKEN_BITS,
     USUAL_TEMPLATE,
     WIDTH,
-    Presence,
     density_of,
     find_holes,
     scale_of,
@@ -28,18 +27,21 @@ from condensin.codecs.cells.lanes import (
 from condensin.codecs.cells.sheet import (
     HOLES,
     INSIDE,
+    KEYS,
     MOST_MEAN,
+    Line,
     Sheet,
     SheetPlan,
     Span,
+    add_keys,
     fill_span,
     forget,
     learn,
     line_of,
     load,
-    look_up_key,
     magnitude,
     predict,
+    presence,
     token_of,
 )
 from condensin.codecs.entropy.integer_codes import write_varint
@@ -57,6 +59,7 @@ from condensin.compiling.machine import (
 from condensin.compiling.vectors import (
     COMPRESS,
     LANES,
+    gather_rows,
     give_words,
     lane_mask,
     load_lanes,
@@ -88,8 +91,8 @@ class _Output(NamedTuple):
     words: Bytes
     counts: Ints
     """How many entries and bits there are."""
-    keys: Array
-    """The contexts of 32 samples."""
+    lanes: Array
+    """Room for a value in each lane."""
 
 
 @inline
@@ -101,60 +104,76 @@ def _put_bits(output: _Output, value: int, count: int) -> None:
 
 
 @helper
-def _put_level(sheet: Sheet, plane: Record, presence: Presence, span: Span, output: _Output) -> int:
-    level = 0
-    if plane.level == DENSITY:
-        misses = 0
-        for at in range(span.start, span.end, LANES):
-            residuals = load(sheet, plane.value, at) - predict(sheet, plane, level, at)
-            misses += count_ones(lane_mask(select(load(sheet, presence.slot, at) & presence.bit, residuals, 0)))
-        level = density_of(misses)
-        _put_bits(output, 1 if level else 0, 1)
-        if level:
-            _put_bits(output, level - 1, DENSITY_BITS)
-    elif plane.level == SCALE:
-        total = 0
-        means = 0
-        for at in range(span.start, span.end):
-            if line_of(sheet, presence.slot)[at] & presence.bit:
-                total += magnitude(line_of(sheet, plane.value)[at], MOST_MEAN)
-                means += line_of(sheet, plane.mean)[at]
-        level = scale_of(total, means)
-        _put_bits(output, level, SCALE_BITS)
+def _put_scale(sheet: Sheet, plane: Record, line: Line, span: Span, output: _Output) -> int:
+    total = 0
+    means = 0
+    for at in range(span.start, span.end):
+        is_present = line_of(sheet, line.slot)[at] & line.bit != 0
+        total += is_present * magnitude(line_of(sheet, plane.value)[at], MOST_MEAN)
+        means += is_present * line_of(sheet, plane.mean)[at]
+    level = scale_of(total, means)
+    _put_bits(output, level, SCALE_BITS)
+    return level
+
+
+@inline
+def _residuals(sheet: Sheet, plane: Record, line: Line, at: int) -> Any:
+    return select(presence(sheet, line, at), load(sheet, plane.value, at) - load(sheet, PREDICTED, at), 0)
+
+
+@helper
+def _put_density(sheet: Sheet, plane: Record, line: Line, span: Span, output: _Output) -> int:
+    misses = 0
+    for at in range(span.start, span.end, LANES):
+        misses += count_ones(lane_mask(_residuals(sheet, plane, line, at)))
+    level = density_of(misses)
+    _put_bits(output, 1 if level else 0, 1)
+    if level:
+        _put_bits(output, level - 1, DENSITY_BITS)
     return level
 
 
 @helper
-def _put_line(sheet: Sheet, plane: Record, presence: Presence, span: Span, output: _Output) -> None:
-    level = _put_level(sheet, plane, presence, span, output)
-    fill_span(sheet, LEVEL, span, level)
-    tables = shorts_at(plane.tables, plane.table_count)
+def _put_entries(sheet: Sheet, plane: Record, line: Line, span: Span, tables: Array, output: _Output) -> None:
+    """Look up all lanes at once, and then mend those whose token isn't exact, or isn't in its table."""
     entries = words_at(plane.entries, plane.entry_count)
-    values = line_of(sheet, plane.value)
-    predicted = line_of(sheet, PREDICTED)
     unchanged = 1 << plane.precision << 16  # an entry that leaves a state as it is
     for at in range(span.start, span.end, LANES):
-        is_present = load(sheet, presence.slot, at) & presence.bit
-        predict(sheet, plane, level, at)
-        if level or plane.level != DENSITY:
-            store_lanes(output.keys, 0, look_up_key(sheet, plane.context, plane.last_context, at))
-            first = output.counts[0]
-            output.counts[0] += LANES
-            store_lanes(output.entries, first, (is_present & 0) + unchanged)
-            lanes = lane_mask(is_present)
-            while lanes:
-                lane = trailing_zeros(lanes)
-                lanes &= lanes - 1
-                token, low_bits, spare = token_of(values[at + lane] - predicted[at + lane])
-                table = tables[output.keys[lane]] * SYMBOLS
-                entry = entries[table + token + 1]
-                if not entry >> 16:
-                    entry = entries[table]
-                    _put_bits(output, token, TOKEN_BITS)
-                if spare:
-                    _put_bits(output, low_bits, spare)
-                output.entries[first + lane] = entry
-        learn(sheet, plane, at, is_present)
+        residuals = _residuals(sheet, plane, line, at)
+        tokens = residuals << 1 ^ residuals >> 31
+        symbols = select(tokens & -EXACT_TOKENS, SYMBOLS, tokens + 1)  # no table has the symbol SYMBOLS
+        found = select(
+            presence(sheet, line, at), gather_rows(tables, load(sheet, KEYS, at), entries, symbols), unchanged
+        )
+        first = output.counts[0]
+        output.counts[0] += LANES
+        store_lanes(output.entries, first, found)
+        store_lanes(output.lanes, 0, residuals)
+        others = lane_mask(found < 1 << 16)
+        while others:
+            lane = trailing_zeros(others)
+            others &= others - 1
+            token, low_bits, spare = token_of(output.lanes[lane])
+            table = tables[line_of(sheet, KEYS)[at + lane]] << ROW_BITS
+            entry = entries[table + token + 1]
+            if not entry >> 16:
+                entry = entries[table]
+                _put_bits(output, token, TOKEN_BITS)
+            if spare:
+                _put_bits(output, low_bits, spare)
+            output.entries[first + lane] = entry
+
+
+@helper
+def _put_line(sheet: Sheet, plane: Record, line: Line, span: Span, output: _Output) -> None:
+    level = _put_scale(sheet, plane, line, span, output) if plane.level == SCALE else 0
+    predict(sheet, plane, span, line.usual, level)
+    if plane.level == DENSITY:
+        level = _put_density(sheet, plane, line, span, output)
+    if level or plane.level != DENSITY:
+        shared = add_keys(sheet, plane.context, plane.last_context, span, line.usual, level)
+        _put_entries(sheet, plane, line, span, shorts_at(plane.tables, plane.table_count)[shared:], output)
+    learn(sheet, plane, line, span)
     plane.lines += 1
 
 
@@ -171,21 +190,20 @@ def _put_row(sheet: Sheet, feed: Feed, row: int, first: int, span: Span, output:
     usual = feed.rows[USUAL_TEMPLATE, row]
     width = feed.rows[WIDTH, row]
     is_mixed = feed.rows[IS_MIXED, row]
-    fill_span(sheet, USUAL, span, usual)
     if is_mixed:
-        _put_line(sheet, sheet.planes[key.plane], Presence(INSIDE, 1), span, output)
+        _put_line(sheet, sheet.planes[key.plane], Line(INSIDE, 1, usual), span, output)
         find_holes(sheet, key, width, span)
     for place in range(width):
         if is_mixed or words_at(key.holes, key.templates)[usual] >> place & 1:
-            presence = Presence(HOLES if is_mixed else INSIDE, 1 << place)
-            _put_line(sheet, sheet.planes[key.plane + 1 + place], presence, span, output)
+            line = Line(HOLES if is_mixed else INSIDE, 1 << place, usual)
+            _put_line(sheet, sheet.planes[key.plane + 1 + place], line, span, output)
 
 
 @helper
 def _finish_block(output: _Output, precision: int, lanes: int, out: Bytes, at: int) -> int:
     """Run rANS backwards over the entries, and write the block. Returns its end."""
     end = len(output.words)
-    state = (load_lanes(output.keys, 0) & 0) + LOW
+    state = (load_lanes(output.lanes, 0) & 0) + LOW
     for step in range(output.counts[0] - LANES, -1, -LANES):
         entry = load_lanes(output.entries, step)
         frequency = entry >> 16
@@ -193,7 +211,7 @@ def _finish_block(output: _Output, precision: int, lanes: int, out: Bytes, at: i
         end = give_words(output.words, end, is_full, state, COMPRESS)
         state = select(is_full, state >> 16, state)
         state = state + quotient(state, frequency) * ((1 << precision) - frequency) + (entry & 0xFFFF)
-    store_lanes(output.keys, 0, state)
+    store_lanes(output.lanes, 0, state)
     size = (output.counts[1] + 7) >> 3
     need_room(at + size + 4 * LANES + len(output.words) - end + 16 <= len(out) - PAD)
     at = write_varint(out, at, size)
@@ -201,7 +219,7 @@ def _finish_block(output: _Output, precision: int, lanes: int, out: Bytes, at: i
     at += size
     if output.counts[0]:
         for lane in range(lanes):
-            store32(out, at + 4 * lane, output.keys[lane])
+            store32(out, at + 4 * lane, output.lanes[lane])
         copy(out, at + 4 * lanes, output.words, end, len(output.words) - end)
         at += 4 * lanes + len(output.words) - end
     return at

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.codecs.bundle import Bundle, pack_bundle
+from condensin.compiling.vectors import GROUP
 from condensin.core.arrays import Array, Ints
 from condensin.core.shapes import sound
 
@@ -37,9 +38,15 @@ PRECISIONS = range(10, 13)
 SYMBOLS = 229
 """Symbol 0 is the escape, and symbol t + 1 stands for token t."""
 ESCAPE_TOKEN = 255
-START_SHIFT = 8
-FREQUENCY_SHIFT = 20
-"""An entry for the decoder is frequency << FREQUENCY_SHIFT | place in its range << START_SHIFT | token."""
+EXACT_TOKENS = 128
+"""A token below this is a zigzagged residual. The others give its top three bits, and the rest follow."""
+START_SHIFT = 12
+CODE_SHIFT = 24
+"""An entry for the decoder is code << CODE_SHIFT | place in its range << START_SHIFT | frequency.
+
+The code is a signed byte: the residual of an exact token, and else the token less CODE_BIAS, wrapped around.
+"""
+CODE_BIAS = EXACT_TOKENS // 2
 ROW_BITS = 7
 """Tables are addressed in units of 2^7 entries."""
 
@@ -92,10 +99,11 @@ class PlaneModel:
 
     @cached_property
     def base_of(self) -> Array:
+        """For each key of the predictors. It is padded, so that a short table can be loaded as one vector."""
         bases = np.zeros(1, np.int64)
         for steps in self.bases:
             bases = np.repeat(bases, len(steps) // len(bases)) + steps
-        return bases.astype(np.int32)
+        return np.pad(bases, (0, max(0, GROUP - len(bases)))).astype(np.int32)
 
     @cached_property
     def table_of(self) -> Ints:
@@ -106,9 +114,10 @@ class PlaneModel:
 
     @cached_property
     def by_symbol(self) -> tuple[Array, Array]:
-        """For the encoder: each context's table, and for each table and symbol, frequency << 16 | start."""
+        """For the encoder: where each context's table starts, and for each table and symbol, frequency << 16 | start."""
         starts = np.cumsum(self.frequencies, axis=1) - self.frequencies
-        return self.table_of.astype(np.uint16), (self.frequencies << 16 | starts).astype(np.int32).ravel()
+        entries = np.pad(self.frequencies << 16 | starts, [(0, 0), (0, (2 << ROW_BITS) - SYMBOLS)])
+        return (2 * self.table_of).astype(np.uint16), entries.astype(np.int32).ravel()
 
     @cached_property
     def by_slot(self) -> tuple[Array, Array]:
@@ -116,7 +125,8 @@ class PlaneModel:
         slots = int(self.frequencies[0].sum())
         starts = np.cumsum(self.frequencies, axis=1) - self.frequencies
         tokens = (np.arange(SYMBOLS) - 1) & ESCAPE_TOKEN
-        by_symbol = ((self.frequencies << FREQUENCY_SHIFT) - (starts << START_SHIFT) + tokens).astype(np.uint32)
+        codes = np.where(tokens < EXACT_TOKENS, tokens >> 1 ^ -(tokens & 1), tokens - CODE_BIAS)
+        by_symbol = ((codes << CODE_SHIFT) - (starts << START_SHIFT) + self.frequencies).astype(np.uint32)
         entries = np.repeat(by_symbol.ravel(), self.frequencies.ravel()).reshape(-1, slots)
         entries += np.arange(slots, dtype=np.uint32) << START_SHIFT
         return (self.table_of * (slots >> ROW_BITS)).astype(np.uint16), entries.view(np.int32).ravel()

@@ -48,6 +48,8 @@ NAMING_BITS = 9
 LEAST_GAIN = 0.005
 SOURCE_GAIN = 0.02
 """What a further factor must save, and one that makes a query decode another key."""
+LOOKUP_GAIN = 0.015
+"""What a table of bases must save, since looking it up slows the decoder by a quarter."""
 TRIFLE = 200
 """A plane that takes fewer bits than this isn't worth another trial."""
 WIDE = 32
@@ -273,7 +275,9 @@ class _Trials:
             recipe = recipe._replace(contexts=(*recipe.contexts, factor))
         bases = np.count_nonzero(np.bincount(sample.keys(recipe.predictors, recipe)[-1])) * BASE_BITS * sample.share
         cost = (size + residuals.plain_bits + level_bits + bases) * self._margin(*recipe.features())
-        return cost * (1 + LEAST_GAIN * len(recipe.predictors)), recipe
+        return cost * (
+            1 + LEAST_GAIN * len(recipe.predictors) + LOOKUP_GAIN * (self._is_wide and bool(recipe.predictors))
+        ), recipe
 
     def best_recipe(self) -> Recipe:
         """The better of a prediction from tables alone, and the best one that starts from another line."""
@@ -283,6 +287,8 @@ class _Trials:
         if starts[0][0] > TRIFLE:
             starts.append(min(map(self._with_constant, self._linear_recipes()), key=lambda start: start[0]))
         finished = [self._with_contexts(*self._with_predictors(*start)) for start in starts]
+        if finished[-1][1].predictors and self._is_wide:
+            finished.append(self._with_contexts(*starts[-1][1:]))
         return min(finished, key=lambda pair: pair[0])[1]
 
 
@@ -355,17 +361,13 @@ def _learn_tables(recipe: Recipe, contexts: Ints, counts: Array, most: int) -> t
     return [numbers[own] for own in choices], totals
 
 
-class Trained(NamedTuple):
-    model: LaneModel
-    samples: list[PlaneSample | None]
+def samples_of(key: KeyLines, planes: int, cells: int) -> list[PlaneSample | None]:
+    return [PlaneSample(key, plane, cells) if len(key.rows_with(plane)) else None for plane in range(planes)]
 
 
-def train(key: KeyLines, recipes: Sequence[Recipe], effort: Effort) -> Trained:
+def train(key: KeyLines, recipes: Sequence[Recipe], effort: Effort) -> LaneModel:
     """A model with these recipes, one for each plane."""
-    samples = [
-        PlaneSample(key, plane, effort.table_cells) if len(key.rows_with(plane)) else None
-        for plane in range(len(recipes))
-    ]
+    samples = samples_of(key, len(recipes), effort.table_cells)
     planes = []
     for sample, recipe in zip(samples, recipes, strict=True):
         plane = PlaneModel(Recipe(), [np.zeros(1, np.int64)], [np.zeros(1, np.int64)], np.zeros((1, SYMBOLS), np.int32))
@@ -385,17 +387,28 @@ def train(key: KeyLines, recipes: Sequence[Recipe], effort: Effort) -> Trained:
     precision = next(precision for precision, size in sizes.items() if size <= 1.004 * min(sizes.values()))
     for plane, frequencies in zip(planes, scaled[precision], strict=True):
         plane.frequencies = frequencies
-    return Trained(LaneModel(precision, planes), samples)
+    return LaneModel(precision, planes)
 
 
-def bits_under(model: LaneModel, samples: Sequence[PlaneSample | None]) -> float:
-    """About what the batch that some samples come from takes under a model, less its levels."""
+class Fit(NamedTuple):
+    """About what a batch takes under a model, less its levels."""
+
+    bits: float
+    least_bits: float
+    """What it would take if each of the model's tables had the frequencies that the batch has."""
+
+
+def fit_of(model: LaneModel, samples: Sequence[PlaneSample | None]) -> Fit:
     bits = 0.0
+    least_bits = 0.0
     for number, sample in enumerate(samples):
         if sample and sample.size:
             plane = model.plane(number)
             residuals = _residuals(sample, plane)
             contexts, counts = _coded_counts(sample, plane.recipe, residuals)
             by_table = sum_by(counts, plane.table_of[contexts], len(plane.frequencies))
+            shares = np.maximum(by_table, 1) / np.maximum(by_table.sum(axis=1, keepdims=True), 1)
+            entropy = np.count_nonzero(by_table) - float((by_table * np.log2(shares)).sum())  # a sample flatters it
             bits += (coded_bits(by_table, plane.frequencies, model.precision) + residuals.plain_bits) / sample.share
-    return bits
+            least_bits += (entropy + residuals.plain_bits) / sample.share
+    return Fit(bits, least_bits)

@@ -9,8 +9,6 @@ The plain bits hold each line's level, the tokens that a table lacks, and the lo
 which every line is as predicted ends after them.
 """
 
-from typing import NamedTuple
-
 from condensin.codecs.calls.calls import HETEROZYGOUS, ORDERED
 from condensin.codecs.cells.sheet import (
     HOLES,
@@ -36,13 +34,6 @@ TOKEN_BITS = 8
 USUAL_TEMPLATE, WIDTH, IS_MIXED = range(3)
 """What is known of a key in each row: its usual template, how many lines of numbers it has, and whether any cell has
 another template. A row that lacks the key has 0 for each."""
-
-
-class Presence(NamedTuple):
-    """The cells that a line has: those where a slot has this bit."""
-
-    slot: int
-    bit: int
 
 
 @inline
@@ -72,4 +63,4 @@ def find_holes(sheet: Sheet, key: Record, width: int, span: Span) -> None:
 @inline
 def call_class(style: int, state: int) -> int:
     """The feature CALL. Ordered styles have two heterozygous states, and none for a missing call."""
-    return HETEROZYGOUS if style <= ORDERED and state == 1 else state
+    return HETEROZYGOUS if (style <= ORDERED) & (state == 1) else state

@@ -4,6 +4,7 @@ A *sheet* holds one row at a time, of some tiles side by side: a *slot* for each
 their histories. All arithmetic is on 32 neighbouring samples at once, and wraps around at 32 bits.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from condensin.codecs.cells import lane_model
 from condensin.codecs.cells.lane_model import (
+    EXACT_TOKENS,
     EXPECTED,
     LEVEL,
     MISS,
@@ -25,14 +27,26 @@ from condensin.codecs.cells.lane_model import (
 )
 from condensin.compiling.kernels import helper, inline
 from condensin.compiling.machine import bit_length, fill, words_at
-from condensin.compiling.vectors import LANES, float_bits, gather, load_lanes, select, store_lanes
+from condensin.compiling.vectors import (
+    GROUP,
+    LANES,
+    float_bits,
+    gather,
+    gather_few,
+    load_lanes,
+    select,
+    store_all_lanes,
+    store_lanes,
+)
 from condensin.core.arrays import Array, Record, address, claimed, struct
 
 INSIDE = MISSES + 1
 """A slot that is -1 for each sample, and 0 in the lanes after the last."""
 HOLES = INSIDE + 1
 """A slot for the places at which each cell's template has a number, a bit for each."""
-FIXED_SLOTS = HOLES + 1
+KEYS = HOLES + 1
+"""A slot for the index that some factors give, less what `add_keys` returns."""
+FIXED_SLOTS = KEYS + 1
 """The features that are the same for all planes have the slots of their own numbers."""
 NO_SLOT = 0
 UNIT_LEVEL = 64
@@ -42,16 +56,14 @@ MOST_MEAN = 1 << 16
 MOST_MAGNITUDE = (1 << 24) - 1
 MISSES_RATE = 4
 ALL_MISSES = 1 << 10
-EXACT_TOKENS = 128
-EXACT_BITS = 7
-"""A token below EXACT_TOKENS is a zigzagged residual. The others give its top three bits, and the rest follow."""
+EXACT_BITS = EXACT_TOKENS.bit_length() - 1
 
 PLANE = struct(
-    "value previous mean miss misses lines precision level rate plus minus predictor context last_context needs_usual"
-    " needs_level bases base_count tables table_count entries entry_count"
+    "value previous mean miss misses lines precision level rate plus minus predictor context last_context "
+    "bases base_count tables table_count entries entry_count"
 )
 """A plane's slots, the lines of it that the block has had, its recipe, and the addresses of its model's arrays."""
-FACTOR = struct("slot bits size")
+FACTOR = struct("slot bits size stride")
 KEY = struct("plane planes holes templates precision width filled")
 """A key's planes, the address of its templates' holes, the numbers in its last row, and the template in its slot."""
 
@@ -85,6 +97,16 @@ class Span(NamedTuple):
     end: int
 
 
+class Line(NamedTuple):
+    """What is known of a line before its values are."""
+
+    slot: int
+    bit: int
+    """It has the cells in which this slot has this bit."""
+    usual: int
+    """The row's usual template."""
+
+
 class SheetPlan:
     """The slots and recipes of some keys, for any width. It keeps alive the arrays whose addresses it holds."""
 
@@ -93,7 +115,7 @@ class SheetPlan:
         self._slots = FIXED_SLOTS
         self._keys = np.zeros(len(keys), KEY)
         self._planes = np.zeros(sum(1 + key.places for key in keys), PLANE)
-        self._factors: list[tuple[int, int, int]] = []
+        self._factors: list[tuple[int, int, int, int]] = []
         first = 0
         for number, key in enumerate(keys):
             precision = key.model.precision if key.model else 0
@@ -136,7 +158,8 @@ class SheetPlan:
             return self.value_slot(sources[source] if source < len(sources) else -1, line)
 
         def add_factors(factors: tuple[Factor, ...]) -> int:
-            self._factors += [(slot(feature), bits, size) for feature, bits, size in factors]
+            for place, (feature, bits, size) in enumerate(factors, 1):
+                self._factors.append((slot(feature), bits, size, math.prod(later.size for later in factors[place:])))
             return len(self._factors)
 
         plane["precision"] = model.precision
@@ -147,8 +170,6 @@ class SheetPlan:
         plane["predictor"] = len(self._factors)
         plane["context"] = add_factors(recipe.predictors)
         plane["last_context"] = add_factors(recipe.contexts)
-        plane["needs_usual"] = USUAL in used
-        plane["needs_level"] = LEVEL in used
         tables, entries = own.by_symbol if is_encoding else own.by_slot
         for name, count, array in (
             ("bases", "base", own.base_of),
@@ -224,14 +245,34 @@ def _bucket_lanes(values: Any, bits: int) -> Any:
     return select(size < 1 << bits, size, (float_bits(size) >> (23 - bits)) - ((126 + bits) << bits))
 
 
-@inline
-def look_up_key(sheet: Sheet, first: int, last: int, at: int) -> Any:
-    """The index that some factors give."""
-    key = load(sheet, ZERO, 0)
+@helper
+def add_keys(sheet: Sheet, first: int, last: int, span: Span, usual: int, level: int) -> int:
+    """Leave the index that some factors give in KEYS, but return the part of it that all samples share."""
+    shared = 0
+    sum_slot = ZERO
     for number in range(first, last):
         factor = sheet.factors[number]
-        key = key * factor.size + min(_bucket_lanes(load(sheet, factor.slot, at), factor.bits), factor.size - 1)
-    return key
+        slot = factor.slot
+        bits = factor.bits
+        top = factor.size - 1
+        stride = factor.stride
+        if slot in (USUAL, LEVEL):
+            shared += stride * min(bucket(usual if slot == USUAL else level, bits), top)
+            continue
+        if top <= 2 << bits and stride == 1 and sum_slot == ZERO:
+            for at in range(span.start, span.end, LANES):
+                store(sheet, KEYS, at, magnitude(load(sheet, slot, at), top))
+        elif top <= 2 << bits:
+            for at in range(span.start, span.end, LANES):
+                store(sheet, KEYS, at, load(sheet, sum_slot, at) + magnitude(load(sheet, slot, at), top) * stride)
+        else:
+            for at in range(span.start, span.end, LANES):
+                buckets = min(_bucket_lanes(load(sheet, slot, at), bits), top)
+                store(sheet, KEYS, at, load(sheet, sum_slot, at) + (buckets if stride == 1 else buckets * stride))
+        sum_slot = KEYS
+    if sum_slot == ZERO:
+        fill_span(sheet, KEYS, Span(span.start, span.end + -span.end % LANES), 0)
+    return shared
 
 
 @inline
@@ -251,38 +292,67 @@ def next_misses(misses: Any, residual: Any) -> Any:
     return misses + ((select(residual, ALL_MISSES, 0) - misses) >> MISSES_RATE)
 
 
-@inline
-def predict(sheet: Sheet, plane: Record, level: int, at: int) -> Any:
-    """The prediction for 32 samples. It is also left in its slot, as is what is expected of them."""
-    if plane.mean != NO_SLOT:
+@helper
+def predict(sheet: Sheet, plane: Record, span: Span, usual: int, level: int) -> None:
+    """Fill the slots EXPECTED and PREDICTED."""
+    mean = plane.mean
+    plus = plane.plus
+    minus = plane.minus
+    if mean != NO_SLOT:
         scale = level if plane.level == lane_model.SCALE else UNIT_LEVEL
-        store(sheet, EXPECTED, at, expected(load(sheet, plane.mean, at), scale))
-    predicted = load(sheet, plane.plus, at) - load(sheet, plane.minus, at)
+        for at in range(span.start, span.end, LANES):
+            store(sheet, EXPECTED, at, expected(load(sheet, mean, at), scale))
+    if USUAL in (plus, minus):
+        fill_span(sheet, USUAL, span, usual)
     bases = words_at(plane.bases, plane.base_count)
-    if plane.predictor < plane.context:
-        predicted = predicted + gather(bases, look_up_key(sheet, plane.predictor, plane.context, at))
+    if plane.predictor == plane.context:
+        base = bases[0]
+        for at in range(span.start, span.end, LANES):
+            store(sheet, PREDICTED, at, load(sheet, plus, at) - load(sheet, minus, at) + base)
+        return
+    shared = add_keys(sheet, plane.predictor, plane.context, span, usual, level)
+    if len(bases) == GROUP:
+        for at in range(span.start, span.end, LANES):
+            base_lanes = gather_few(bases, load(sheet, KEYS, at) + shared)
+            store(sheet, PREDICTED, at, load(sheet, plus, at) - load(sheet, minus, at) + base_lanes)
     else:
-        predicted = predicted + bases[0]
-    store(sheet, PREDICTED, at, predicted)
-    return predicted
+        for at in range(span.start, span.end, LANES):
+            base_lanes = gather(bases[shared:], load(sheet, KEYS, at))
+            store(sheet, PREDICTED, at, load(sheet, plus, at) - load(sheet, minus, at) + base_lanes)
 
 
 @inline
-def learn(sheet: Sheet, plane: Record, at: int, is_present: Any) -> None:
-    """Bring the histories of 32 samples up to date, once their values are in their slot."""
-    value = load(sheet, plane.value, at)
-    if plane.previous != NO_SLOT:
-        store(sheet, plane.previous, at, select(is_present, value, load(sheet, plane.previous, at)))
-    if plane.mean != NO_SLOT:
-        mean = load(sheet, plane.mean, at)
-        store(sheet, plane.mean, at, select(is_present, next_mean(mean, value, plane.rate, plane.lines), mean))
-    if plane.miss != NO_SLOT or plane.misses != NO_SLOT:
-        residual = select(is_present, value - load(sheet, PREDICTED, at), 0)
-        if plane.miss != NO_SLOT:
-            store(sheet, plane.miss, at, select(residual, residual, load(sheet, plane.miss, at)))
-        if plane.misses != NO_SLOT:
-            misses = load(sheet, plane.misses, at)
-            store(sheet, plane.misses, at, select(is_present, next_misses(misses, residual), misses))
+def presence(sheet: Sheet, line: Line, at: int) -> Any:
+    return load(sheet, line.slot, at) & line.bit
+
+
+@inline
+def _update(sheet: Sheet, slot: int, at: int, is_changed: Any, values: Any) -> None:
+    store_all_lanes(sheet.cells, slot * sheet.pitch + at, select(is_changed, values, load(sheet, slot, at)))
+
+
+@helper
+def learn(sheet: Sheet, plane: Record, line: Line, span: Span) -> None:
+    """Bring the histories up to date, once the values are in their slot."""
+    value = plane.value
+    previous = plane.previous
+    mean = plane.mean
+    miss = plane.miss
+    misses = plane.misses
+    rate = plane.rate
+    lines = plane.lines
+    for at in range(span.start, span.end if previous != NO_SLOT else 0, LANES):
+        _update(sheet, previous, at, presence(sheet, line, at), load(sheet, value, at))
+    for at in range(span.start, span.end if mean != NO_SLOT else 0, LANES):
+        means = next_mean(load(sheet, mean, at), load(sheet, value, at), rate, lines)
+        _update(sheet, mean, at, presence(sheet, line, at), means)
+    for at in range(span.start, span.end if miss != NO_SLOT or misses != NO_SLOT else 0, LANES):
+        is_present = presence(sheet, line, at)
+        residual = select(is_present, load(sheet, value, at) - load(sheet, PREDICTED, at), 0)
+        if miss != NO_SLOT:
+            _update(sheet, miss, at, residual, residual)
+        if misses != NO_SLOT:
+            _update(sheet, misses, at, is_present, next_misses(load(sheet, misses, at), residual))
 
 
 @inline

@@ -138,16 +138,20 @@ class _Batch:
         self.entry_counts = np.bincount(self.listed["field"], minlength=len(fields))
         self.entries = np.full(len(firsts), -1, np.int32)
         self.entries[listed] = np.arange(len(listed)) - offsets_of(self.entry_counts)[self.listed["field"]]
+        self._settings: dict[Plan, tuple[int, ...]] = {}
 
     def settings(self, plan: Plan) -> tuple[int, ...]:
         """The plan's values of PLANNED. A field that this batch lacks counts as zero."""
-        features = (
-            NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1] for feature in plan[:3]
-        )
-        return (*features, plan.spelling, plan.trims, plan.sources, plan.deltas)
+        if plan not in self._settings:
+            features = (
+                NO_BASE if feature is None else 2 * self.numbers.get(feature[0], 0) + feature[1] for feature in plan[:3]
+            )
+            self._settings[plan] = (*features, plan.spelling, plan.trims, plan.sources, plan.deltas)
+        return self._settings[plan]
 
     def field_set(self, plans: Mapping[str, Plan]) -> FieldSet:
-        rows = [(field.kind, *self.settings(plans.get(field.name, Plan()))) for field in self.fields]
+        unplanned = Plan()
+        rows = [(field.kind, *self.settings(plans.get(field.name, unplanned))) for field in self.fields]
         table = np.array(rows, np.int64).T.copy()
         lists = table[SETTINGS.index("sources")] >> LISTED & 1
         deltas = table[-1].copy()

@@ -1,5 +1,6 @@
 """Codes the columns of each batch into the groups `batches` and `fields`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -11,7 +12,7 @@ from condensin.codecs.cells import lane_encoder
 from condensin.codecs.cells.lane_encoder import Feed
 from condensin.codecs.cells.lane_model import CALL, MODELS, LaneModel, Recipe, line_feature
 from condensin.codecs.cells.lane_sample import KeyLines
-from condensin.codecs.cells.lane_training import Effort, bits_under, choose_recipe, train
+from condensin.codecs.cells.lane_training import Effort, choose_recipe, fit_of, samples_of, train
 from condensin.codecs.cells.lanes import IS_MIXED, USUAL_TEMPLATE, WIDTH
 from condensin.codecs.cells.sheet import Key, SheetPlan
 from condensin.codecs.ids import Codec
@@ -36,8 +37,10 @@ EFFORTS = {
 }
 TEMPLATE_LEVELS = {"fast": 3, "default": 15, "max": 19}
 REPLAN_EVERY = 32
-KEPT_LOSS = 1.003
-"""A model stays in use while its blocks take no more than this, times what a new one and its blocks would."""
+CHECKED_CELLS = 1 << 17
+KEPT_LOSS = 1.02
+KEPT_GROWTH = 1.3
+"""A model stays in use while it takes no more than these times what its tables could, and what it took for a cell."""
 SOURCE_PLANES = 4
 """Only so many planes of another key are tried."""
 
@@ -49,6 +52,8 @@ class _Plan:
     recipes: dict[int, Recipe] = field(default_factory=dict)
     model: LaneModel | None = None
     batches: int = 0
+    cell_bits: float = 0
+    """What a cell took in the batch that the model was last compared with a new one on."""
 
 
 def _blocks(pieces: list[bytes], usage: Usage) -> Blocks:
@@ -80,24 +85,33 @@ class CellEncoder:
         )
         return KeyLines(feed, column.templates.holes, stripes, FIELD_TILE)
 
+    def _train(self, plan: _Plan, key: KeyLines, planes: int) -> LaneModel:
+        for plane in range(planes):
+            if plane not in plan.recipes and len(key.rows_with(plane)):
+                used = {feature for recipe in plan.recipes.values() for feature in recipe.features()}
+                plan.recipes[plane] = choose_recipe(key, plane, self._effort, used)
+        return train(key, [plan.recipes.get(plane, Recipe()) for plane in range(planes)], self._effort)
+
     def _model(self, job: Job, column: Column, key: KeyLines) -> LaneModel:
-        planes = range(min(len(column.codes), MODELS))
-        with job.turn((self, column.name, "recipes")):
+        """The model of the batch before, unless a new one would pay."""
+        planes = min(len(column.codes), MODELS)
+        samples = samples_of(key, planes, CHECKED_CELLS)
+        cells = key.feed.samples * np.count_nonzero(column.rows.any(axis=0))
+        with job.turn((self, column.name)):
             signature = (column.name, column.spelling, tuple(source.name for source in column.sources))
             plan = self._plans.setdefault(signature, _Plan())
             if plan.batches % REPLAN_EVERY == 0:
                 plan.recipes = {}
             plan.batches += 1
-            for plane in planes:
-                if plane not in plan.recipes and len(key.rows_with(plane)):
-                    used = {feature for recipe in plan.recipes.values() for feature in recipe.features()}
-                    plan.recipes[plane] = choose_recipe(key, plane, self._effort, used)
-            recipes = [plan.recipes.get(plane, Recipe()) for plane in planes]
-        model, samples = train(key, recipes, self._effort)
-        bits = bits_under(model, samples) + 8 * len(model.packed)
-        with job.turn((self, column.name, "model")):
-            if plan.model is None or bits_under(plan.model, samples) > KEPT_LOSS * bits:
-                plan.model = model
+            bits, least_bits = fit_of(plan.model, samples) if plan.model else (math.inf, 0)
+            is_stale = bits > min(KEPT_LOSS * least_bits, KEPT_GROWTH * plan.cell_bits * cells)
+            if is_stale or not plan.recipes or self._profile == "max":
+                model = self._train(plan, key, planes)
+                new_bits = fit_of(model, samples).bits
+                if new_bits + 8 * len(model.packed) < bits:
+                    plan.model = model
+                plan.cell_bits = min(bits, new_bits) / cells
+            assert plan.model
             return plan.model
 
     def _code(self, job: Job, batch: Batch, column: Column, stripes: Ints) -> tuple[Blocks, LaneModel]:

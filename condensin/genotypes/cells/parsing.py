@@ -7,7 +7,8 @@ import numpy as np
 
 from condensin.codecs.calls.calls import MAX_PLOIDY
 from condensin.compiling.kernels import helper, inline, kernel
-from condensin.compiling.machine import copy, fill, store32
+from condensin.compiling.machine import copy, fill, store32, trailing_zeros
+from condensin.compiling.vectors import LANES, equal_mask
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, struct, with_room
 from condensin.core.guards import need_room
 from condensin.core.interning import Words, new_words, word_number
@@ -25,7 +26,7 @@ from condensin.core.text import (
     same_text,
 )
 from condensin.genotypes.cells.formats import Formats
-from condensin.genotypes.cells.templates import HOLE, MAX_PLACES, NO_NUMBER, read_spelt
+from condensin.genotypes.cells.templates import HOLE, MAX_PLACES, NO_NUMBER, read_short, read_spelt
 from condensin.interchange.vcf.vcf_parse import BAR, CELLS, CELLS_END, Lines, read_call
 
 NUMBERS, WORDS, CALLS = range(3)
@@ -33,6 +34,8 @@ NUMBERS, WORDS, CALLS = range(3)
 RULE = struct("mode decimals is_trimmed")
 PREFIX = 4
 """All columns share one list of words. Each word starts with its column's number, as a uint32."""
+SHORT_LIST = 10
+"""So many short numbers can be read beyond the end of a text, and still be within its padding."""
 ABSENT = -1
 """The word of a cell that leaves a key off."""
 ENTRY = struct("row column usual line width is_mixed")
@@ -122,9 +125,14 @@ def _is_short_allele(byte: int) -> bool:
 
 
 @inline
+def _is_short_call(text: Bytes, at: int) -> bool:
+    return text[at + 1] in (SLASH, BAR) and _is_short_allele(text[at]) and _is_short_allele(text[at + 2])
+
+
+@inline
 def _is_call(text: Bytes, at: int, end: int, alleles: Array) -> bool:
     """Whether a value is just what printing its call will give."""
-    if end == at + 3 and text[at + 1] in (SLASH, BAR) and _is_short_allele(text[at]) and _is_short_allele(text[at + 2]):
+    if end == at + 3 and _is_short_call(text, at):
         return True
     return read_call(text, at, end, alleles)[1] and find_byte(text, at, end, COLON) == end
 
@@ -146,13 +154,61 @@ def _read_plain(
 
 
 @helper
+def _read_short_lists(parsed: Parsed, work: _Work, entry: Record, text: Bytes, sample: int, is_last: bool) -> int:
+    """Read on while cells have just as many short whole numbers as the row has lines. Returns the next sample."""
+    samples = len(work.at)
+    width = entry.width
+    word = work.plain[entry.column, width]
+    lines = parsed.lines[entry.line * samples :]
+    ending = TAB if is_last else COLON
+    while sample < samples and word != ABSENT:
+        at = work.at[sample]
+        is_plain = at <= work.ends[sample]
+        for place in range(width):
+            value, at = read_short(text, at)
+            is_plain &= (value >= 0) & (text[at] == (COMMA if place + 1 < width else ending))
+            lines[place * samples + sample] = value
+            at += 1
+        if not is_plain:
+            for place in range(width):
+                lines[place * samples + sample] = 0
+            break
+        work.words[sample] = word
+        work.at[sample] = at
+        sample += 1
+    return sample
+
+
+@helper
+def _read_short_calls(work: _Work, entry: Record, text: Bytes, sample: int) -> int:
+    """Read on while cells start with a diploid call of two letters and a colon. Returns the next sample."""
+    word = work.plain[entry.column, 1]
+    while sample < len(work.at) and word != ABSENT:
+        at = work.at[sample]
+        if not (at + 3 < work.ends[sample] and text[at + 3] == COLON and _is_short_call(text, at)):
+            break
+        work.words[sample] = word
+        work.at[sample] = at + 4
+        sample += 1
+    return sample
+
+
+@helper
 def _read_column(parsed: Parsed, work: _Work, entry: Record, rule: Record, text: Bytes, is_last: bool) -> None:
     """Leave each sample's word in `work.words`. The last key of a FORMAT takes all that is left of each cell."""
     samples = len(work.at)
     last_at = 0
     last_size = -1
     last_word = ABSENT
-    for sample in range(samples):
+    sample = -1
+    while True:
+        sample += 1
+        if rule.mode == NUMBERS and not rule.decimals and 0 < entry.width <= SHORT_LIST:
+            sample = _read_short_lists(parsed, work, entry, text, sample, is_last)
+        elif rule.mode == CALLS and not is_last:
+            sample = _read_short_calls(work, entry, text, sample)
+        if sample == samples:
+            break
         at = work.at[sample]
         cell_end = work.ends[sample]
         if at > cell_end:
@@ -200,6 +256,18 @@ def _settle(parsed: Parsed, entry: Record, words: Array) -> None:
         copy(parsed.lines, (entry.line + entry.width) * len(words), words, 0, len(words))
 
 
+@helper
+def _split_cells(text: Bytes, at: int, end: int, work: _Work) -> None:
+    """Find where each sample's cell starts and ends. `at` is the tab before the first."""
+    for sample in range(len(work.at)):
+        work.at[sample] = at + 1
+        at += 1
+        while at < end and not equal_mask(text, at, TAB):
+            at += LANES
+        at = min(at + trailing_zeros(equal_mask(text, at, TAB)), end) if at < end else end
+        work.ends[sample] = at
+
+
 @kernel
 def _parse(
     lines: Lines, rows: Ints, first_row: int, formats: Formats, rules: Array, parsed: Parsed, work: _Work
@@ -213,10 +281,7 @@ def _parse(
         end = lines.spans[row, CELLS_END]
         has_cells = at < end
         if has_cells:
-            for sample in range(samples):
-                work.at[sample] = at + 1
-                at = find_byte(text, at + 1, end, TAB)
-                work.ends[sample] = at
+            _split_cells(text, at, end, work)
         format = formats.numbers[first_row + row]
         for place in range(formats.bounds[format], formats.bounds[format + 1]):
             need_room((counts.lines + MAX_PLACES + 1) * samples <= len(parsed.lines) - PAD)

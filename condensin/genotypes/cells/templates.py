@@ -12,7 +12,8 @@ import numpy as np
 
 from condensin.codecs.cells.lane_model import PLANES
 from condensin.compiling.kernels import helper, inline, kernel
-from condensin.compiling.machine import divide
+from condensin.compiling.machine import divide, load32, store32, trailing_zeros
+from condensin.compiling.vectors import select
 from condensin.core.arrays import Array, Bytes, Ints, padded_copy
 from condensin.core.guards import require
 from condensin.core.shapes import sound
@@ -43,6 +44,8 @@ NUMBER_SIZE = 13
 """The most bytes that a number is printed as."""
 NO_NUMBER = -(1 << 62)
 LEFT_OFF = 0
+SHORT = np.array([int.from_bytes(b"%-3d%c" % (number, len(str(number))), "little") for number in range(1000)], np.int32)
+"""For each small number, its digits, and in the last byte their count."""
 
 
 class Spelling(NamedTuple):
@@ -83,8 +86,23 @@ def read_spelt(text: Bytes, at: int, decimals: int, is_trimmed: bool) -> tuple[i
 
 
 @inline
+def read_short(text: Bytes, at: int) -> tuple[int, int]:
+    """As `read_spelt` without decimals, for up to four digits and no sign. No branch depends on their number."""
+    digits = load32(text, at) ^ 0x30303030
+    others = ((digits & 0x7F7F7F7F) + 0x76767676 | digits) & 0x80808080
+    size = trailing_zeros(others | 1 << 32) >> 3
+    is_plain = (size == 1) | ((size > 1) & (digits & 0xFF != 0))
+    digits = digits << (32 - 8 * size) & 0xFFFFFFFF
+    pairs = (digits * 10 + (digits >> 8)) & 0x00FF00FF
+    return select(is_plain, (pairs & 0xFF) * 100 + (pairs >> 16), NO_NUMBER), at + size
+
+
+@inline
 def append_spelt(out: Bytes, at: int, value: int, decimals: int, is_trimmed: bool) -> int:
-    if not decimals or (is_trimmed and not value):
+    if (not decimals and 0 <= value < len(SHORT)) or (is_trimmed and not value):
+        store32(out, at, SHORT[value])
+        return at + (SHORT[value] >> 24)
+    if not decimals:
         return append_number(out, at, value)
     if value < 0:
         at = append_byte(out, at, MINUS)
