@@ -16,6 +16,7 @@ from condensin.codecs.placement import mismatches
 from condensin.codecs.placement.mismatches import (
     BY_QUALITY,
     REVERSE,
+    Coding,
     Mismatches,
     get_mismatches,
     new_mismatches,
@@ -191,17 +192,21 @@ def _is_plain(place: Record, cigars: Array) -> bool:
     return place.is_aligned != 0 and place.cigar_count == 1 and is_in(ALIGNING, cigars[place.cigar_at])
 
 
+@inline
+def _coding_of(method: Method) -> Coding:
+    return Coding(method.form, 0 if method.form == BY_QUALITY else REVERSE, method.pairs)
+
+
 @kernel
 def put_bases(
     recorder: Record, ends: Ints, bounds: Ints, records: Records, method: Method, listed: Listed, loose: Loose
 ) -> None:
     """Record the events of each block's bases section, and in `ends` where they end."""
-    turned = 0 if method.form == BY_QUALITY else REVERSE
-    rank_count = len(method.pairs)
+    coding = _coding_of(method)
     for block in range(len(bounds) - 1):
         reset_matcher(loose.matcher)
         rows = range(bounds[block], bounds[block + 1])
-        put_mismatches(recorder, 0, method.form, listed.ranks, rank_count, records.places, listed.lists, rows, turned)
+        put_mismatches(recorder, 0, coding, listed.ranks, records.places, listed.lists, rows)
         if method.uses_pileup:
             put_flags(recorder, SITE, listed.flags, block)
         for row in range(bounds[block], bounds[block + 1]):
@@ -233,13 +238,13 @@ def _get_bases(
     cigars = placed.cigars
     full = pileup.full
     is_draft = method.form == BY_QUALITY
-    turned = 0 if is_draft else REVERSE
+    coding = _coding_of(method)
     hint = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         reset_matcher(loose.matcher)
         rows = range(bounds[block], bounds[block + 1])
-        get_mismatches(reader, 0, method.form, method.pairs, placed.places, pileup.rest, rows, turned)
+        get_mismatches(reader, 0, coding, placed.places, pileup.rest, rows)
         if method.uses_pileup:
             get_flags(reader, SITE, rows, pileup)
         for row in range(bounds[block], min(placed.stop, bounds[block + 1])):

@@ -15,7 +15,7 @@ from condensin.codecs.blocks import Spans
 from condensin.codecs.entropy.range_coder import CODER
 from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.ids import Codec
-from condensin.compiling.kernels import kernel
+from condensin.compiling.kernels import inline, kernel
 from condensin.core.arrays import Array, Bytes, Ints, Record, address, padded
 
 SECTIONS = ("lengths", "method", "loose")
@@ -109,34 +109,23 @@ class Paths(NamedTuple):
     """For each row, its first k bases, and whether it is a copy of the row before."""
 
 
+@inline
+def _path_rows(blocks: ReadBlocks, codes: Bytes, paths: Paths, first: int, last: int) -> path.Rows:
+    reads = blocks.reads[first * blocks.mates : last * blocks.mates]
+    return path.Rows(reads, blocks.mates, codes, paths.k, paths.heads[first:last], paths.copies[first:last])
+
+
 @kernel
 def put_paths(
     recorder: Record, ends: Ints, blocks: ReadBlocks, codes: Bytes, paths: Paths, coder: Record, edges: Ints
 ) -> None:
     """Record each block's heads, and write its tails through `coder`. `edges` gets the bounds of the tails' bytes."""
-    reads = blocks.reads
-    mates = blocks.mates
     for block in range(len(blocks.bounds) - 1):
-        first = blocks.bounds[block] // mates
-        last = blocks.bounds[block + 1] // mates
-        own = reads[first * mates : last * mates]
-        heads = paths.heads[first:last]
-        copies = paths.copies[first:last]
-        path.put_heads(recorder, 0, own, mates, codes, paths.k, heads, copies)
-        edges[block + 1] = path.code_tails(
-            coder,
-            edges[block],
-            coder.data_size,
-            paths.graph,
-            paths.uses,
-            own,
-            mates,
-            codes,
-            paths.k,
-            heads,
-            copies,
-            False,
-        )
+        first = blocks.bounds[block] // blocks.mates
+        last = blocks.bounds[block + 1] // blocks.mates
+        rows = _path_rows(blocks, codes, paths, first, last)
+        path.put_heads(recorder, 0, rows)
+        edges[block + 1] = path.code_tails(coder, edges[block], coder.data_size, paths.graph, paths.uses, rows, False)
         ends[block + 1] = recorder.count
 
 
@@ -153,28 +142,11 @@ def get_heads(reader: Record, rows: Ints, k: int, waiting: Ints, heads: Ints, co
 @kernel
 def get_tails(coder: Record, spans: Spans, blocks: ReadBlocks, stop: int, codes: Bytes, paths: Paths) -> None:
     """Fill in the codes of the rows before `stop`, from their heads and the tails that `coder` reads at `spans`."""
-    reads = blocks.reads
-    mates = blocks.mates
     for block in range(len(blocks.bounds) - 1):
-        first = blocks.bounds[block] // mates
-        last = max(first, min(stop, blocks.bounds[block + 1] // mates))
-        own = reads[first * mates : last * mates]
-        heads = paths.heads[first:last]
-        copies = paths.copies[first:last]
-        path.code_tails(
-            coder,
-            spans.starts[block],
-            spans.ends[block],
-            paths.graph,
-            paths.uses,
-            own,
-            mates,
-            codes,
-            paths.k,
-            heads,
-            copies,
-            True,
-        )
+        first = blocks.bounds[block] // blocks.mates
+        last = max(first, min(stop, blocks.bounds[block + 1] // blocks.mates))
+        rows = _path_rows(blocks, codes, paths, first, last)
+        path.code_tails(coder, spans.starts[block], spans.ends[block], paths.graph, paths.uses, rows, True)
 
 
 def range_coder(data: Bytes, size: int) -> Record:

@@ -11,6 +11,7 @@ from condensin.codecs.placement import starts
 from condensin.codecs.placement.mismatches import (
     CLASSES,
     FROM_START,
+    Coding,
     Mismatches,
     get_mismatches,
     new_mismatches,
@@ -69,6 +70,7 @@ def anchor_rows(found: Array, lists: Mismatches, anchors: Ints, contig_starts: I
 @kernel
 def _put(recorder: Record, ends: Ints, placing: Placing, mapping: Mapping, order: Ints, work: Ints) -> None:
     """Record each block's anchors, pieces and mismatches. `order` is the anchors' `bin_order`."""
+    coding = Coding(FROM_START, 0, work[:0])
     for block in range(len(ends) - 1):
         first = mapping.anchor_bounds[block]
         last = mapping.anchor_bounds[block + 1]
@@ -80,15 +82,14 @@ def _put(recorder: Record, ends: Ints, placing: Placing, mapping: Mapping, order
         first = mapping.bounds[block]
         last = mapping.bounds[block + 1]
         put_pieces(recorder, 0, placing, mapping.pieces[first:last])
-        put_mismatches(
-            recorder, MISMATCHES, FROM_START, order[:0], 0, mapping.pieces, mapping.lists, range(first, last), 0
-        )
+        put_mismatches(recorder, MISMATCHES, coding, work[:0], mapping.pieces, mapping.lists, range(first, last))
         ends[block + 1] = recorder.count
 
 
 @kernel
 def _get(reader: Record, bounds: Ints, reads: Array, placing: Placing, mapping: Mapping, work: Ints) -> None:
     """Fill the mapping's pieces, lists and bounds for the blocks of `reads`. Its anchors are scratch."""
+    coding = Coding(FROM_START, 0, work[:0])
     for block in range(len(bounds) - 1):
         open_block(reader, block)
         count = get(reader, FORM, ANCHORED)
@@ -100,7 +101,7 @@ def _get(reader: Record, bounds: Ints, reads: Array, placing: Placing, mapping: 
             starts.get_gaps(reader, STARTS, mapping.anchors[:count])
         own = BlockReads(reads, bounds[block], bounds[block + 1], mapping.anchors[:count])
         last = get_pieces(reader, 0, placing, own, mapping.pieces, first)
-        get_mismatches(reader, MISMATCHES, FROM_START, work[:0], mapping.pieces, mapping.lists, range(first, last), 0)
+        get_mismatches(reader, MISMATCHES, coding, mapping.pieces, mapping.lists, range(first, last))
         mapping.bounds[block + 1] = last
 
 

@@ -57,6 +57,19 @@ class Uses(NamedTuple):
     """Room for the four weights of the base in hand."""
 
 
+class Rows(NamedTuple):
+    """The rows of one block, sorted by head."""
+
+    reads: Array
+    mates: int
+    codes: Bytes
+    """What the reads' `base_at` points into."""
+    k: int
+    heads: Ints
+    copies: Bytes
+    """Marks the rows whose tails are those of the row before."""
+
+
 @inline
 def _add_edge(graph: Graph, kmer: int, base: int) -> None:
     slot = slot_of(graph.keys, bit_length(len(graph.keys) - 1), kmer)
@@ -139,10 +152,9 @@ def _tree_context(depth: int, siblings: int) -> int:
 
 
 @helper
-def put_heads(
-    recorder: Record, stream: int, reads: Array, mates: int, codes: Bytes, k: int, heads: Ints, copies: Bytes
-) -> None:
-    """Code a block's sorted heads. `copies` marks the rows whose tails are those of the row before."""
+def put_heads(recorder: Record, stream: int, rows: Rows) -> None:
+    """Code a block's heads, and fill in its `copies`."""
+    reads, mates, codes, k, heads, copies = rows
     row = 0
     depth = 0
     children = 0
@@ -233,21 +245,9 @@ def _code_base(coder: Record, graph: Graph, uses: Uses, kmer: int, base: int) ->
 
 
 @helper
-def code_tails(
-    coder: Record,
-    at: int,
-    end: int,
-    graph: Graph,
-    uses: Uses,
-    reads: Array,
-    mates: int,
-    codes: Bytes,
-    k: int,
-    heads: Ints,
-    copies: Bytes,
-    decoding: bool,
-) -> int:
-    """Code or decode the tails of as many rows as `heads` has. Returns where an encoder's bytes end."""
+def code_tails(coder: Record, at: int, end: int, graph: Graph, uses: Uses, rows: Rows, decoding: bool) -> int:
+    """Code or decode the rows' tails, in the coder's bytes from `at` to `end`. Returns where an encoder's bytes end."""
+    reads, mates, codes, k, heads, copies = rows
     start_range(coder, at, end, decoding)
     fill(uses.keys, 0, len(uses.keys), 255)
     for base in range(4):

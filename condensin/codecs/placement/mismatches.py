@@ -4,8 +4,7 @@ Offsets are coded as gaps from the start of the read as it was sequenced, or fro
 its change, and the pair is coded by its rank in frequency. A change is the read's code XOR the reference's, so the
 lists decode without the reference.
 
-`reads` is an array of any record with `length`, `flag`, `is_aligned` and `mismatch_class`. `turned` has the bits of
-the flag that mean that a read's offsets count against the order in which it was sequenced.
+`reads` is an array of any record with `length`, `flag`, `is_aligned` and `mismatch_class`.
 """
 
 from typing import NamedTuple
@@ -46,6 +45,14 @@ class Mismatches(NamedTuple):
     changes: Bytes
 
 
+class Coding(NamedTuple):
+    form: int
+    turned: int
+    """The bits of the flag that mean that a read's offsets count against the order in which it was sequenced."""
+    pairs: Ints
+    """For the RANKED form, the pairs in order of rank."""
+
+
 def new_mismatches(reads: int, room: int) -> Mismatches:
     bounds = np.empty(reads + 1, np.int64)
     bounds[0] = 0
@@ -84,17 +91,10 @@ def _gap_context(left: int, room: int, is_first: bool) -> int:
 
 @helper
 def put_mismatches(
-    recorder: Record,
-    stream: int,
-    form: int,
-    ranks: Ints,
-    rank_count: int,
-    reads: Array,
-    lists: Mismatches,
-    rows: range,
-    turned: int,
+    recorder: Record, stream: int, coding: Coding, ranks: Ints, reads: Array, lists: Mismatches, rows: range
 ) -> None:
-    """Record the lists of the aligned reads among `rows`. Only the RANKED form uses `ranks` and `rank_count`."""
+    """Record the lists of the aligned reads among `rows`. `ranks` is what `ranks_of` makes of the pairs."""
+    form, turned, pairs = coding
     count = 0
     for row in rows:
         read = reads[row]
@@ -113,7 +113,7 @@ def put_mismatches(
             offset = read.length - 1 - lists.offsets[at] if backwards else lists.offsets[at]
             if form == RANKED:
                 pair = offset * CHANGES + lists.changes[at]
-                put(recorder, stream + OFFSET, 0, ranks[pair] if pair < len(ranks) else rank_count + pair)
+                put(recorder, stream + OFFSET, 0, ranks[pair] if pair < len(ranks) else len(pairs) + pair)
             else:
                 gap = offset - done
                 put(recorder, stream + OFFSET, _gap_context(count - k, read.length - done, k == 0), gap)
@@ -123,10 +123,9 @@ def put_mismatches(
 
 
 @helper
-def get_mismatches(
-    reader: Record, stream: int, form: int, pairs: Ints, reads: Array, lists: Mismatches, rows: range, turned: int
-) -> None:
+def get_mismatches(reader: Record, stream: int, coding: Coding, reads: Array, lists: Mismatches, rows: range) -> None:
     """The reverse of `put_mismatches`. The lists are filled from `lists.bounds[rows.start]` on."""
+    form, turned, pairs = coding
     count = 0
     for row in rows:
         read = reads[row]

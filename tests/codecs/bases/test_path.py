@@ -20,13 +20,13 @@ COPIES = np.array([0, 0, 1], np.uint8)
 
 @local_kernel
 def _put_heads(recorder, bounds, reads, codes, heads, copies):
-    path.put_heads(recorder, 0, reads, 1, codes, K, heads, copies)
+    path.put_heads(recorder, 0, path.Rows(reads, 1, codes, K, heads, copies))
     bounds[1] = recorder.count
 
 
 @local_kernel
-def _code_tails(coder, graph, uses, reads, codes, rows, decoding):
-    return path.code_tails(coder, 0, coder.data_size, graph, uses, reads, 1, codes, K, rows[0], rows[1], decoding)
+def _code_tails(coder, graph, uses, rows, decoding):
+    return path.code_tails(coder, 0, coder.data_size, graph, uses, rows, decoding)
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def code_tails(graph, data, size, codes, decoding):
     coder = np.zeros(1, CODER)[0]
     coder["data"] = address(data)
     coder["data_size"] = size
-    return _code_tails(coder, graph, path.new_uses(28), READS, codes, (HEADS, COPIES), decoding)
+    return _code_tails(coder, graph, path.new_uses(28), path.Rows(READS, 1, codes, K, HEADS, COPIES), decoding)
 
 
 def test_the_graph_has_the_edges_of_both_strands(graph):

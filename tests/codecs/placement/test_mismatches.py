@@ -7,7 +7,7 @@ from codec_tools import local_kernel, through_streams
 from condensin.codecs.entropy.events import record
 from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.placement import mismatches
-from condensin.codecs.placement.mismatches import FORMS, STREAMS, Mismatches, get_mismatches, put_mismatches
+from condensin.codecs.placement.mismatches import FORMS, STREAMS, Coding, Mismatches, get_mismatches, put_mismatches
 from condensin.core.arrays import offsets_of, struct
 
 READ = struct("length flag is_aligned mismatch_class")
@@ -16,15 +16,15 @@ CHANGES = st.dictionaries(st.sampled_from([0, 1, LENGTH - 1]) | st.integers(0, L
 
 
 @local_kernel
-def _put(recorder, bounds, form, ranks, rank_count, reads, lists):
-    put_mismatches(recorder, 0, form, ranks, rank_count, reads, lists, range(len(reads)), mismatches.REVERSE)
+def _put(recorder, bounds, coding, ranks, reads, lists):
+    put_mismatches(recorder, 0, coding, ranks, reads, lists, range(len(reads)))
     bounds[1] = recorder.count
 
 
 @local_kernel
-def _get(reader, form, pairs, reads, lists):
+def _get(reader, coding, reads, lists):
     open_block(reader, 0)
-    get_mismatches(reader, 0, form, pairs, reads, lists, range(len(reads)), mismatches.REVERSE)
+    get_mismatches(reader, 0, coding, reads, lists, range(len(reads)))
 
 
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: form.label)
@@ -37,7 +37,8 @@ def test_round_trip(form, rows, is_binned):
         offsets_of([len(found) for _, found in rows]), offsets.astype(np.int32), changes.astype(np.uint8)
     )
     pairs = mismatches.rank_pairs(reads, lists)
-    events = record(1, 10, lambda *out: _put(*out, int(form), mismatches.ranks_of(pairs), len(pairs), reads, lists))
+    coding = Coding(int(form), mismatches.REVERSE, pairs)
+    events = record(1, 10, lambda *out: _put(*out, coding, mismatches.ranks_of(pairs), reads, lists))
     reader, back = through_streams(events, STREAMS), Mismatches(*map(np.zeros_like, lists))
-    _get(reader.record, int(form), pairs, reads, back)
+    _get(reader.record, coding, reads, back)
     np.testing.assert_equal(back, lists)
