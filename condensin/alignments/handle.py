@@ -103,7 +103,9 @@ class Alignments(Archive):
             return
         found = list(pieces)
         data = joined([records for records, _ in found], np.uint8)
-        bounds = bam.record_bounds(data, len(data))[0]
+        bounds, fault = bam.record_bounds(data, len(data))
+        if fault:
+            raise self._scanner.container.damage(f"a record is malformed: {bam.FAULTS[fault]}")
         order = asked_order(selection, joined([rows for _, rows in found]))
         yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0], len(order)
 
@@ -230,11 +232,12 @@ class Alignments(Archive):
         self, name: str | Sequence[str], *, min_mapq: int = 0, require_flags: int = 0, exclude_flags: int = 0
     ) -> Ints:
         """The rows of the records with this name, or any of these. Without `--index-names` it reads every name."""
+        filters = Filters(min_mapq, require_flags, exclude_flags)
 
         def names(selection: Selection) -> Iterator[tuple[Ints, list[Any]]]:
             def read(run: Run, records: Records, picked: Ints) -> tuple[Ints, list[Any]]:
                 return run.archive_rows(picked), [columns.column(records, picked, "name", self._scanner.header.names)]
 
-            return self._scanner.scan(selection, Filters(min_mapq, require_flags, exclude_flags), Need.NAMES, read)
+            return self._scanner.scan(selection, filters, Need.NAMES, read)
 
-        return find_rows(self._scanner.container, self.rows, name, names)
+        return find_rows(self._scanner.container, self.rows, name, names, is_filtered=any(filters))

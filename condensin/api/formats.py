@@ -123,8 +123,8 @@ def formats_of_path(path: str) -> list[Format]:
     return [format for format in FORMATS if extension in format.extensions]
 
 
-def detect_format(source: "Input") -> Format:
-    """By content and name together, or else by content, or else by name."""
+def detect_format(source: "Input", otherwise: Format | None = None) -> Format:
+    """By content and name together, or else by content, or else by name, or else `otherwise`."""
     start = start_of(source)
     if start.startswith(b"\x89HDF"):
         raise InputError(f"{source.name} is an HDF5 file, and perhaps an archive already")
@@ -142,5 +142,7 @@ def detect_format(source: "Input") -> Format:
                 return format
     if named:
         return named[0]
+    if otherwise:
+        return otherwise
     empty = "" if start else ", which is empty"
     raise InputError(f"can't tell the format of {source.name}{empty}; say it with --input-format")

@@ -4,11 +4,10 @@ import os
 from typing import TYPE_CHECKING, Any, cast
 
 from condensin.api.formats import find_format, format_named
-from condensin.core.errors import ReferenceMismatchError, UnsupportedArchiveError
-from condensin.core.output import STANDARD_STREAM, PathLike, Paths, path_list
+from condensin.core.errors import ReferenceMismatchError, UnsupportedArchiveError, url_name
+from condensin.core.output import STANDARD_STREAM, PathLike, Paths, is_url, path_list
 from condensin.format.opening import open_container
 from condensin.format.reader import Container
-from condensin.format.storage import is_url
 from condensin.kind.protocol import Format, Opening
 
 if TYPE_CHECKING:
@@ -39,6 +38,8 @@ def open_scanner(
 ) -> "Scanner":
     for fasta in path_list(reference):
         if fasta != STANDARD_STREAM and not os.path.exists(fasta):
+            if is_url(fasta):
+                raise ReferenceMismatchError(f"the reference {url_name(fasta)} is a URL; download it")
             may_be_region = ":" in fasta or "." not in fasta
             hint = "; -r takes a FASTA file, and a region needs no flag" if may_be_region else ""
             raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")

@@ -137,7 +137,7 @@ def _compare(scanner: Scanner, hashes: list[bytes], paths: Sequence[str]) -> tup
     listed = " and ".join(paths)
     named = formats_of_path(paths[0])
     is_told = paths[0] == STANDARD_STREAM or (own.name == "linkage" and (own in named or not named))
-    with open_inputs(paths, own.name if is_told else None) as inputs:
+    with open_inputs(paths, own.name if is_told else None, own) as inputs:
         _check_fit(container, inputs)
         try:
             if container.origin.lossy:

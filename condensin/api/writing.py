@@ -35,8 +35,8 @@ class Written(NamedTuple):
 
 
 @contextlib.contextmanager
-def open_inputs(paths: Sequence[str], stated: str | None) -> Iterator[Inputs]:
-    """The files, with any companions that their format has."""
+def open_inputs(paths: Sequence[str], stated: str | None, otherwise: Format | None = None) -> Iterator[Inputs]:
+    """The files, with any companions that their format has. They are `otherwise` if nothing tells their format."""
     if not paths:
         raise UsageError("give at least one input")
     if paths.count(STANDARD_STREAM) > 1:
@@ -49,7 +49,7 @@ def open_inputs(paths: Sequence[str], stated: str | None) -> Iterator[Inputs]:
             return source
 
         sources = [enter(path) for path in paths]
-        format, *others = (format_named(stated) if stated else detect_format(source) for source in sources)
+        format, *others = (format_named(stated) if stated else detect_format(source, otherwise) for source in sources)
         if any(other is not format for other in others):
             names = " and ".join(each.name for each in (format, *others))
             raise UsageError(f"the inputs have different formats: {names}")

@@ -11,6 +11,7 @@ import click
 
 import condensin
 from condensin.core.errors import without_secrets
+from condensin.core.output import write_error
 
 _UNPRINTABLE = re.compile(r"[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u206f\ud800-\udfff]")
 """Controls, line breaks, marks of direction, and the stand-ins for bytes that aren't UTF-8."""
@@ -90,6 +91,16 @@ def closed_pipe_ends_quietly() -> Iterator[None]:
         yield
     except BrokenPipeError:
         _silence(1)
+
+
+def show(text: str) -> None:
+    """Write a result to standard output."""
+    try:
+        with closed_pipe_ends_quietly():
+            click.echo(text)
+    except OSError as error:
+        _silence(1)  # or Python would try again at exit
+        raise write_error("standard output", error) from None
 
 
 def human_size(size: Any) -> str:

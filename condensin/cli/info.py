@@ -40,5 +40,4 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
 def info(archive: str, as_json: bool) -> None:
     """Show what an archive holds, and where its bytes went."""
     facts = condensin.info(archive)
-    with common.closed_pipe_ends_quietly():
-        click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(map(common.printable, _lines(facts))))
+    common.show(json.dumps(facts, indent=2) if as_json else "\n".join(map(common.printable, _lines(facts))))

@@ -55,7 +55,15 @@ def _terminate(number: int, frame: Any) -> NoReturn:
     raise _Terminated(128 + number)  # unwinds, and so removes partial files
 
 
+def _fill_closed_streams() -> None:
+    """Keep files from taking the numbers of closed standard streams. Reading or writing data there still fails."""
+    for name, flags, mode in (("stdin", os.O_WRONLY, "r"), ("stdout", os.O_RDONLY, "w"), ("stderr", os.O_WRONLY, "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, flags), mode))  # the lowest free number is its own
+
+
 def main() -> None:
+    _fill_closed_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here gains from it, and its threads are slow to start
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:

@@ -78,4 +78,4 @@ def view(archive: str, regions: tuple[str, ...], **options: Any) -> None:
     with common.closed_pipe_ends_quietly():
         count = condensin.view(archive, list(regions), **options)
         if count is not None:
-            click.echo(count)
+            common.show(str(count))

@@ -74,7 +74,7 @@ class Bundle:
             stored = _stored(entry, at)
             self._arrays[entry[0]] = stored
             at += stored.size * stored.width
-            rebuilt_bytes += stored.size * (1 if stored.is_bytes else 8)
+            rebuilt_bytes += stored.size if stored.is_bytes else 8 * stored.size
             sound(rebuilt_bytes <= MAX_DECODED // 2, f"array {entry[0]!r} of a bundle claims an absurd size")
         sound(at == len(self._data), "a bundle's arrays don't fill it")
 

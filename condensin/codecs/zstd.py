@@ -48,6 +48,8 @@ def decompress(frame: Any, limit: int = MAX_DECODED) -> bytes:
             raise DamagedArchiveError("a zstd frame claims a size past the limit, or none")
         return bytes(_local.decompressor.decompress(frame))
     except zstandard.ZstdError as error:
+        if "Allocation error" in str(error):
+            raise MemoryError from None
         raise DamagedArchiveError(f"a zstd frame doesn't decode: {error}") from None
 
 

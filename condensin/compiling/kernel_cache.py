@@ -25,8 +25,11 @@ from numba.core import compiler, serialize
 from numba.core.caching import NullCache
 
 PACKAGE = Path(__file__).resolve().parent.parent
-IMPORT = re.compile(r"(?:^|[;:])[ \t]*((?:from|import)[ \t](?:\\\n|#.*|\((?:#.*|[^)])*\)|[^\n])*)", re.MULTILINE)
-"""An import statement at any depth, to its end: past brackets, comments and backslashes."""
+IMPORT = re.compile(r"(?:^|[;:])[ \t]*(?=((?:from|import)\b(?:\\\n|#.*|\((?:#.*|[^)])*+\)|[^\n])*))", re.MULTILINE)
+"""An import statement at any depth, to its end: past brackets, comments and backslashes.
+
+It only looks ahead, so prose that starts as one does can't swallow those that follow.
+"""
 log = logging.getLogger("condensin.compile")
 
 
@@ -45,7 +48,7 @@ def _imports(text: str, package: str) -> Iterator[str]:
     Parsing whole files would add a tenth of a second to each start, so only the import statements are parsed.
     """
     for statement in IMPORT.findall(text):
-        with contextlib.suppress(SyntaxError):  # prose in a docstring may look like one
+        with contextlib.suppress(SyntaxError, ImportError):  # prose in a docstring may look like one
             for node in ast.parse(statement).body:
                 if isinstance(node, ast.Import):
                     yield from (alias.name for alias in node.names)

@@ -19,7 +19,8 @@ def _cgroup_folders() -> Iterator[Path]:
         _, controllers, path = line.split(":", 2)
         if not controllers or "cpu" in controllers.split(","):
             own = Path(path.lstrip("/"))
-            yield from (CGROUPS / controllers / folder for folder in (own, *own.parents))
+            mounts = (controllers, "cpu") if controllers else ("",)  # CentOS 7 lists them in another order
+            yield from (CGROUPS / mount / folder for mount in mounts for folder in (own, *own.parents))
 
 
 def _quota(folder: Path) -> int | None:

@@ -16,13 +16,19 @@ OTHER_SPELLINGS = {
 }
 """Contigs and fields as other tools name them. PLINK numbers X, Y and MT."""
 LISTED = 12
-_PASSWORD = re.compile(r"(?<=\w://)[^/\s]*@")
-_QUERY = re.compile(r"(\w://[^\s?#]*)[?#]\S*?(?=[:;,.'\")]*(?:\s|$))")
+_PASSWORD = re.compile(r"(\w://?)(?:[^/\s]*|[^/\s:\[]*:(?!\d*/|:)\S*?)@")
+"""A password may have a slash, as AWS's secret keys do. `pathlib` leaves a URL only one slash after its scheme."""
+_QUERY = re.compile(r"(\w:/[^\s?#]*)[?#]\S*?(?=[:;,.'\")]*(?:\s|$))")
 
 
 def without_secrets(text: str) -> str:
     """Text in which no URL has a user, a password, a query or a fragment. Every message passes through this."""
-    return _QUERY.sub(r"\1", _PASSWORD.sub("", text))
+    return _QUERY.sub(r"\1", _PASSWORD.sub(r"\1", text))
+
+
+def url_name(url: str) -> str:
+    """What messages call a URL. Unlike one inside a text, it is known to end only where the string does."""
+    return re.split("[?#]", _PASSWORD.sub(r"\1", url), maxsplit=1)[0]
 
 
 class Error(Exception):

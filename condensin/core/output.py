@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO, TypeAlias, cast
 
-from condensin.core.errors import OutputError, UsageError
+from condensin.core.errors import OutputError, UsageError, url_name
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Sequence[PathLike]
@@ -27,8 +27,16 @@ def path_list(paths: Paths | None) -> list[str]:
     return [os.fspath(paths)] if isinstance(paths, str | os.PathLike) else [os.fspath(path) for path in paths]
 
 
+def is_url(location: str) -> bool:
+    return "://" in location
+
+
 def write_error(path: str, error: OSError) -> OutputError:
     return OutputError(f"can't write {path}: {error.strerror or error}")
+
+
+def _label(path: str) -> str:
+    return "standard output" if path == STANDARD_STREAM else path
 
 
 def descriptor_of(path: str, standard: int) -> int | None:
@@ -62,6 +70,12 @@ def _regular_file(path: str, standard: int) -> os.stat_result | None:
     except (OSError, ValueError):
         return None
     return status if stat.S_ISREG(status.st_mode) else None
+
+
+def _local_paths(location: str) -> list[str]:
+    """The files that an input may be. fsspec reads `file://a.cnd`, and `zip://a.cnd::all.zip`."""
+    links = location.split("::") if is_url(location) else [location]
+    return [re.sub("^(file|local)://", "", link) for link in links]
 
 
 def _restrict(descriptor: int, inputs: Sequence[os.stat_result], replaced: os.stat_result | None) -> None:
@@ -123,7 +137,10 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
 
     def __init__(self, force: bool, inputs: Sequence[str] = ()) -> None:
         self._force = force
-        self._inputs = [status for path in inputs if (status := _regular_file(path.removeprefix("file://"), 0))]
+        paths = [path for location in inputs for path in _local_paths(location)]
+        self._inputs = [status for path in paths if (status := _regular_file(path, 0))]
+        self._named: list[os.stat_result] = []
+        """The files and pipes that the outputs' paths led to."""
         self._files: list[_NamedFile] = []
         self._temporary: dict[str, str] = {}
         """The temporary name of each file, by its real path."""
@@ -131,6 +148,9 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
     def create(self, path: str, may_be_cut_off: bool = False) -> BinaryIO:
         """With `may_be_cut_off`, standard output raises BrokenPipeError, as long as it is the only output."""
         descriptor = descriptor_of(path, 1)
+        if is_url(path) and not os.path.isdir(os.path.dirname(path)):
+            raise OutputError(f"can't write {url_name(path)}: outputs are local; write a file, or pipe `-o -`")
+        self._refuse_twice(path)
         try:
             if is_stream(path):
                 self._refuse_input(path)
@@ -140,7 +160,7 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
                 file = self._create_temporary(path)
         except OSError as error:
             raise write_error(path, error) from None
-        file.label = "standard output" if path == STANDARD_STREAM else path
+        file.label = _label(path)
         file.may_be_cut_off = may_be_cut_off and descriptor == 1 and not self._files
         for other in self._files:
             other.may_be_cut_off = False
@@ -158,11 +178,20 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
         _restrict(file.fileno(), self._inputs, _regular_file(target, 1))
         return file
 
+    def _refuse_twice(self, path: str) -> None:
+        """Two outputs in one file or pipe would be mixed, or one lost. A device such as /dev/null takes any number."""
+        try:
+            status = os.stat(1 if path == STANDARD_STREAM else path)
+        except (OSError, ValueError):
+            return
+        if not stat.S_ISCHR(status.st_mode) and any(os.path.samestat(status, other) for other in self._named):
+            raise UsageError(f"{_label(path)} is named as an output twice")
+        self._named.append(status)
+
     def _refuse_input(self, path: str) -> None:
         status = _regular_file(path, 1)
         if status and any(os.path.samestat(status, source) for source in self._inputs):
-            name = "standard output" if path == STANDARD_STREAM else path
-            raise OutputError(f"{name} is also an input; give the output another name")
+            raise OutputError(f"{_label(path)} is also an input; give the output another name")
 
     def check(self, path: str) -> None:
         """Raise if a path may not be written."""
@@ -186,6 +215,7 @@ class Outputs(contextlib.AbstractContextManager["Outputs"]):
                 with contextlib.suppress(OSError):
                     os.unlink(temporary)
             self._files = []
+            self._named = []
             self._temporary = {}
 
     def _commit(self) -> None:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from condensin.core.output import is_url
 from condensin.format.reader import Container
-from condensin.format.storage import LocalStorage, is_url
+from condensin.format.storage import LocalStorage
 
 
 def open_container(location: str, storage_options: dict[str, Any] | None = None) -> Container:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from condensin.core.cache import Cache
-from condensin.core.errors import ArchiveError, DamagedArchiveError, Error, missing_extra, without_secrets
+from condensin.core.errors import ArchiveError, DamagedArchiveError, Error, missing_extra, url_name
 from condensin.format.storage import Request, Storage
 
 T = TypeVar("T")
@@ -86,7 +86,7 @@ def _http_options(given: dict[str, Any]) -> dict[str, Any]:
 
 class RemoteStorage(Storage):
     def __init__(self, url: str, options: dict[str, Any]) -> None:
-        self.name = without_secrets(re.sub(r"[?#].*", "", url, flags=re.DOTALL))
+        self.name = url_name(url)
         self._url = url
         self._options = options
         if url.partition("://")[0] in HTTP_SCHEMES and not options.get("encoded"):
@@ -151,7 +151,8 @@ class RemoteStorage(Storage):
 
         def ask(system: Any, path: str) -> None:
             wanted = [number for number in range(len(ranges)) if number not in replies]
-            starts, ends = ([ranges[number][side] for number in wanted] for side in (0, 1))
+            starts = [ranges[number][0] for number in wanted]
+            ends = [ranges[number][1] for number in wanted]
             failure: Exception | None = None
             answers = system.cat_ranges([path] * len(wanted), starts, ends, on_error="return")
             for number, start, end, reply in zip(wanted, starts, ends, answers, strict=True):

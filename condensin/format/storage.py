@@ -1,5 +1,6 @@
 """Where an archive's bytes come from: a local file, read without locks or a shared position."""
 
+import errno
 import os
 import weakref
 from abc import ABC, abstractmethod
@@ -9,6 +10,8 @@ from condensin.core.errors import ArchiveError, DamagedArchiveError
 
 Request = tuple[int, memoryview]
 """An offset in the file, and the buffer to fill from there."""
+BAD_MEDIUM = (errno.EIO, errno.EBADMSG)
+"""Any other failure to read, such as a stale NFS handle or a lack of memory, says nothing of the archive."""
 
 
 class Storage(ABC):
@@ -55,7 +58,8 @@ class LocalStorage(Storage):
                 try:
                     count = os.preadv(self._descriptor, [buffer], offset)
                 except OSError as error:
-                    raise DamagedArchiveError(f"can't read {self.name}: {error.strerror}") from None
+                    fault = DamagedArchiveError if error.errno in BAD_MEDIUM else ArchiveError
+                    raise fault(f"can't read {self.name}: {error.strerror}") from None
                 if not count:
                     raise DamagedArchiveError(f"{self.name} is cut short at byte {offset}")
                 offset = offset + count
@@ -63,7 +67,3 @@ class LocalStorage(Storage):
 
     def close(self) -> None:
         self._closer()
-
-
-def is_url(location: str) -> bool:
-    return "://" in location

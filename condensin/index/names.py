@@ -136,6 +136,7 @@ def find_rows(
     wanted: str | Sequence[str],
     read_names: Callable[[Selection], Iterator[tuple[Ints, list[Ragged]]]],
     is_list: bool = False,
+    is_filtered: bool = False,
 ) -> Ints:
     """The share's rows of each wanted name in turn. `read_names` gives a selection's rows and columns of names."""
     names = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
@@ -157,7 +158,7 @@ def find_rows(
                     text = to_bytes(column[owner] or "")
                     for name in text.split(b";") if is_list else text.split()[:1] or [b""]:
                         found.get(name, set()).add(int(rows[owner]) - share.start)
-    if len(share) == container.rows:  # in a share, a name may be another share's
+    if len(share) == container.rows and not is_filtered:  # or else a name may be in the rows that were passed over
         what = "no variant has the ID" if is_list else "no read has the name"
         warn_of_absent(what, [to_text(spelling) for spelling, rows in found.items() if not rows])
     return np.array([row for spelling in spellings for row in sorted(found[spelling])], np.int64)

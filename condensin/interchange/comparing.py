@@ -13,8 +13,8 @@ from condensin.core.floats import parse_float
 from condensin.core.text import NEWLINE, same_text
 from condensin.interchange.inputs import Input
 
-PRINTED_PRECISION = 1e-5
-"""Six digits are this close to the number that they stand for."""
+PRINTED_DIGITS = 6
+FLOAT_PRECISION = 2**-23
 SMALLEST_FLOAT = 1.2e-38
 """Below this, a 32-bit float has fewer digits."""
 BATCH = 1 << 14
@@ -59,14 +59,17 @@ def is_same(texts: Texts, pair: Pair) -> bool:
 
 
 @helper
-def is_same_number(texts: Texts, pair: Pair, precision: float) -> bool:
+def is_same_number(texts: Texts, pair: Pair) -> bool:
+    """Whether one is what htslib prints for the other: a 32-bit float, rounded to six digits."""
     ours, is_number = parse_float(texts.ours, pair.at, pair.end)
     theirs, is_their_number = parse_float(texts.theirs, pair.their_at, pair.their_end)
     if not (is_number and is_their_number):
         return False
     if not (math.isfinite(ours) and math.isfinite(theirs)):
         return ours == theirs or (math.isnan(ours) and math.isnan(theirs))
-    return abs(ours - theirs) <= precision * max(abs(theirs), SMALLEST_FLOAT)
+    size = max(min(abs(ours), abs(theirs)), SMALLEST_FLOAT)
+    last_digit = math.pow(10.0, math.floor(math.log10(size)) + 1 - PRINTED_DIGITS)
+    return abs(ours - theirs) <= last_digit / 2 + size * FLOAT_PRECISION
 
 
 @kernel

@@ -108,9 +108,10 @@ def read_through(
     def feed() -> None:
         try:
             for piece in pieces:
-                tool.input.write(piece)
-        except (BrokenPipeError, ValueError):
-            pass  # the child has ended, and says why
+                try:
+                    tool.input.write(piece)
+                except (BrokenPipeError, ValueError):
+                    break  # the child has ended, and says why
         except BaseException as error:
             tool.failure = error
         finally:

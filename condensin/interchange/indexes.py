@@ -18,11 +18,18 @@ class Indexer(NamedTuple):
     """For each suffix, what makes the tool write such an index. The first that can hold the file is the usual one."""
 
 
-def indexes_beside(path: str) -> list[str]:
+def _index_names(path: str) -> list[str]:
     """`x.bam` may have `x.bam.bai` or `x.bai`."""
     stem, extension = os.path.splitext(path)
     short = {".bam": (".bai", ".csi"), ".cram": (".crai",)}.get(extension.lower(), ())
-    names = [*(path + suffix for suffix in SUFFIXES), *(stem + suffix for suffix in short)]
+    return [*(path + suffix for suffix in SUFFIXES), *(stem + suffix for suffix in short)]
+
+
+def indexes_beside(path: str) -> list[str]:
+    """If the path is a link, also those beside the file that it leads to."""
+    names = _index_names(path)
+    if os.path.islink(path):
+        names += _index_names(os.path.realpath(path))
     return [name for name in names if os.path.isfile(name)]
 
 

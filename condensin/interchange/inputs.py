@@ -15,8 +15,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints, padded
-from condensin.core.errors import InputError
-from condensin.core.output import STANDARD_STREAM, is_stream
+from condensin.core.errors import InputError, url_name
+from condensin.core.output import STANDARD_STREAM, is_stream, is_url
 from condensin.core.pipeline import Job
 from condensin.interchange.compression import bgzf
 from condensin.interchange.compression.streams import (
@@ -50,6 +50,10 @@ class Input:
 
         `check_end` is called at its end, to raise if whatever wrote it has failed.
         """
+        if file is None and is_url(path) and not os.path.exists(path):
+            raise InputError(
+                f"can't read {url_name(path)}: only archives are read from URLs; download it, or pipe it in as -"
+            )
         self._check_end = check_end
         self.path = path
         self.name = "standard input" if path == STANDARD_STREAM else path

@@ -68,7 +68,7 @@ class _Packer:
     def __init__(self, packing: Packing) -> None:
         sources = packing.sources
         options = packing.options
-        format = packing.format.name
+        format = packing.format.exact
         self.packing = packing
         self.options = options
         self.format = format

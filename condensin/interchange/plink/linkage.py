@@ -10,7 +10,7 @@ from condensin.core.errors import InputError
 from condensin.core.text import letters
 from condensin.interchange.inputs import Input
 from condensin.interchange.plink.markers import Markers
-from condensin.interchange.plink.subjects import COLUMNS, SEX, sex_of
+from condensin.interchange.plink.subjects import COLUMNS, SEX, is_title, sex_of
 from condensin.interchange.recognising import first_lines
 from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, LineNumbers, Lines
 
@@ -31,17 +31,24 @@ def _markers(name: str, names: list[bytes], tails: list[bytes], text: bytes) -> 
     return Markers(Lines(padded_copy(b"".join(pieces)), spans), letters(text), numbers)
 
 
-def _starts_with_subject(source: Input) -> bool:
-    first, *second = (line.removeprefix(codecs.BOM_UTF8).split() for line in first_lines(source))
-    if second and second[0]:
-        return len(first) == len(second[0]) > COLUMNS
-    return len(first) > COLUMNS and len(first) % 2 == 0 and sex_of(first[SEX]) is not None
+def _starts_with_subject(first: list[bytes], second: list[bytes]) -> bool:
+    """Takes the words of the first two lines. A line of names has one for each call of the next."""
+    if len(first) <= COLUMNS or len(second) - COLUMNS in (len(first), 2 * len(first)):
+        return False
+    return len(first) == len(second) or sex_of(first[SEX]) is not None
+
+
+def _count_calls(subject: list[bytes]) -> int:
+    """Words of two digits are alleles, as of microsatellites, and words of two letters are whole calls."""
+    words = subject[COLUMNS:]
+    return len(words) if all(re.fullmatch(rb"[A-Za-z]{2}|00", word) for word in words) else len(words) // 2
 
 
 def read_markers(source: Input) -> Markers:
     """Each name becomes a marker whose template is the white space after it. With no such line, markers are unnamed."""
-    if _starts_with_subject(source):
-        count = (len(first_lines(source)[0].split()) - COLUMNS) // 2
+    lines = [line.removeprefix(codecs.BOM_UTF8).split() for line in [*first_lines(source), b""]]
+    if _starts_with_subject(lines[0], lines[1]):
+        count = _count_calls(lines[1] if is_title(lines[0]) else lines[0])
         return _markers(source.name, [b"."] * count, [b""] * count, b"")
     title = source.read_line()
     mark = codecs.BOM_UTF8 if title.startswith(codecs.BOM_UTF8) else b""

@@ -167,7 +167,8 @@ class PedReader:
         self._separators: list[bytes] = []
         self._usual: list[Bytes] = []
         self._odd: list[Ints] = []
-        self._is_compound = False
+        self._first_compound = 0
+        """The number of the first line whose calls are single words, if there is one."""
         may_be_title = True
         for number, line in enumerate(iter(source.read_line, b""), first_line):
             self.digest = self.digest.then(Digest.of(line))
@@ -180,6 +181,11 @@ class PedReader:
             else:
                 self._add_subject(number, line)
             may_be_title = False
+        if self._first_compound and any(len(word) > 1 for word in self.words.listed()):
+            raise InputError(
+                f"{self._name}, line {self._first_compound:,}: it has one word for each marker, while other subjects "
+                "have alleles of several letters, so it may be cut short; write each of its calls as two words"
+            )
 
     def _add_to_frame(self, line: bytes) -> None:
         if self._texts:
@@ -199,7 +205,8 @@ class PedReader:
         columns = line[:head].removeprefix(codecs.BOM_UTF8).split()
         if count < 0 or len(columns) != COLUMNS or b"\0" in line:
             raise InputError(f"{self._name}, line {number:,}: {_explain(count, line, self._markers)}")
-        self._is_compound |= is_compound and self._markers > 0
+        if is_compound and self._markers and not self._first_compound:
+            self._first_compound = number
         self.matrix.add(alleles.view(np.uint32)[None])
         self.subjects.append((number, columns))
         self._texts += [line[:head], line[end:]]
@@ -209,7 +216,9 @@ class PedReader:
 
     def frames(self) -> Frames:
         usual = np.array(self._usual, np.uint8).reshape(-1, 2)
-        return Frames.of(self._texts + self._separators, usual, self._odd)._replace(is_compound=self._is_compound)
+        return Frames.of(self._texts + self._separators, usual, self._odd)._replace(
+            is_compound=self._first_compound > 0
+        )
 
 
 def _explain(fault: int, line: bytes, markers: int) -> str:
@@ -220,7 +229,8 @@ def _explain(fault: int, line: bytes, markers: int) -> str:
     if control := re.search(rb"[\0-\x08\x0e-\x1f]", line):
         return f"it has the control character {control[0].decode()!r}"
     columns = len(line.split())
-    needs = f"it has {columns:,} columns, but {counted(markers, 'marker')} would need {COLUMNS + 2 * markers:,}"
+    verb = "needs" if markers == 1 else "need"
+    needs = f"it has {columns:,} columns, but {counted(markers, 'marker')} {verb} {COLUMNS + 2 * markers:,}"
     return f"{needs}, or two letters in each call" if columns == COLUMNS + markers else needs
 
 
@@ -316,7 +326,9 @@ def number_alleles(lines: Lines, calls: Array, words: Words, spell: Bytes, liste
         for subject in range(calls.shape[1]):
             for place in range(2):
                 allele = calls[row, subject, place]
-                word = 0 if allele < 0 else listed[allele] if allele < count else -1
+                word = 0
+                if allele >= 0:
+                    word = listed[allele] if allele < count else -1
                 out[row, 2 * subject + place] = max(word, 0)
                 lost = lost + (word < 0)
     return lost

@@ -17,6 +17,8 @@ COLUMNS = 6
 UNKNOWN_WORDS = {b"NA", b"N/A", b"NAN", b".", b"-", b"?", b"U", b"X", b"UNKNOWN", b"NONE"}
 SEX_WORDS = {b"M": 1, b"MALE": 1, b"F": 2, b"FEMALE": 2} | dict.fromkeys(UNKNOWN_WORDS, 0)
 SEX_NUMBERS = {1.0: 1, 2.0: 2, 0.0: 0, -9.0: 0}
+_SEX_TITLE = re.compile(rb"SEX|GENDER|\d$")
+"""R numbers the columns that have no names, as in V5."""
 _NUMBER = re.compile(rb"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -39,12 +41,14 @@ def sex_of(word: bytes) -> int | None:
 
 
 def is_title(words: Sequence[bytes]) -> bool:
-    """Whether a first line names the columns: its parents, sex and phenotype are all words that no subject has."""
-    return (
-        len(words) >= COLUMNS
-        and all(phenotype_of(word) is None for word in words[FATHER:COLUMNS])
-        and sex_of(words[SEX]) is None
-    )
+    """Whether a first line names the columns: its parents, sex and phenotype are all words that no subject has.
+
+    A subject may have named parents, a sex such as "other" and a phenotype such as "case", but then has a numbered ID.
+    """
+    if len(words) < COLUMNS or sex_of(words[SEX]) is not None:
+        return False
+    is_numbered = re.search(rb"\d", words[SUBJECT]) and not _SEX_TITLE.search(_bare(words[SEX]))
+    return not is_numbered and all(phenotype_of(word) is None for word in words[FATHER:COLUMNS])
 
 
 def subject_lines(text: bytes, name: str) -> Iterator[tuple[int, list[bytes]]]:

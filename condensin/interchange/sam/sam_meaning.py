@@ -7,15 +7,7 @@ from condensin.compiling.kernels import helper, kernel
 from condensin.core.arrays import Bytes, Ints
 from condensin.core.ragged import to_text
 from condensin.core.text import COMMA, DOT, EQUALS, MINUS, PLUS, RETURN, STAR, TAB, ZERO, find_byte, is_digit, nth_piece
-from condensin.interchange.comparing import (
-    PRINTED_PRECISION,
-    Comparison,
-    DifferenceError,
-    Pair,
-    Texts,
-    is_same,
-    is_same_number,
-)
+from condensin.interchange.comparing import Comparison, DifferenceError, Pair, Texts, is_same, is_same_number
 from condensin.interchange.sam.records import ARRAY, DOUBLE, FLOAT, INT32, UINT32
 
 COLUMNS = ("QNAME", "FLAG", "RNAME", "POS", "MAPQ", "CIGAR", "RNEXT", "PNEXT", "TLEN", "SEQ", "QUAL")
@@ -107,7 +99,7 @@ def _is_same_tag(texts: Texts, pair: Pair) -> bool:
         their_end = find_byte(texts.theirs, their_at, pair.their_end, COMMA)
         number = Pair(at, end, their_at, their_end)
         if kind in (FLOAT, DOUBLE):
-            if not is_same_number(texts, number, PRINTED_PRECISION):
+            if not is_same_number(texts, number):
                 return False
         elif not _is_same_integer(texts, number):
             return False

@@ -8,7 +8,7 @@ from condensin.compiling.kernels import helper, inline, kernel
 from condensin.core.arrays import Bytes, Ints
 from condensin.core.ragged import to_bytes
 from condensin.core.text import COLON, COMMA, EQUALS, MINUS, SEMICOLON, TAB, common_prefix, parse_digits
-from condensin.interchange.comparing import PRINTED_PRECISION, Comparison, Pair, Texts, is_same_number, whole_lines
+from condensin.interchange.comparing import PRINTED_DIGITS, Comparison, Pair, Texts, is_same_number, whole_lines
 from condensin.interchange.htslib import read_through
 from condensin.interchange.inputs import Input
 from condensin.interchange.vcf.bcf import MINOR_AT, BcfHeader
@@ -42,6 +42,13 @@ def _is_taken_for_end(text: Bytes, at: int, end: int) -> bool:
 
 
 @helper
+def _is_rounded(texts: Texts, pair: Pair) -> bool:
+    """htslib gives a float of more than six digits an exponent, so a number without is an integer, and exact."""
+    first = pair.their_at + 1 if texts.theirs[pair.their_at] == MINUS else pair.their_at
+    return parse_digits(texts.theirs, first, pair.their_end) < 10**PRINTED_DIGITS and is_same_number(texts, pair)
+
+
+@helper
 def _says_the_same(texts: Texts, line: Pair) -> bool:
     """Ours may have more digits in a float."""
     ours = texts.ours
@@ -62,7 +69,7 @@ def _says_the_same(texts: Texts, line: Pair) -> bool:
         end = _skip(ours, at, line.end, False)
         is_cut = _is_taken_for_end(ours, at, line.end)
         their_end = _skip(texts.theirs, their_at, line.their_end, is_cut)
-        if not is_cut and not is_same_number(texts, Pair(at, end, their_at, their_end), PRINTED_PRECISION):
+        if not is_cut and not _is_rounded(texts, Pair(at, end, their_at, their_end)):
             return False
         at = _skip(ours, at, line.end, is_cut)
         their_at = their_end
