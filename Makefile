@@ -32,7 +32,7 @@ fuzz: .venv/installed-for-tests
 	$(CHECKED) $(BIN)/python -m fuzzing --damaged $(DAMAGED) --forged $(FORGED) --mangled $(MANGLED)
 
 test-generic: .venv/installed-for-tests
-	NUMBA_CPU_NAME=generic $(BIN)/$(PYTEST) tests/core/test_vectors.py tests/codecs/qualities/test_quality_rans.py
+	NUMBA_CPU_NAME=generic $(BIN)/$(PYTEST) tests/compiling/test_vectors.py tests/codecs/qualities/test_quality_rans.py
 
 test-installed:
 	PYTHON=$(PYTHON) tests/installed.sh

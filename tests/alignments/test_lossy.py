@@ -29,12 +29,17 @@ def after(source, folder, **options):
     [
         ("qualities", lambda row: [*row[:QUALITIES], "*", *row[TAGS:]]),
         ("tags", lambda row: row[:TAGS]),
-        ("tag:CB,tag:MD,tag:zz", lambda row: row[:TAGS] + [tag for tag in row[TAGS:] if tag[:2] not in ("CB", "MD")]),
+        ("tag:CB,tag:MD", lambda row: row[:TAGS] + [tag for tag in row[TAGS:] if tag[:2] not in ("CB", "MD")]),
     ],
     ids=["qualities", "tags", "named tags"],
 )
 def test_drop(aligned, tmp_path, drop, change):
     assert columns(after(aligned.bam, tmp_path, drop=drop)) == [change(row) for row in columns(aligned.bam)]
+
+
+def test_dropping_an_absent_tag_changes_nothing(aligned, tmp_path):
+    with pytest.warns(condensin.CondensinWarning, match="tag:zz had no effect"):
+        assert columns(after(aligned.bam, tmp_path, drop="tag:zz")) == columns(aligned.bam)
 
 
 @pytest.mark.parametrize("profile", ["default", "max"])
@@ -94,14 +99,17 @@ def test_index_names(aligned, tmp_path):
     assert inflated(after(aligned.bam, tmp_path, index_names=True)) == inflated(aligned.bam)
     names = [row[NAME] for row in columns(aligned.bam)]
     with condensin.open(tmp_path / "a.cnd") as alignments:
-        for name in (names[0], names[1234], names[-1], "absent"):
+        for name in (names[0], names[1234], names[-1]):
             assert alignments.find(name).tolist() == [k for k, other in enumerate(names) if other == name]
+        with pytest.warns(condensin.CondensinWarning, match="no read has the name 'absent'"):
+            assert alignments.find("absent").tolist() == []
 
 
 def test_verify_knows_what_was_lost(aligned, tmp_path):
     options = {"reorder": True, "drop": "names,tag:AS", "quantize": "kmeans:3", "reference": aligned.fasta}
     archive = condensin.pack(aligned.bam, tmp_path / "a.cnd", verify=True, **options).path
-    assert condensin.verify(archive, against=aligned.bam) == 2400
+    with pytest.warns(condensin.CondensinWarning, match="losses: reorder, drop:names, drop:tag:AS, quantize:kmeans:3"):
+        assert condensin.verify(archive, against=aligned.bam) == 2400
     with pytest.raises(condensin.InputError, match="doesn't hold"):
         condensin.verify(archive, against=aligned.bam.with_name("sorted.bam"))
 

@@ -136,11 +136,15 @@ def test_base_counts(alignments, bam, filters):
 
 def test_find(alignments, bam):
     records = list(bam.fetch(until_eof=True))
-    for name in (records[0].query_name, records[-1].query_name, records[0].query_name[:-1] + "x"):
+    for name in (records[0].query_name, records[-1].query_name):
         rows = [row for row, record in enumerate(records) if record.query_name == name]
         assert alignments.find(name).tolist() == rows
         assert alignments.find(name, require_flags=64).tolist() == [row for row in rows if records[row].is_read1]
-    assert alignments.find("absent").dtype == np.int64
+    assert alignments.find(records[0].query_name, min_mapq=61).tolist() == []
+    for name in (records[0].query_name[:-1] + "x", "absent"):
+        with pytest.warns(condensin.CondensinWarning, match=f"no read has the name '{name}'"):
+            rows = alignments.find(name)
+        assert (rows.tolist(), rows.dtype) == ([], np.int64)
 
 
 def test_shares_hold_every_row_once(alignments, aligned):

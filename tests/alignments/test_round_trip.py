@@ -12,6 +12,7 @@ from public_data import public_files
 
 STREAM_CODECS = ["rans", "huffman", "golomb", "rice", "gamma", "mov", "zstd"]
 MISMATCH_FORMS = ["mismatch-start", "mismatch-end", "mismatch-ranked", "mismatch-pileup", "mismatch-quality"]
+CHANGED_BY_HTSLIB = ("cigar.pass2.sam", "cigar.warn2.sam", "flag.warn.sam", "seq.warn.sam")
 
 
 def codecs_of(archive, column):
@@ -81,6 +82,10 @@ def test_verify_compares_with_the_original(aligned, aligned_archive):
 
 @pytest.mark.parametrize("sam", public_files("sam/valid/*.sam"))
 def test_files_of_the_sam_specification(sam, tmp_path):
+    if sam.name in CHANGED_BY_HTSLIB:
+        with pytest.raises(condensin.InputError, match=r"line \d+: htslib would change"):
+            condensin.pack(sam, tmp_path / "a.cnd")
+        return
     try:
         expected = pysam.view("--no-PG", "-u", str(sam))
     except pysam.SamtoolsError:

@@ -68,4 +68,4 @@ def test_contigs_and_keys(tmp_path, capfd):
 
 def test_what_htslib_quotes(tmp_path, capfd):
     (tmp_path / "x.sam").write_text(f"@SQ\tSN:c\tLN:9\nr\t0\t{CONTROLS}\t1\t0\t1M\t*\t0\t0\tA\tI\n", "utf-8")
-    assert "htslib warns" in shown(run_here(capfd, "pack", tmp_path / "x.sam"))
+    assert f"htslib would change RNAME from '{ESCAPED}'" in shown(run_here(capfd, "pack", tmp_path / "x.sam"))

@@ -41,3 +41,22 @@ def test_an_input_is_not_replaced_through_a_link(tmp_path):
 def test_a_full_disk():
     with pytest.raises(condensin.OutputError, match="space"), Outputs(False) as outputs:
         outputs.create("/dev/full").write(b"data")
+
+
+@pytest.mark.parametrize(
+    ("source", "replaced", "expected"),
+    [(0o644, None, 0o644), (0o600, None, 0o600), (0o640, None, 0o640), (0o644, 0o600, 0o600), (0o600, 0o664, 0o600)],
+    ids=lambda mode: f"{mode or 0:o}",
+)
+def test_an_output_is_no_more_readable_than_its_input_or_what_it_replaces(tmp_path, source, replaced, expected):
+    for name, mode in (("input", source), ("output", replaced)):
+        if mode:
+            (tmp_path / name).touch()
+            (tmp_path / name).chmod(mode)
+    umask = os.umask(0o022)
+    try:
+        with Outputs(True, [str(tmp_path / "input")]) as outputs:
+            assert os.fstat(outputs.create(str(tmp_path / "output")).fileno()).st_mode & 0o777 == expected
+    finally:
+        os.umask(umask)
+    assert (tmp_path / "output").stat().st_mode & 0o777 == expected

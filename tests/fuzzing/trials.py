@@ -54,6 +54,7 @@ def damaged(rng: random.Random, vector: Vector, folder: Path) -> str:
 def _queries(handle) -> Iterator[Callable[[], object]]:
     yield lambda: [[column.tolist() for column in table.values()] for table in handle.batches()]
     yield lambda: [list(share.batches(rows=slice(0, 2))) for share in handle.partitions(3)]
+    yield lambda: list(handle.batches(rows=[len(handle) - 1, 0]))
     yield lambda: handle.find("r1")
     if handle.kind == "reads":
         yield from (lambda: handle.starting_with("AC"), lambda: handle[:3])
@@ -69,6 +70,7 @@ def _queries(handle) -> Iterator[Callable[[], object]]:
         yield from (
             lambda: handle.columns(fields=["MD", "NM", *handle._scanner.tag_types()]),
             lambda: list(handle.fetch()),
+            lambda: list(handle.fetch(rows=[len(handle) - 1, 0])),
         )
         return
     yield from (
@@ -98,6 +100,7 @@ def exercise(archive: Path, vector: Vector, folder: Path) -> str:
         _attempt(functools.partial(condensin.view, archive, None, folder / "view", output_format=format, **options))
     _attempt(lambda: condensin.concat([archive, vector.archive], folder / "joined.cnd", threads=1, force=True))
     _attempt(lambda: vector.unpack(archive, folder, threads=1, salvage=True))
+    _attempt(lambda: condensin.verify(archive, against=vector.expected, reference=vector.references, threads=1))
     return "refused" if _attempt(lambda: vector.unpack(archive, folder, threads=1)) is None else "read"
 
 

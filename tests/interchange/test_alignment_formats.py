@@ -45,9 +45,10 @@ def test_sam_with_no_header(tmp_path):
     assert inflated(tmp_path / "back.sam.gz").decode() == text
 
 
-def test_the_user_hears_of_reads_that_htslib_unmaps(tmp_path):
+def test_a_read_that_htslib_would_unmap_is_refused(tmp_path):
     (tmp_path / "a.sam").write_text(SAM + line(contig="chrUn") + "\n")
-    assert any("chrUn" in note and "unmapped" in note for note in condensin.pack(tmp_path / "a.sam").notes)
+    with pytest.raises(condensin.InputError, match=r"line 8: .*chrUn"):
+        condensin.pack(tmp_path / "a.sam")
 
 
 def test_a_malformed_sam_line_is_named(tmp_path):

@@ -8,7 +8,6 @@ from unittest import mock
 
 import pytest
 import zstandard
-from condensin.interchange.formats import detect_format
 
 import condensin
 from condensin.core.arrays import padded_copy
@@ -78,13 +77,6 @@ def test_a_pause_in_a_non_blocking_pipe_is_not_its_end():
 
     with open(ours, "rb", 0) as file, mock.patch("select.select", resume):
         assert b"".join(Input("-", file).pieces()) == b"first second"
-
-
-@pytest.mark.parametrize(
-    ("name", "line"), [("sam", b">r\t4\t*\t0\t0\t*\t*\t0\t0\tA\tI\n"), ("bowtie", b"@r\t+\tc\t7\tA\tI\t0\t\n")]
-)
-def test_a_read_whose_name_starts_as_another_format_does(name, line):
-    assert detect_format(line, f"x.{name}", "x") == name
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,8 @@ def test_quantize(tmp_path, method, before, after, phred):
 def test_verify_knows_what_was_lost(tmp_path, references, options):
     given = with_references(tmp_path, references)
     archive = pack_texts(tmp_path, *TEXTS, **options, **given)
-    assert condensin.verify(archive, against=write_files(tmp_path, TEXTS), **given) == 900
+    with pytest.warns(condensin.CondensinWarning, match="but for these losses"):
+        assert condensin.verify(archive, against=write_files(tmp_path, TEXTS), **given) == 900
     with pytest.raises(condensin.InputError, match="doesn't hold"):
         condensin.verify(archive, against=write_files(tmp_path, [TEXTS[0].replace(b"AC", b"CA", 1), TEXTS[1]]), **given)
 

@@ -63,7 +63,8 @@ def test_columns(packed, rows):
 def test_find(packed):
     *_, reads, pairs = packed
     assert reads.find([pairs[row][0][0].split()[0] for row in (599, 0, 123)]).tolist() == [599, 0, 123]
-    assert reads.find("M1:7").tolist() == []
+    with pytest.warns(condensin.CondensinWarning, match="no read has the name 'M1:7'"):
+        assert reads.find("M1:7").tolist() == []
 
 
 def test_starting_with(packed):

@@ -5,8 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import condensin
 from command_line import ENVIRONMENT
+from condensin.compiling import kernel_cache
 
 CALL = (
     "import logging; logging.basicConfig(level='INFO'); import numpy;"
@@ -44,3 +47,31 @@ def test_jobs_that_start_at_once_share_a_cache_outside_a_read_only_install(tmp_p
     kept.write_bytes(kept.read_bytes()[:-9])
     out, err = python(CALL, environment, cwd=tmp_path).communicate()
     assert out == "[7, 8, 1]\n" and "compiling" in err
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from condensin.core.far import name as other",
+        "from condensin.core import (\n    name,  # a remark (with brackets)\n    far,\n)",
+        "from \\\n    condensin.core.far import name",
+        "from\\\n    condensin.core import name, \\\n    far",
+        "import os, condensin.core.far as far",
+        "from . import far",
+        "from ..core.far import name",
+        "def late():\n    from .far import name",
+        "if True: import condensin.core.far",
+        '"""Counts\nfrom 1 (or so.\n"""\nfrom . import far\nprint()',
+    ],
+)
+def test_the_key_follows_an_import_however_it_is_written(tmp_path, monkeypatch, statement):
+    (folder := tmp_path / "condensin" / "core").mkdir(parents=True)
+    (folder / "user.py").write_text("import condensin.core.near\n")
+    (folder / "near.py").write_text(statement + "\n")
+    monkeypatch.setattr(kernel_cache, "PACKAGE", folder.parent)
+    monkeypatch.setattr(kernel_cache, "_source", kernel_cache._source.__wrapped__)
+    digests = set()
+    for value in (1, 2):
+        (folder / "far.py").write_text(f"name = {value}\n")
+        digests.add(kernel_cache._source_digest.__wrapped__("condensin.core.user"))
+    assert len(digests) == 2

@@ -128,3 +128,9 @@ def test_damage_is_not_copied(aligned_archive, tmp_path):
     with pytest.raises(condensin.DamagedArchiveError, match=r"bad\.cnd"):
         condensin.concat([aligned_archive, tmp_path / "bad.cnd"], tmp_path / "joined.cnd")
     assert [path.name for path in tmp_path.iterdir()] == ["bad.cnd"]
+
+
+def test_a_join_of_dropped_names_gets_a_warning(aligned, tmp_path):
+    archive = condensin.pack(aligned.bam, tmp_path / "a.cnd", drop="names").path
+    with pytest.warns(condensin.CondensinWarning, match="unrelated reads share a name"):
+        condensin.concat([archive, archive], tmp_path / "joined.cnd")

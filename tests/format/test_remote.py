@@ -1,11 +1,13 @@
 """Archives behind URLs, on servers that these tests start."""
 
+import contextlib
 import gc
 import multiprocessing
 import os
 import pickle
 import re
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import boto3
@@ -14,6 +16,9 @@ from moto.server import ThreadedMotoServer
 
 import condensin
 from archive_samples import rows_of
+from command_line import run_here
+
+SIGNED = "/a%2Fb%7e.cnd?key=x%2Fy%3d&list=a,b%2Cc"
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -27,17 +32,29 @@ class Handler(BaseHTTPRequestHandler):
         asked = server.has_ranges and re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
         body = data[int(asked[1]) : int(asked[2]) + 1] if asked else data
         status = fault if isinstance(fault, int) else 200 if not asked else 206 if body else 416
-        body = b"" if status >= 400 else body[:-9] if fault == "short" else body
+        body = b"" if status >= 300 else body[:-9] if fault == "short" else body
         server.requests += 1
+        server.paths.append(self.path)
         self.close_connection = fault in ("hang up", "cut")
         if fault == "hang up":
             return
         self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
         self.send_header("ETag", f'"{hash(data)}"')
+        if status == 302:
+            self.send_header("Location", f"/moved{SIGNED}")
         self.end_headers()
-        if self.command == "GET":
+        if self.command == "GET" and server.pauses:
+            self.write_slowly(body)
+        elif self.command == "GET":
             self.wfile.write(body[:-9] if fault == "cut" else body)
+
+    def write_slowly(self, body):
+        step = len(body) // len(self.server.pauses) + 1
+        with contextlib.suppress(ConnectionError):
+            for number, pause in enumerate(self.server.pauses):
+                time.sleep(pause)
+                self.wfile.write(body[number * step :][:step])
 
     def do_HEAD(self):
         self.do_GET()
@@ -57,6 +74,8 @@ def small_scale(monkeypatch):
 def server(aligned_archive):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.data, server.faults, server.has_ranges, server.requests = aligned_archive.read_bytes(), [], True, 0
+        server.paths = []
+        server.pauses = []
         server.url = f"http://127.0.0.1:{server.server_port}/a.cnd?token=secret"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -124,6 +143,48 @@ def test_a_lasting_fault_is_an_error_that_keeps_the_secret(server, fault, cause)
             with pytest.raises(condensin.ArchiveError, match=f"{cause}") as caught:
                 attempt()
             assert "secret" not in str(caught.value)
+
+
+def test_a_signed_url_is_sent_as_it_is_spelt(server):
+    server.faults = [302]
+    condensin.info(f"http://127.0.0.1:{server.server_port}{SIGNED}")
+    assert set(server.paths) == {SIGNED, f"/moved{SIGNED}"}
+
+
+def test_a_proxy_is_used(server, monkeypatch):
+    """The server is its own proxy, and a request to a proxy has the whole URL."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{server.server_port}")
+    condensin.info(server.url)
+    assert set(server.paths) == {server.url}
+
+
+def test_only_silence_ends_a_request(server, monkeypatch):
+    monkeypatch.setattr("condensin.format.remote.SILENCE_SECONDS", 0.5)
+    monkeypatch.setattr("condensin.format.remote.DELAYS", ())
+    server.has_ranges = False
+    server.pauses = [0.1] * 12
+    assert condensin.info(server.url)["records"] == 2400
+    server.pauses = [0, 2]
+    with pytest.raises(condensin.ArchiveError, match="Timeout"):
+        condensin.info(server.url)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("verify {url}", "is intact"),
+        ("verify {url} --against {url}", "only archives are read from URLs"),
+        ("verify {url} {url}", "unexpected extra argument"),
+        ("view {url} -r {url}", "is a URL; download it"),
+        ("unpack {url} -o {url}", "outputs are local"),
+        ("pack {url}", "only archives are read from URLs"),
+    ],
+)
+def test_no_command_shows_a_secret(server, capfd, words, message):
+    outcome = run_here(capfd, *words.format(url=server.url.replace("//", "//user:secret@")).split())
+    assert message in outcome.err and "secret" not in outcome.err + outcome.out
 
 
 @pytest.mark.parametrize("change", [lambda data: data[::-1], lambda data: data[:100], lambda data: b"x" + data])

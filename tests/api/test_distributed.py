@@ -72,7 +72,8 @@ def test_the_command_packs_a_vcf_by_pieces(client, cohort, tmp_path, capfd, monk
 
 def test_dropped_tags_can_be_verified_against_the_original(client, aligned, tmp_path):
     report = condensin.pack(aligned.bam, tmp_path / "a.cnd", client=client, drop="tag:CB")
-    assert condensin.verify(report.path, against=aligned.bam) == report.records
+    with pytest.warns(condensin.CondensinWarning, match="but for these losses: drop:tag:CB"):
+        assert condensin.verify(report.path, against=aligned.bam) == report.records
 
 
 def test_what_cannot_be_packed_by_pieces_is_refused(client, aligned, reads_archive, tmp_path):

@@ -1,0 +1,75 @@
+"""BCF 2.1 as GATK and Picard mean it, and our reading of BCF held against htslib's."""
+
+import struct
+from unittest import mock
+
+import pysam.bcftools
+import pytest
+
+import condensin
+from condensin.interchange.vcf.bcf import BcfReader
+from genotypes.cohorts import packed, vcf
+
+META = """\
+##fileformat=VCFv4.2
+##contig=<ID=X>
+##INFO=<ID=WORDS,Number=.,Type=String,Description="">
+##INFO=<ID=DB,Number=0,Type=Flag,Description="">
+##FORMAT=<ID=GT,Number=1,Type=String,Description="">
+##FORMAT=<ID=PL,Number=G,Type=Integer,Description="">
+"""
+RECORD = "X 100000001 . A G 1.2345678 . DP=2000001;AF=0.99999 GT:AD 0|1:3,4 1:."
+
+
+def old_bcf(calls: bytes, likelihoods: bytes) -> bytes:
+    """One record of two samples, each with room for two alleles and three likelihoods of a byte each."""
+    header = vcf(meta=META).encode() + b"\0"
+    site = struct.pack("<iiifHHI", 0, 99, 1, 50, 2, 2, 2 | 2 << 24) + b"\x07\x17A\x17G\x00"
+    site += b"\x11\x01\x47,a,b" + b"\x11\x02\x11\x01"
+    samples = b"\x11\x03\x21" + calls + b"\x11\x04\x31" + likelihoods
+    sizes = struct.pack("<II", len(site), len(samples))
+    return b"BCF\2\1" + struct.pack("<I", len(header)) + header + sizes + site + samples
+
+
+@pytest.mark.parametrize(
+    ("calls", "likelihoods", "meant"),
+    [
+        (b"\x02\x04\x04\x80", b"\x0a\x00\x14\x1e\x00\x80", "0/1:10,0,20 1:30,0"),
+        (b"\x00\x00\x80\x80", b"\x80\x80\x80\x01\x80\x02", "./.:. .:1,.,2"),
+        (b"\x02\x05\x02\x80", b"\x01\x81\x02\x81\x80\x80", "0|1:1,-127,2 0:-127"),
+    ],
+)
+def test_version_2_1(tmp_path, calls, likelihoods, meant):
+    archive = packed(tmp_path / "x.bcf", old_bcf(calls, likelihoods))
+    condensin.unpack(archive, tmp_path / "x.vcf")
+    assert (tmp_path / "x.vcf").read_text() == vcf(f"X 100 . A G 50 . WORDS=a,b;DB GT:PL {meant}", meta=META)
+    assert condensin.verify(archive, against=tmp_path / "x.bcf").is_exact
+
+
+@pytest.fixture
+def source(tmp_path):
+    (tmp_path / "x.vcf").write_text(vcf(RECORD))
+    pysam.bcftools.view("-Ob", "-o", str(tmp_path / "x.bcf"), str(tmp_path / "x.vcf"), catch_stdout=False)
+    return tmp_path / "x.bcf"
+
+
+def test_more_digits_than_htslib_prints_are_no_difference(source):
+    assert condensin.verify(packed(source), against=source).is_exact
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [(b"100000001", b"100000002"), (b"2000001", b"2000002"), (b"0.99999", b"0.99998"), (b"0|1", b"0/1")],
+)
+def test_a_misreading_of_ours_is_caught(source, right, wrong):
+    read = BcfReader.text
+
+    def misread(*arguments):
+        text, size = read(*arguments)
+        text.data[:size] = text[:size].tobytes().replace(right, wrong)
+        return text, size
+
+    with mock.patch.object(BcfReader, "text", misread):
+        archive = packed(source)
+        with pytest.raises(condensin.InputError, match="htslib reads record 1 otherwise"):
+            condensin.verify(archive, against=source)
