@@ -51,8 +51,10 @@ def test_an_input_that_changes_while_it_is_read(tmp_path, files, change):
         ("x.sam", b"[M::main] loading the index\n" + SAM, "line 1: .* aligner's log"),
         ("x.sam", SAM.replace(b"\n", b"\r"), "bare carriage return"),
         ("x.sam", SAM + line(at=1 << 32).encode() + b"\n", "line 7: a position"),
+        ("x.sam", SAM * 2, "line 7: a header line follows a record"),
+        ("x.sam", SAM + b"\n", "line 7: it is blank"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_refusal_names_its_cause(tmp_path, name, content, cause):
     (tmp_path / name).write_bytes(content)

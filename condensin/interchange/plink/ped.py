@@ -15,7 +15,7 @@ from condensin.codecs.checksum import Digest
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import store32
 from condensin.core.arrays import PAD, Array, Bytes, Ints, joined, offsets_of, padded, padded_copy, with_room
-from condensin.core.errors import InputError, counted
+from condensin.core.errors import InputError, counted, warn
 from condensin.core.guards import need_room
 from condensin.core.interning import Words, new_words, word_number
 from condensin.core.ragged import Ragged
@@ -169,6 +169,8 @@ class PedReader:
         self._odd: list[Ints] = []
         self._first_compound = 0
         """The number of the first line whose calls are single words, if there is one."""
+        self._dotted: list[int] = []
+        """The numbers of the lines that have a dot for an allele."""
         may_be_title = True
         for number, line in enumerate(iter(source.read_line, b""), first_line):
             self.digest = self.digest.then(Digest.of(line))
@@ -181,6 +183,14 @@ class PedReader:
             else:
                 self._add_subject(number, line)
             may_be_title = False
+        self._check_spellings()
+
+    def _check_spellings(self) -> None:
+        if self._dotted:
+            warn(
+                f"{self._name}, line {self._dotted[0]:,}: queries will count '.' as an allele, where PLINK 2 takes it "
+                f"as missing, for {counted(len(self._dotted), 'subject')} in all; write a missing allele as 0"
+            )
         if self._first_compound and any(len(word) > 1 for word in self.words.listed()):
             raise InputError(
                 f"{self._name}, line {self._first_compound:,}: it has one word for each marker, while other subjects "
@@ -207,6 +217,8 @@ class PedReader:
             raise InputError(f"{self._name}, line {number:,}: {_explain(count, line, self._markers)}")
         if is_compound and self._markers and not self._first_compound:
             self._first_compound = number
+        if line.find(b".", head) >= 0 and (is_compound or b"." in line[head:].split()):
+            self._dotted.append(number)
         self.matrix.add(alleles.view(np.uint32)[None])
         self.subjects.append((number, columns))
         self._texts += [line[:head], line[end:]]

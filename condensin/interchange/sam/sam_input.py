@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import tempfile
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -45,6 +46,12 @@ def _refuse_what_is_not_sam(source: Input) -> None:
         )
 
 
+def _has_large_position(line: bytes) -> bool:
+    fields = line.split(b"\t")
+    numbers = [field.lstrip(b"+-") for field in fields[POS : POS + 1] + fields[PNEXT : TLEN + 1]]
+    return any(text.isdigit() and int(text) >= 1 << 31 for text in numbers)
+
+
 class SamText:
     """Feeds a SAM file to htslib, and holds what htslib makes of each line against the line itself."""
 
@@ -71,18 +78,24 @@ class SamText:
         except InputError as error:
             raise self._with_line(error) from None
 
+    def _lines_not_compared(self) -> Iterator[tuple[int, bytes]]:
+        text = b"".join([*self._comparison.rest(), *list(self._waiting)])
+        return enumerate(text.splitlines(), self._header.count(b"\n") + self._comparison.lines + 1)
+
     def _with_line(self, error: InputError) -> InputError:
-        """htslib reads a position that BAM can't hold, and fails later, without saying where."""
-        if "Positional data is too large" in str(error):
-            lines = (line for piece in self._comparison.rest() + list(self._waiting) for line in piece.splitlines())
-            first = self._header.count(b"\n") + self._comparison.lines + 1
-            for number, line in enumerate(lines, first):
-                fields = line.split(b"\t")
-                numbers = [field.lstrip(b"+-") for field in fields[POS : POS + 1] + fields[PNEXT : TLEN + 1]]
-                if any(text.isdigit() and int(text) >= 1 << 31 for text in numbers):
-                    return InputError(
-                        f"{self._source.name}, line {number:,}: a position or length is past the limit of 2,147,483,647"
-                    )
+        """htslib gives some faults no line, and others no cause."""
+        is_too_large = "Positional data is too large" in str(error)
+        unparsed = re.search(r"Parse error at line (\d+)", str(error))
+        for number, line in self._lines_not_compared() if is_too_large or unparsed else ():
+            if is_too_large and _has_large_position(line):
+                cause = "a position or length is past the limit of 2,147,483,647"
+            elif unparsed and number == int(unparsed[1]) and not line.strip():
+                cause = "it is blank, which SAM doesn't allow; take it out"
+            elif unparsed and number == int(unparsed[1]) and re.match(rb"@(HD|SQ|RG|PG|CO)\b", line):
+                cause = "a header line follows a record, as when files are joined with `cat`; use `samtools merge`"
+            else:
+                continue
+            return InputError(f"{self._source.name}, line {number:,}: {cause}")
         return error
 
     def _refusal(self, difference: DifferenceError, lines_before: int) -> InputError:

@@ -103,3 +103,9 @@ def test_a_third_allele_stays_out_of_a_bim(tmp_path):
 def test_a_refusal_names_its_cause(tmp_path, files, cause):
     with pytest.raises(condensin.InputError, match=cause):
         assert_round_trip(tmp_path, files)
+
+
+@pytest.mark.parametrize("calls", [["A A", ". .", "9.3 A", ". ."], ["AA", "..", "AC", ".."]], ids=["apart", "compound"])
+def test_a_dot_for_an_allele_gets_a_warning(tmp_path, calls):
+    with pytest.warns(condensin.CondensinWarning, match="line 2: .* PLINK 2 takes it as missing, for 2 subjects"):
+        assert_round_trip(tmp_path, {"x.ped": ped(calls), "x.map": "1 m 0 5\n"})
