@@ -7,6 +7,7 @@ import numpy as np
 
 from condensin.core.arrays import Array, Ints, offsets_of, ranges, run_bounds
 from condensin.core.errors import UsageError
+from condensin.core.shapes import sound
 from condensin.format.reader import BlockTable, Container, Group, Part, join_tables
 from condensin.index.regions import KeyRanges, Region, key_ranges, overlaps
 
@@ -133,6 +134,7 @@ def matching_pages(group: Group, span: range, rows: Ints | None, keys: KeyRanges
 
 def blocks_holding(group: Group, rows: Ints) -> BlockTable:
     """The blocks that hold some rising rows, of which there is at least one."""
+    sound(rows[-1] < group.rows, f"group {group.name} has too few rows")
     return join_tables(list(matching_pages(group, range(0), rows, None)))
 
 

@@ -50,3 +50,10 @@ def test_more_rows_than_any_memory_holds(tmp_path):
     archive = condensin.open(forgery.write(tmp_path / "forged.cnd"))
     with archive, pytest.raises(condensin.UsageError, match="too large"):
         archive.dosages()
+
+
+def test_calls_for_fewer_rows_than_there_are_variants(tmp_path):
+    forgery = Forgery(FOLDER / "vcf_calls.cnd")
+    forgery.groups[0]["calls0"] = []
+    with pytest.raises(condensin.DamagedArchiveError, match="calls0"):
+        condensin.unpack(forgery.write(tmp_path / "forged.cnd"), tmp_path / "out.vcf")
