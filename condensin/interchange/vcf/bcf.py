@@ -252,6 +252,7 @@ def _append_call(out: Bytes, to: int, data: Bytes, vector: Vector, dictionary: D
         is_rest_phased &= _value(data, vector, place, dictionary.is_old) & 1 == 1
     for place in range(ploidy):
         value = _value(data, vector, place, dictionary.is_old)
+        _sound(value >= 0 or (value == MISSING and (dictionary.is_old or ploidy == 1)))
         is_phased = value & 1 == 1
         implied = is_rest_phased and (ploidy > 1 or value > 1)
         if place or (dictionary.marks_first and is_phased != implied):

@@ -46,6 +46,14 @@ def test_version_2_1(tmp_path, calls, likelihoods, meant):
     assert condensin.verify(archive, against=tmp_path / "x.bcf").is_exact
 
 
+@pytest.mark.parametrize(("minor", "code"), [(1, 0xC4), (2, 0xC4), (2, 0x80)])
+def test_a_negative_allele_is_not_taken_for_a_missing_one(tmp_path, minor, code):
+    content = bytearray(old_bcf(bytes([2, 4, 4, code]), bytes(6)))
+    content[4] = minor
+    with pytest.raises(condensin.InputError, match="record 1 is damaged"):
+        packed(tmp_path / "x.bcf", bytes(content))
+
+
 @pytest.fixture
 def source(tmp_path):
     (tmp_path / "x.vcf").write_text(vcf(RECORD))
