@@ -14,7 +14,7 @@ VARIANTS = "variants"
 BATCHES = "batches"
 FIELDS = "fields"
 """The groups, besides those of the calls."""
-FIELD_TILE = 256
+FIELD_TILE = 128
 """The samples in a block of a FORMAT field. One subject costs this many."""
 KEY_KINDS = ("INFO", "FORMAT", "FILTER")
 KEY_COLUMNS = "key-columns"

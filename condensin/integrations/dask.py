@@ -1,11 +1,11 @@
 """Archives as lazy Dask collections. Each task gets a pickled handle, and reads only its own blocks."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from condensin.core.cores import thread_count
 from condensin.core.errors import missing_extra
 
 try:
@@ -26,7 +26,7 @@ def _frame(share: Any, fields: Sequence[str] | None, rows: slice | None = None) 
 def to_dataframe(archive: Any, fields: Sequence[str] | None, partitions: int | None) -> Any:
     """The index is each row's number in the archive."""
     if partitions is None:
-        partitions = max(-(-len(archive) // PARTITION_ROWS), min(os.cpu_count() or 1, len(archive) // 10_000), 1)
+        partitions = max(-(-len(archive) // PARTITION_ROWS), min(thread_count(None), len(archive) // 10_000), 1)
     with dask.config.set({"dataframe.convert-string": False}):
         meta = _frame(archive, fields, slice(0))
         return dask.dataframe.from_map(

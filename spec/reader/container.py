@@ -20,6 +20,7 @@ from .index import Block, Group
 Path = str | os.PathLike[str]
 
 MAJOR_VERSION = 1
+FEATURES = {"compound", "key-columns", "narrow-tiles", "titled-fam"}
 SEGMENT = 1 << 24
 FORMATS = {
     "alignments": ("bam", "sam", "cram", "bowtie"),
@@ -58,7 +59,7 @@ class Archive:
                 major, minor = root.attrs["version"].tolist()
                 if major != MAJOR_VERSION:
                     raise Unsupported(f"format version {major}.{minor}")
-                if features := json.loads(root.attrs["features"]):
+                if features := set(json.loads(root.attrs["features"])) - FEATURES:
                     raise Unsupported(f"unknown features: {features}")
                 self.kind: str = bytes(root.attrs["kind"]).decode()
                 self.manifest_crc = int(root.attrs["manifest_crc"])
@@ -121,7 +122,7 @@ class Part:
         return b"".join(chunks)
 
     def read_group(self, name: str) -> Group:
-        if features := self.manifest.get("needs", {}).get(name):
+        if features := set(self.manifest.get("needs", {}).get(name, ())) - FEATURES:
             raise Unsupported(f"the group {name} needs unknown features: {features}")
         return Group(name, self.manifest["groups"].get(name, []), self.read_track)
 

@@ -9,8 +9,7 @@ BED_CODES = (3, 1, 2, 0)  # by state
 
 
 def vcf_record(variant: Variant) -> bytes:
-    samples = [call + cell for call, cell in zip(variant.calls, variant.cells, strict=True)]
-    return b"\t".join(variant.columns + ([variant.format, *samples] if samples else [])) + variant.tail
+    return b"\t".join(variant.columns + ([variant.format, *variant.cells] if variant.cells else [])) + variant.tail
 
 
 def marker_line(variant: Variant) -> bytes:
@@ -54,7 +53,8 @@ def subject_lines(header: Bundle, variants: list[Variant], samples: int) -> byte
         lines += texts[2 * sample]
         for variant, alleles in zip(variants, words, strict=True):
             for allele in variant.calls[sample].split(b"/"):
-                lines += own.get(place, bytes([usual[place & 1]]))
+                is_joined = "compound" in header.integers and usual[place & 1] == 0
+                lines += own.get(place, b"" if is_joined else bytes([usual[place & 1]]))
                 lines += b"0" if allele == b"." else alleles[int(allele)]
                 place += 1
         lines += texts[2 * sample + 1]

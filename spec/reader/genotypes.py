@@ -11,6 +11,7 @@ from .codecs.integer_codes import Bits
 from .container import Part
 from .conventions import MAX_SAMPLES, bytes_of, check, decimal
 from .index import Block, key_span
+from .key_columns import read_key_columns
 from .qualities import read_line
 
 NO_POSITION = -(1 << 62)
@@ -33,6 +34,7 @@ class Variant:
     states: list[int] = field(default_factory=list)
     calls: list[bytes] = field(default_factory=list)
     cells: list[bytes] = field(default_factory=list)
+    """Each sample's whole column."""
 
 
 def read_places(reader: FieldReader, contigs: int, count: int) -> list[Variant]:
@@ -171,20 +173,30 @@ class GenotypePart:
             for calls in islice(all_calls, count):
                 yield calls, *read_cells(values, depths, calls.states)
 
+    def old_rows(self, widths: list[int]) -> Iterator[tuple[list[Calls], bytes, list[bytes]]]:
+        """As `read_key_columns`, for a part of format 1.0."""
+        for rows in zip(*(self.tile_rows(tile, width) for tile, width in enumerate(widths)), strict=True):
+            check(len({text for _, text, _ in rows}) == 1, "tiles disagree about a FORMAT")
+            cells = [call + cell for calls, _, own in rows for call, cell in zip(calls.texts(), own, strict=True)]
+            yield [calls for calls, _, _ in rows], rows[0][1], cells
+
     def variants(self) -> Iterator[Variant]:
         """The wanted rows, with the calls and cells of all tiles."""
         samples, size = self.part.archive.manifest["samples"], self.part.manifest["tile"]
         check(0 <= samples <= MAX_SAMPLES and 64 <= size <= 32768, "a bad number of samples")
-        tiles = [self.tile_rows(first // size, min(size, samples - first)) for first in range(0, samples, size)]
+        widths = [min(size, samples - first) for first in range(0, samples, size)]
+        rows = self.old_rows(widths)
+        if "key-columns" in self.part.manifest.get("needs", {}).get("cells0", ()):
+            tiles = [self.tile_calls(tile, width) for tile, width in enumerate(widths)]
+            rows = read_key_columns(self.part, samples, map(list, zip(*tiles, strict=True)))
         for lead, count in self.part.wanted_blocks(self.LEAD):
             for place in self.described(lead, count):
                 variant = Variant(place.contig, place.position, place.span, place.columns, place.tail)
-                rows = [next(tile) for tile in tiles]
-                check(len({(calls.style, text) for calls, text, _ in rows}) <= 1, "tiles disagree about a variant")
-                for calls, variant.format, cells in rows:
+                all_calls, variant.format, variant.cells = next(rows) if samples else ([], b"", [])
+                check(len({calls.style for calls in all_calls}) <= 1, "tiles disagree about a variant")
+                for calls in all_calls:
                     variant.states += calls.states
                     variant.calls += calls.texts()
-                    variant.cells += cells
                 yield variant
 
     def spans(self, lead: Block) -> list[list[tuple[int, int]]]:

@@ -30,6 +30,9 @@ ZERO, CALL, USUAL, LEVEL, PREDICTED, PREVIOUS, EXPECTED, MISS, MISSES = range(9)
 MAX_SOURCES = 8
 NO_LEVEL, DENSITY, SCALE = range(3)
 """What a line's level says: nothing; about how many predictions are wrong; or how its values stand to their means."""
+MOST_MAGNITUDE = (1 << 24) - 1
+QUICK_KEYS = 1 << 13
+"""A table that would have more entries than this keeps its buckets, and so stays in the processor's cache."""
 MAX_FACTORS = 3
 MAX_KEYS = 1 << 17
 MAX_TABLES = 255
@@ -87,6 +90,32 @@ def table_sizes(factors: tuple[Factor, ...]) -> Iterator[int]:
         yield size
 
 
+def bucket_count(top: int, bits: int) -> int:
+    """How many buckets it takes to reach a magnitude."""
+    spare = max(0, min(top, MOST_MAGNITUDE).bit_length() - 1 - bits)
+    return (spare << bits) + (min(top, MOST_MAGNITUDE) >> spare) + 1
+
+
+class Lookup(NamedTuple):
+    factors: tuple[Factor, ...]
+    table: Array
+
+
+def _without_buckets(factors: tuple[Factor, ...], table: Array) -> Lookup:
+    """The same function, with an entry for each magnitude where there is room, which is quicker than bucketing."""
+    table = table.reshape([factor.size for factor in factors] or -1)
+    quick = list(factors)
+    for axis, (feature, bits, size) in reversed(list(enumerate(factors))):
+        spare = max(0, (size - 1 >> bits) - 1)
+        least_of_last = size - 1 - (spare << bits) << spare
+        if spare and feature not in (USUAL, LEVEL) and table.size // size * least_of_last < QUICK_KEYS:
+            magnitudes = np.arange(least_of_last + 1)
+            spares = np.maximum(0, np.frexp(magnitudes)[1] - 1 - bits)
+            table = table.take((spares << bits) + (magnitudes >> spares), axis)
+            quick[axis] = Factor(feature, MAX_BITS, len(magnitudes))
+    return Lookup(tuple(quick), table.ravel())
+
+
 @dataclass
 class PlaneModel:
     recipe: Recipe
@@ -99,11 +128,20 @@ class PlaneModel:
 
     @cached_property
     def base_of(self) -> Array:
-        """For each key of the predictors. It is padded, so that a short table can be loaded as one vector."""
         bases = np.zeros(1, np.int64)
         for steps in self.bases:
             bases = np.repeat(bases, len(steps) // len(bases)) + steps
-        return np.pad(bases, (0, max(0, GROUP - len(bases)))).astype(np.int32)
+        return bases.astype(np.int32)
+
+    @cached_property
+    def quick_bases(self) -> Lookup:
+        """The table is padded, so that a short one can be loaded as one vector."""
+        factors, table = _without_buckets(self.recipe.predictors, self.base_of)
+        return Lookup(factors, np.pad(table, (0, max(0, GROUP - len(table)))))
+
+    @cached_property
+    def quick_tables(self) -> Lookup:
+        return _without_buckets(self.recipe.contexts, self.table_of)
 
     @cached_property
     def table_of(self) -> Ints:
@@ -114,10 +152,10 @@ class PlaneModel:
 
     @cached_property
     def by_symbol(self) -> tuple[Array, Array]:
-        """For the encoder: where each context's table starts, and for each table and symbol, frequency << 16 | start."""
+        """For the encoder: where each context's table starts, and for each of its symbols, frequency << 16 | start."""
         starts = np.cumsum(self.frequencies, axis=1) - self.frequencies
         entries = np.pad(self.frequencies << 16 | starts, [(0, 0), (0, (2 << ROW_BITS) - SYMBOLS)])
-        return (2 * self.table_of).astype(np.uint16), entries.astype(np.int32).ravel()
+        return (2 * self.quick_tables.table).astype(np.uint16), entries.astype(np.int32).ravel()
 
     @cached_property
     def by_slot(self) -> tuple[Array, Array]:
@@ -129,7 +167,7 @@ class PlaneModel:
         by_symbol = ((codes << CODE_SHIFT) - (starts << START_SHIFT) + self.frequencies).astype(np.uint32)
         entries = np.repeat(by_symbol.ravel(), self.frequencies.ravel()).reshape(-1, slots)
         entries += np.arange(slots, dtype=np.uint32) << START_SHIFT
-        return (self.table_of * (slots >> ROW_BITS)).astype(np.uint16), entries.view(np.int32).ravel()
+        return (self.quick_tables.table * (slots >> ROW_BITS)).astype(np.uint16), entries.view(np.int32).ravel()
 
 
 FEATURES = range(line_feature(MAX_SOURCES, PLANES))

@@ -22,7 +22,6 @@ from condensin.codecs.cells.lane_model import (
 )
 from condensin.codecs.cells.lanes import IS_MIXED, USUAL_TEMPLATE, density_of, scale_of
 from condensin.codecs.cells.sheet import (
-    MOST_MAGNITUDE,
     MOST_MEAN,
     UNIT_LEVEL,
     bucket,
@@ -141,12 +140,6 @@ def _extend_keys(keys: Array, values: Array, factor: Factor, out: Array) -> None
     """Leave in `out` the keys with one more factor."""
     for k in range(len(keys)):
         out[k] = keys[k] * factor.size + min(bucket(values[k], factor.bits), factor.size - 1)
-
-
-def bucket_count(top: int, bits: int) -> int:
-    """How many buckets it takes to reach a magnitude."""
-    spare = max(0, min(top, MOST_MAGNITUDE).bit_length() - 1 - bits)
-    return (spare << bits) + (min(top, MOST_MAGNITUDE) >> spare) + 1
 
 
 class Residuals(NamedTuple):

@@ -28,10 +28,11 @@ from condensin.codecs.cells.lane_model import (
     LaneModel,
     PlaneModel,
     Recipe,
+    bucket_count,
     line_feature,
     table_sizes,
 )
-from condensin.codecs.cells.lane_sample import KeyLines, PlaneSample, Residuals, bucket_count
+from condensin.codecs.cells.lane_sample import KeyLines, PlaneSample, Residuals
 from condensin.codecs.cells.lanes import SCALE_BITS
 from condensin.codecs.cells.sheet import token_of
 from condensin.codecs.entropy.clustering import cluster_counts, coded_bits, nearest_tables, scale_counts, sum_by

@@ -17,6 +17,7 @@ from condensin.codecs.cells.lane_model import (
     LEVEL,
     MISS,
     MISSES,
+    MOST_MAGNITUDE,
     PLANES,
     PREDICTED,
     PREVIOUS,
@@ -53,7 +54,6 @@ UNIT_LEVEL = 64
 """The level at which a line is as its samples' means lead one to expect."""
 MEAN_BITS = 4
 MOST_MEAN = 1 << 16
-MOST_MAGNITUDE = (1 << 24) - 1
 MISSES_RATE = 4
 ALL_MISSES = 1 << 10
 EXACT_BITS = EXACT_TOKENS.bit_length() - 1
@@ -168,11 +168,11 @@ class SheetPlan:
         plane["plus"] = slot(recipe.plus)
         plane["minus"] = slot(recipe.minus)
         plane["predictor"] = len(self._factors)
-        plane["context"] = add_factors(recipe.predictors)
-        plane["last_context"] = add_factors(recipe.contexts)
+        plane["context"] = add_factors(own.quick_bases.factors)
+        plane["last_context"] = add_factors(own.quick_tables.factors)
         tables, entries = own.by_symbol if is_encoding else own.by_slot
         for name, count, array in (
-            ("bases", "base", own.base_of),
+            ("bases", "base", own.quick_bases.table),
             ("tables", "table", tables),
             ("entries", "entry", entries),
         ):

@@ -26,8 +26,10 @@ from condensin.kind.options import PackOptions
 from condensin.kind.packing import GroupBlocks
 
 STRIPE_ROWS = {"fast": 256, "default": 256, "max": 2048}
-"""The rows in a block of a whole tile. One variant costs half of these."""
-SPARSE_FACTOR = 4
+"""The rows in a block. One variant costs half of these."""
+WIDE = 256
+"""A cohort with fewer samples than this gets as many more rows."""
+SPARSE_FACTOR = 2
 SPARSE_SHARE = 0.85
 """Blocks in which this share of the values repeat their neighbours are small, so they get more rows."""
 EFFORTS = {
@@ -68,7 +70,7 @@ class CellEncoder:
         self._field_blocks = 0
 
     def stripe_rows(self, batch: Batch) -> int:
-        rows = STRIPE_ROWS[self._profile] * FIELD_TILE // min(batch.samples, FIELD_TILE)
+        rows = STRIPE_ROWS[self._profile] * WIDE // min(batch.samples, WIDE)
         values = batch.lines[: batch.calls_line * batch.samples]
         step = len(values) // (1 << 16) + 1
         is_sparse = len(values) < 2 or np.mean(values[1::step] == values[:-1:step]) > SPARSE_SHARE

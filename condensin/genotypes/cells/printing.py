@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.codecs.calls.calls import States
-from condensin.codecs.cells.lane_decoder import advance
+from condensin.codecs.cells.lane_decoder import Decoder, advance
+from condensin.codecs.cells.lanes import IS_MIXED, USUAL_TEMPLATE
 from condensin.codecs.cells.sheet import Sheet
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.core.arrays import (
@@ -28,7 +29,7 @@ from condensin.core.text import COLON, COMMA, DOT, TAB, append, append_byte
 from condensin.genotypes.cells.batches import StoredBatch
 from condensin.genotypes.cells.formats import CALLS, Formats, Name, number_formats
 from condensin.genotypes.cells.reader import CellReader, Opened, Picks
-from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, append_spelt
+from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, SHORT, append_short, append_spelt
 from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
 from condensin.interchange.vcf.vcf_print import (
     ALLELE_SIZE,
@@ -41,6 +42,9 @@ from condensin.interchange.vcf.vcf_print import (
 
 KEY = struct("slot first decimals is_trimmed is_calls longest")
 """The slot of a key's templates, where they start among those of all keys, and the most bytes of one in print."""
+PLAIN = struct("line mark usual")
+"""A step in printing a plain cell: a mark and the number in a line, or if `mark` is 0, a test for a usual template."""
+MOST_PLAIN = 128
 CALL_SIZE = 4
 USUAL_SIZE = 12
 """A guess at the bytes of a key in a cell."""
@@ -55,6 +59,8 @@ class _Printer(NamedTuple):
     text: Bytes
     starts: Ints
     ends: Ints
+    plain: Array
+    """Room for a row's PLAIN items."""
 
 
 class _Rows(NamedTuple):
@@ -80,6 +86,45 @@ def _append_value(out: Bytes, to: int, printer: _Printer, key: Record, template:
 
 
 @helper
+def _plan_plain_cells(decoder: Decoder, printer: _Printer, keys: Ints, row: int) -> int:
+    """Most cells are a call and whole numbers. List the steps to print such a one, and return their count, or 0."""
+    if not len(keys) or keys[0] != ONLY_CALL:
+        return 0
+    count = 0
+    for number in keys[1:]:
+        if number == ONLY_CALL or printer.keys[number].decimals or printer.keys[number].is_calls:
+            return 0
+        key = printer.keys[number]
+        usual = decoder.rows[number, USUAL_TEMPLATE, row]
+        start = printer.starts[key.first + usual]
+        size = printer.ends[key.first + usual] - start
+        if size % 2 == 0 or count + size // 2 + 2 > MOST_PLAIN:
+            return 0
+        for place in range(-decoder.rows[number, IS_MIXED, row], size // 2 + 1):
+            if place >= 0 and printer.text[start + 2 * place] != HOLE:
+                return 0
+            step = printer.plain[count]
+            step.line = (key.slot + 1 + place) * decoder.sheet.pitch
+            step.mark = (COMMA if place else COLON) if place >= 0 else 0
+            step.usual = usual
+            count += 1
+    return count
+
+
+@inline
+def _append_plain_numbers(out: Bytes, to: int, cells: Array, at: int, steps: Array) -> int:
+    """Returns -1 if the cell isn't plain after all."""
+    for number in range(len(steps)):
+        value = cells[steps[number].line + at]
+        mark = steps[number].mark
+        if mark and 0 <= value < len(SHORT):
+            to = append_short(out, append_byte(out, to, mark), value)
+        elif mark or value != steps[number].usual:
+            return -1
+    return to
+
+
+@helper
 def _append_cells(
     out: Bytes, to: int, picks: Picks, printer: _Printer, rows: _Rows, row: int, listed: int
 ) -> tuple[int, int]:
@@ -91,9 +136,16 @@ def _append_cells(
     most = CALL_SIZE + 2
     for number in keys:
         most += CALL_SIZE + (0 if number == ONLY_CALL else printer.keys[number].longest)
+    steps = printer.plain[: _plan_plain_cells(picks.decoder, printer, keys, picks.rows[row])]
     for column, at in enumerate(picks.places):
         is_listed = listed < len(exceptions) and exceptions[listed].row == row and exceptions[listed].sample == column
         need_room(to + most + (ALLELE_SIZE * len(keys) * exceptions[listed].count if is_listed else 0) < len(out) - PAD)
+        if len(steps) and not is_listed:
+            end = append_plain_call(out, append_byte(out, to, TAB), styles[row], matrix[row, column])
+            end = _append_plain_numbers(out, end, sheet.cells, at, steps)
+            if end >= 0:
+                to = end
+                continue
         mark = TAB
         for number in keys:
             template = LEFT_OFF
@@ -172,7 +224,9 @@ def _printer(batch: StoredBatch, opened: Opened, keeps_surplus: bool) -> _Printe
         ends.append((templates.bounds[1:] - 1 if keeps_surplus else templates.values[1]) + size)
         first += len(templates)
         size += len(templates.stored)
-    return _Printer(keys, padded_copy(joined(texts, np.uint8)), joined(starts), joined(ends))
+    return _Printer(
+        keys, padded_copy(joined(texts, np.uint8)), joined(starts), joined(ends), np.zeros(MOST_PLAIN, PLAIN)
+    )
 
 
 def key_text(reader: CellReader, batch: StoredBatch, rows: Ints, name: Name) -> tuple[Bytes, Ints]:

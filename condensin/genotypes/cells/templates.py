@@ -44,8 +44,8 @@ NUMBER_SIZE = 13
 """The most bytes that a number is printed as."""
 NO_NUMBER = -(1 << 62)
 LEFT_OFF = 0
-SHORT = np.array([int.from_bytes(b"%-3d%c" % (number, len(str(number))), "little") for number in range(1000)], np.int32)
-"""For each small number, its digits, and in the last byte their count."""
+SHORT = np.array([int.from_bytes(b"%-4d%c" % (number, len(str(number))), "little") for number in range(1 << 13)])
+"""For each small number, its digits, and in the fifth byte their count."""
 
 
 class Spelling(NamedTuple):
@@ -98,10 +98,15 @@ def read_short(text: Bytes, at: int) -> tuple[int, int]:
 
 
 @inline
+def append_short(out: Bytes, at: int, value: int) -> int:
+    store32(out, at, SHORT[value])
+    return at + (SHORT[value] >> 32)
+
+
+@inline
 def append_spelt(out: Bytes, at: int, value: int, decimals: int, is_trimmed: bool) -> int:
     if (not decimals and 0 <= value < len(SHORT)) or (is_trimmed and not value):
-        store32(out, at, SHORT[value])
-        return at + (SHORT[value] >> 24)
+        return append_short(out, at, value)
     if not decimals:
         return append_number(out, at, value)
     if value < 0:

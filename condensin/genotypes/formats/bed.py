@@ -148,6 +148,7 @@ def read(packing: Packing) -> Packed:
     packed.notes += notes
     if has_title:
         packed.features.append(TITLED_FAM)
+        packed.notes.append(f"the first row of {fam.name} is taken as a title, not as a subject")
     return packed
 
 
