@@ -8,7 +8,7 @@ DAMAGED ?= 100000
 FORGED ?= 5000
 MANGLED ?= 5000
 
-.PHONY: demo test test-checked test-generic test-installed test-oldest fuzz
+.PHONY: demo test test-checked test-generic test-installed test-oldest test-peers fuzz
 
 # `make demo FILE=my.bam` uses that file in place of a generated one.
 demo: .venv/installed
@@ -36,6 +36,15 @@ test-generic: .venv/installed-for-tests
 
 test-installed:
 	PYTHON=$(PYTHON) tests/installed.sh
+
+# sgkit and bio2zarr need different versions of zarr, so each gets an environment.
+test-peers: .venv/installed-for-tests
+	$(BIN)/pip install --quiet uv
+	for peer in bio2zarr sgkit; do $(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python build/$$peer; done
+	$(BIN)/uv pip install --quiet --python build/bio2zarr 'bio2zarr[vcf]'
+	$(BIN)/uv pip install --quiet --python build/sgkit sgkit -e '.[dask,xarray]'
+	CONDENSIN_BIO2ZARR_PYTHON=$(CURDIR)/build/bio2zarr/bin/python CONDENSIN_SGKIT_PYTHON=$(CURDIR)/build/sgkit/bin/python \
+		$(BIN)/$(PYTEST) tests/integrations/test_zarr_fields.py
 
 # pip takes too long to find a moto that suits an old s3fs.
 test-oldest:

@@ -49,9 +49,13 @@ def bytes_read(work: Callable[..., object], *arguments: Any) -> int:
     return _counter("io", "rchar") - before
 
 
+def peak_memory() -> int:
+    """Of this process. getrusage would count the parent too: its peak survives fork and exec."""
+    return 1024 * _counter("status", "VmHWM")
+
+
 def _with_peak(work: Callable[..., T], arguments: Sequence[Any]) -> tuple[T, int]:
-    # getrusage would count the parent too: its peak survives fork and exec.
-    return work(*arguments), 1024 * _counter("status", "VmHWM")
+    return work(*arguments), peak_memory()
 
 
 def in_child(work: Callable[..., T], *arguments: Any) -> tuple[T, int]:

@@ -1,12 +1,16 @@
 """Writes docs/benchmarks.md from whatever results there are."""
 
+import importlib
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks import plots
 from benchmarks.results import Point, Results, Table
 
+FACTS = ("Hardware", "Versions")
 HEADINGS = ("what", "condensin", "peer", "its figure", "ratio", "target", "met")
 ALIGNMENT = ("---", "--:", "---", "--:", "--:", "---", "---")
 METHOD = """\
@@ -18,7 +22,8 @@ python -m benchmarks DIR --public PUBLIC_DATA
 ```
 
 This builds the corpus in `DIR` (on Debian 12, as root for `apt-get`), runs every suite and rewrites this page.
-`--public` adds the files marked * under [Data](#data). `--only` picks suites: {suites}.
+`--public` adds the files marked * under [Data](#data). `--only` picks suites: {suites}. A suite that has no results
+in `DIR` keeps its section of this page.
 
 - Sizes are bytes. The profile is `default` unless a row names another.
 - Times are wall-clock, through the Python API in a warm process, with inputs in the page cache. Both sides get 2
@@ -51,7 +56,19 @@ chromosome is from Debian's `vt-examples` |
 | gatk.vcf.gz | with AD, DP, GQ and PL, 10 by 113,300 | Debian's `drop-seq-testdata` |
 | array.bed | unphased, 427 by 358,499 | Debian's `gemma-doc` |
 | cohort_sim.vcf.gz | **simulated** by msprime, phased, 10,000 by 295,440 | `benchmarks/corpus/cohort.py` |
+| joint_sim.vcf.gz | **simulated** AD, DP, GQ and PL, 2,500 by 11,016 | `benchmarks/corpus/joint_calls.py` |
+| imputed_sim.vcf.gz | DS and GP by Minimac4, for **simulated** subjects, 2,000 by 22,543 | `benchmarks/corpus/build` |
+| imputed_1kg.vcf.gz\\* | HDS, GP and DS by Minimac4, 1,001 subjects | 1000 Genomes |
+| exome.vcf.gz\\* | exomes, jointly called | 1000 Genomes, from samtools/htsjdk (MIT) |
+| joint_small.vcf.gz\\*, gvcf.vcf.gz\\* | a GATK call set; the gVCF of HG00268 | hail-is/hail (MIT) |
+| all_sites.vcf.gz\\* | with invariant sites | Ag1000G, from ksamuk/pixy (MIT) |
+| repeats.vcf.gz\\* | tandem repeats, by HipSTR | gymrek-lab/TRTools (MIT) |
 """
+
+
+class Section(NamedTuple):
+    text: str
+    setting: dict[str, str]
 
 
 def _line(cells: Sequence[str]) -> str:
@@ -70,25 +87,35 @@ def _table(table: Table) -> Iterator[str]:
     yield "\n".join(_line([line[column] for column in filled]) for line in lines)
 
 
-def _summary(suites: Sequence[Results]) -> str:
-    rows = [row for suite in suites for table in suite.tables for row in table.rows]
-    verdicts = Counter(row.meets(target) for row in rows for target in row.targets)
-    unmeasured = f", and {verdicts[None]} not measured" if verdicts[None] else ""
+def _summary(sections: Iterable[str]) -> str:
+    cells = re.findall(r"\| ((?:(?:yes|\*\*no\*\*|not measured)(?:; )?)+) \|$", "\n".join(sections), re.MULTILINE)
+    verdicts = Counter(verdict for cell in cells for verdict in cell.split("; "))
+    unmeasured = f", and {verdicts['not measured']} not measured" if verdicts["not measured"] else ""
     return (
-        f"Condensin beside its peers, against the project's targets: {verdicts[True]} are met and {verdicts[False]} "
-        f"missed{unmeasured}. The harness writes this page; see [Method](#method) and [Data](#data)."
+        f"Condensin beside its peers, against the project's targets: {verdicts['yes']} are met and "
+        f"{verdicts['**no**']} missed{unmeasured}. The harness writes this page; see [Method](#method) and [Data](#data)."
     )
 
 
-def _settings(suites: dict[str, Results]) -> Iterator[str]:
+def _settings(sections: dict[str, Section]) -> Iterator[str]:
     """Each fact once. Where suites were run under different settings, each setting names its suites."""
-    for fact in ("Hardware", "Versions"):
+    for fact in FACTS:
         users: dict[str, list[str]] = {}
-        for name, suite in suites.items():
-            users.setdefault(suite.setting[fact], []).append(name)
+        for name, section in sections.items():
+            users.setdefault(section.setting[fact], []).append(name)
         for value, names in users.items():
             scope = f" for {', '.join(names)}" if len(users) > 1 else ""
             yield f"{fact}{scope}: {value}."
+
+
+def _kept_section(page: str, name: str) -> Section | None:
+    """What an earlier page has of a suite."""
+    title = importlib.import_module(f"benchmarks.suites.{name}").TITLE
+    found = re.search(rf"^## {re.escape(title)}\n.*?(?=^## )", page, re.MULTILINE | re.DOTALL)
+    if not found:
+        return None
+    lines = re.findall(rf"^({'|'.join(FACTS)})(?: for (.*?))?: (.*)\.$", page, re.MULTILINE)
+    return Section(found[0], {fact: value for fact, scope, value in lines if not scope or name in scope.split(", ")})
 
 
 def _plot(kind: str, points: Sequence[Point], docs: Path) -> Iterator[str]:
@@ -113,19 +140,28 @@ def _harm_plot(suite: Results, docs: Path) -> Iterator[str]:
         yield f"![The lowest of the four measures against size, for each setting]({path.name})"
 
 
+def _section(name: str, suite: Results, points: Sequence[Point], docs: Path) -> Section:
+    blocks = [f"## {suite.title}", *_plot(name, points, docs), *_harm_plot(suite, docs)]
+    blocks += [block for table in suite.tables if table.rows or table.grid[1:] for block in _table(table)]
+    if not suite.finished:
+        blocks.append("The rest of this suite was not measured.")
+    return Section("\n\n".join(block.strip() for block in blocks), suite.setting)
+
+
 def write(results: dict[str, Results | None], docs: Path) -> Path:
     docs.mkdir(parents=True, exist_ok=True)
-    suites = {name: suite for name, suite in results.items() if suite}
-    points = [point for suite in suites.values() for point in suite.points]
-    blocks = ["# Benchmarks", _summary(list(suites.values())), *_settings(suites)]
-    if absent := [f"`{name}`" for name in results if name not in suites]:
-        blocks.append(f"Suites not measured: {', '.join(absent)}.")
-    for name, suite in suites.items():
-        blocks += [f"## {suite.title}", *_plot(name, points, docs), *_harm_plot(suite, docs)]
-        blocks += [block for table in suite.tables if table.rows or table.grid[1:] for block in _table(table)]
-        if not suite.finished:
-            blocks.append("The rest of this suite was not measured.")
-    blocks += [METHOD.format(suites=", ".join(f"`{name}`" for name in results)), DATA]
     page = docs / "benchmarks.md"
+    earlier = page.read_text(encoding="utf-8") if page.exists() else ""
+    points = [point for suite in results.values() if suite for point in suite.points]
+    found = {
+        name: _section(name, suite, points, docs) if suite else _kept_section(earlier, name)
+        for name, suite in results.items()
+    }
+    sections = {name: section for name, section in found.items() if section}
+    blocks = ["# Benchmarks", _summary(section.text for section in sections.values()), *_settings(sections)]
+    if absent := [f"`{name}`" for name in results if name not in sections]:
+        blocks.append(f"Suites not measured: {', '.join(absent)}.")
+    blocks += [section.text for section in sections.values()]
+    blocks += [METHOD.format(suites=", ".join(f"`{name}`" for name in results)), DATA]
     page.write_text("\n\n".join(block.strip() for block in blocks) + "\n", encoding="utf-8")
     return page

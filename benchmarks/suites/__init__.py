@@ -3,6 +3,7 @@
 NAMES = (
     "alignments",
     "genotypes",
+    "fields",
     "reads",
     "parallel",
     "max",

@@ -11,7 +11,7 @@ from archive_samples import rows_of
 TRACKS = {
     "alignments": ("placement", "details", "qualities", "consensus"),
     "reads": ("bases", "titles", "qualities"),
-    "genotypes": ("places", "variants", "calls1", "cells0"),
+    "genotypes": ("places", "variants", "calls1", "batches"),
 }
 FORMATS = {"alignments": ("sam", 1), "reads": ("fastq", 4), "genotypes": ("vcf", 1)}
 """A text format, and its lines to a row."""

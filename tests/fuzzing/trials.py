@@ -26,7 +26,10 @@ def _table(archive: Path, vector: Vector) -> list:
     """Every row by a query, which no checksum of the content guards."""
     with condensin.open(archive, reference=vector.references, threads=1) as handle:
         tables = [{name: column.tolist() for name, column in table.items()} for table in handle.batches()]
-        return [repr(tables), handle.calls().tobytes() if handle.kind == "genotypes" else None]
+        if handle.kind != "genotypes":
+            return [repr(tables)]
+        depths = handle.array("DP").tobytes() if "FORMAT/DP" in handle.fields else None
+        return [repr(tables), handle.calls().tobytes(), depths]
 
 
 @functools.cache
@@ -83,7 +86,9 @@ def _queries(handle) -> Iterator[Callable[[], object]]:
     )
     yield from (lambda: handle.dosages(samples=[0]), lambda: handle.carriers(0), lambda: handle.chunks)
     yield lambda: handle.variants(fields=["id", *(name for name in handle.fields if name.startswith("INFO/"))])
-    yield lambda: [handle.field(name) for name in handle.fields if name.startswith("FORMAT/") and name != "FORMAT/GT"]
+    for name in (_attempt(lambda: handle.fields) or [])[-8:]:
+        yield from (functools.partial(handle.field, name), functools.partial(handle.array, name))
+        yield functools.partial(handle.array, name, rows=[len(handle) - 1, 0], samples=[-1], dtype="int8")
 
 
 def exercise(archive: Path, vector: Vector, folder: Path) -> str:
@@ -98,6 +103,8 @@ def exercise(archive: Path, vector: Vector, folder: Path) -> str:
     options = {"reference": vector.references, "threads": 1, "force": True}
     for format in CONVERSIONS[handle.kind]:
         _attempt(functools.partial(condensin.view, archive, None, folder / "view", output_format=format, **options))
+    if handle.kind == "genotypes":
+        _attempt(lambda: condensin.view(archive, None, folder / "view", drop="FORMAT/DP,INFO/DP", **options))
     _attempt(lambda: condensin.concat([archive, vector.archive], folder / "joined.cnd", threads=1, force=True))
     _attempt(lambda: vector.unpack(archive, folder, threads=1, salvage=True))
     _attempt(lambda: condensin.verify(archive, against=vector.expected, reference=vector.references, threads=1))

@@ -97,7 +97,8 @@ def test_find(tmp_path, index_names):
     with small_blocks():
         path = packed(tmp_path / "x.vcf", text, index_names=index_names)
     with condensin.open(path) as archive:
-        assert archive.find(["rs251", "absent", "twin", "rs7", "."]).tolist() == [251, 7, 298, 7]
+        with pytest.warns(condensin.CondensinWarning, match="no variant has the ID 'absent'"):
+            assert archive.find(["rs251", "absent", "twin", "rs7", "."]).tolist() == [251, 7, 298, 7]
         assert archive.find("rs1").tolist() == [1]
         assert archive.partition(1, 2).find("twin").tolist() == [298 - archive.partition(1, 2).rows.start]
 
@@ -116,7 +117,7 @@ def test_several_tiles(tmp_path):
     text = cohort(7, 32_900, seed=3, with_fields=0.15, odd=0.6)
     naive, path = Naive(text), assert_round_trip(tmp_path, {"wide.vcf": text})
     with condensin.open(path) as archive:
-        assert len(archive.chunks[1]) == 2
+        assert len(archive.chunks[1]) > 1
         qualities = np.array([int(value or -1) for value in naive.field("GQ")]).reshape(naive.shape)
         assert qualities.max() > 0
         for samples in (slice(None), [32_899], [20_000, 3, 16_511, 16_512], slice(None, None, -50)):

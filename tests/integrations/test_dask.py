@@ -5,6 +5,8 @@ import pyarrow
 import pytest
 
 import condensin
+from genotypes.cell_samples import joint
+from genotypes.cohorts import packed, small_blocks
 
 
 def test_a_dataframe_has_every_row_under_its_number(any_archive):
@@ -42,3 +44,13 @@ def test_an_array_is_chunked_on_the_tiles(cohort):
         assert len(archive.to_dask().chunks[0]) > 1
         for share in (archive.partition(1, 3), archive.partition(0, 10_000)):
             assert np.array_equal(share.to_dask().compute(), cohort.dosages[share.rows])
+
+
+@pytest.mark.parametrize("key", [np.s_[:], np.s_[7], np.s_[:, 70, 1], np.s_[40:5:-7, [140, 3, 3]], np.s_[:0]])
+def test_a_field_is_an_array(tmp_path, key):
+    with small_blocks(), condensin.open(packed(tmp_path / "a.vcf", joint(50, 150))) as archive:
+        lazy = archive.to_dask(field="AD")
+        assert lazy.chunks[1:] == ((128, 22), (2,))
+        np.testing.assert_array_equal(lazy[key].compute(), archive.array("AD")[key], strict=True)
+        with pytest.raises(condensin.UsageError, match="not both"):
+            archive.to_dask(field="AD", fields=["id"])
