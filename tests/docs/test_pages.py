@@ -68,7 +68,7 @@ def anchors(page):
 
 def test_every_link_leads_somewhere():
     broken = []
-    for page in [*MANUAL, *(ROOT / "spec").rglob("*.md")]:
+    for page in [*MANUAL, ROOT / "CONTRIBUTING.md", *(ROOT / "spec").rglob("*.md")]:
         prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
             target = page.parent / name if name else page
