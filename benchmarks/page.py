@@ -93,7 +93,8 @@ def _summary(sections: Iterable[str]) -> str:
     unmeasured = f", and {verdicts['not measured']} not measured" if verdicts["not measured"] else ""
     return (
         f"Condensin beside its peers, against the project's targets: {verdicts['yes']} are met and "
-        f"{verdicts['**no**']} missed{unmeasured}. The harness writes this page; see [Method](#method) and [Data](#data)."
+        f"{verdicts['**no**']} missed{unmeasured}. "
+        "The harness writes this page; see [Method](#method) and [Data](#data)."
     )
 
 

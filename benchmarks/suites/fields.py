@@ -20,7 +20,7 @@ IMPUTED = Job(("imputed_sim.vcf.gz",), timed=True)
 KEYS = ((JOINT, "DP", 1), (JOINT, "GQ", 0.7), (JOINT, "AD", 0.7), (IMPUTED, "DS", 1.5))
 """Each with how many times faster than the peer all of it is to be."""
 QUERIES = 8
-SOME_VARIANTS = 1500
+SOME_VARIANTS = 4000
 WIDE_VARIANTS = 400
 
 Query = tuple[int | None, int | None]
@@ -148,7 +148,7 @@ def scaling(bench: Bench, report: Report) -> None:
     def subject_seconds(times: int, key: str) -> float:
         return array_seconds(bench, Job((widened(bench, times, SOME_VARIANTS),)), key, "one subject", "int16")
 
-    note = f"Wide cohorts repeat the subjects of joint_sim: {SOME_VARIANTS:,} variants for times, and {WIDE_VARIANTS} for memory."
+    note = f"These repeat the subjects of joint_sim: {SOME_VARIANTS:,} variants for times, {WIDE_VARIANTS} for peaks."
     report.table("Width and memory", note)
     for key in ("DP", "AD"):
         wide, narrow = (partial(subject_seconds, times, key) for times in (8, 1))

@@ -1,8 +1,7 @@
 """Alignments as a row of the table of kinds. Each method imports what it needs, since numba is slow to load."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from condensin.core.errors import UsageError
 from condensin.format.reader import Container
@@ -14,14 +13,6 @@ if TYPE_CHECKING:
     from condensin.kind.export import Request
     from condensin.kind.options import PackOptions
     from condensin.kind.packing import Packed, Packing
-
-
-@dataclass(frozen=True)
-class TagFacts:
-    """What alignments add to a part's manifest."""
-
-    tags: list[Annotated[int, range(1 << 24)]]
-    """Each tag that is stored, times 256, plus its type."""
 
 
 class AlignmentKind:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from condensin.alignments.encoder import PLACEMENT, AlignmentEncoder
-from condensin.alignments.kind import TagFacts
+from condensin.alignments.facts import TagFacts
 from condensin.alignments.losing import Losses, Raw, sorted_header
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper

@@ -10,7 +10,7 @@ import numpy as np
 from condensin.alignments import columns, remapping, tag_rules, tags
 from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters, Need, pick
 from condensin.alignments.encoder import PLACEMENT
-from condensin.alignments.kind import TagFacts
+from condensin.alignments.facts import TagFacts
 from condensin.alignments.reference import match_contigs
 from condensin.core.arrays import Ints, joined
 from condensin.core.errors import not_found

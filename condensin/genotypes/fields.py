@@ -5,11 +5,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from condensin.core.arrays import Array, Bytes, Ints, padded
+from condensin.core.arrays import Array, Ints, padded
 from condensin.core.errors import UsageError
 from condensin.core.ragged import Column, Ragged, join_columns
 from condensin.format.reader import Part
 from condensin.genotypes.cells.batches import StoredBatch
+from condensin.genotypes.cells.chains import chain_for
 from condensin.genotypes.cells.format_1_0 import OldCellReader, old_pieces
 from condensin.genotypes.cells.formats import Name
 from condensin.genotypes.cells.numbers import fill_numbers, list_numbers
@@ -37,10 +38,10 @@ CHECKED_VALUES = 1 << 20
 
 
 class _Piece(NamedTuple):
-    """A thread's work: some rows of a batch, or of a part of format 1.0."""
+    """A thread's work: some rows of some batches, or with no batches, of a part of format 1.0."""
 
     part: Part
-    batch: StoredBatch | None
+    batches: list[StoredBatch]
     rows: Ints
     mine: slice
     """Their rows of the result."""
@@ -67,17 +68,19 @@ class FieldQuery:
         for part, selection in self._grid.by_part(self._scanner):
             rows = selected_rows(selection, part, range(part.rows))
             with part.container.naming_damage:
-                old = ((None, own) for own in old_pieces(part, rows, self._grid.columns))
-                for batch, own in old if is_format_1_0(part) else self._reader.pieces(part, rows):
-                    yield _Piece(part, batch, own, slice(done, done + len(own)))
+                pieces = self._reader.pieces(part, rows, self._key, self._declaration.is_number)
+                if is_format_1_0(part):
+                    pieces = (([], own) for own in old_pieces(part, rows, self._grid.columns))
+                for batches, own in pieces:
+                    yield _Piece(part, batches, own, slice(done, done + len(own)))
                     done += len(own)
 
     def _map(self, work: Callable[[_Piece], T]) -> list[T]:
         return list(self._scanner.map(work, self._pieces()))
 
     def _fill(self, piece: _Piece, out: Filled) -> None:
-        if piece.batch:
-            fill_numbers(self._reader, piece.batch, piece.rows, self._key, out)
+        if piece.batches:
+            fill_numbers(self._reader, piece.batches, piece.rows, self._key, out)
             return
         text, spans, has_key = self._old_reader.key_text(piece.part, piece.rows, self._key.key)
         numbers = read_numbers(text, spans, piece.part, self._name)
@@ -134,17 +137,16 @@ class FieldQuery:
         self._map(lambda piece: self._fill(piece, Filled(values[piece.mine], marks[piece.mine])))
         return np.ma.array(values[..., 0], mask=marks[..., 0].view(bool))
 
-    def _text(self, piece: _Piece) -> tuple[Bytes, Ints]:
-        if piece.batch is None:
-            return self._old_reader.key_text(piece.part, piece.rows, self._key.key)[:2]
-        if self._key in piece.batch.numbers:
-            return key_text(self._reader, piece.batch, piece.rows, self._key)
-        return padded(0), np.full((2, len(piece.rows) * self._grid.columns), -1)
-
     def _cells(self, piece: _Piece) -> Column:
-        if piece.batch and self._key in piece.batch.numbers and self._declaration.is_number:
-            return list_numbers(self._reader, piece.batch, piece.rows, self._key, self._is_integer)
-        return typed(*self._text(piece), self._declaration, piece.part, self._name)
+        if not piece.batches:
+            text, spans, _ = self._old_reader.key_text(piece.part, piece.rows, self._key.key)
+        elif self._key not in piece.batches[0].numbers:
+            text, spans = padded(0), np.full((2, len(piece.rows) * self._grid.columns), -1)
+        elif self._declaration.is_number:
+            return list_numbers(self._reader, chain_for(piece.batches, self._key), piece.rows, self._is_integer)
+        else:
+            text, spans = key_text(self._reader, chain_for(piece.batches, self._key), piece.rows)
+        return typed(text, spans, self._declaration, piece.part, self._name)
 
     def column(self) -> Column:
         grid = self._grid

@@ -35,7 +35,7 @@ from condensin.reads import bases, names
 from condensin.reads.bases import Paths, ReadBlocks
 from condensin.reads.choosing import MAX_GRAPH_SLOTS
 from condensin.reads.encoder import NAMES, QUALITIES, quality_reads, stretches_of
-from condensin.reads.kind import ReadFacts
+from condensin.reads.facts import ReadFacts
 from condensin.reference import pieces
 from condensin.reference.facts import LayoutFacts
 from condensin.reference.flat import FlatReference, reference_of

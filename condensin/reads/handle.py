@@ -15,7 +15,7 @@ from condensin.index.regions import Regions
 from condensin.index.selection import Rows, Selection
 from condensin.kind.archive import Archive
 from condensin.kind.tables import ROW, field_list, join_tables, with_row_column
-from condensin.reads.kind import KeyFacts
+from condensin.reads.facts import KeyFacts
 from condensin.reads.scanner import NEEDS, ReadScanner
 
 

@@ -1,13 +1,14 @@
 """Raw reads as a row of the table of kinds. Each method imports what it needs, since numba is slow to load."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from condensin.core.errors import UsageError
 from condensin.format.reader import Container
 from condensin.kind.facts import QuantizationFacts
 from condensin.kind.protocol import Kind, Opening
+from condensin.reads.facts import ReadFacts
 
 if TYPE_CHECKING:
     from condensin.kind.export import Request
@@ -15,22 +16,6 @@ if TYPE_CHECKING:
     from condensin.kind.packing import Packed, Packing
     from condensin.reads.handle import Reads
     from condensin.reads.scanner import ReadScanner
-
-
-@dataclass(frozen=True)
-class ReadFacts:
-    """What reads add to the archive's manifest."""
-
-    paired: bool
-    qualities: bool
-
-
-@dataclass(frozen=True)
-class KeyFacts:
-    """What reads add to a part's manifest."""
-
-    keys: str | None
-    """What the index's keys are of: "regions", "heads" or nothing."""
 
 
 class ReadKind:

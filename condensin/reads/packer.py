@@ -34,7 +34,7 @@ from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_ba
 from condensin.kind.spooling import Spool
 from condensin.reads import choosing, names
 from condensin.reads.encoder import BASES, Method, ReadEncoder
-from condensin.reads.kind import KeyFacts, ReadFacts
+from condensin.reads.facts import KeyFacts, ReadFacts
 from condensin.reference import assembly
 from condensin.reference.mapper import map_reads
 from condensin.reference.placing import anchor_rows, find_anchors

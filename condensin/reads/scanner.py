@@ -21,7 +21,7 @@ from condensin.kind.scanner import Scanner
 from condensin.kind.tables import ROW, first_numbers, in_asked_order
 from condensin.reads.decoder import Decoder, Need
 from condensin.reads.encoder import BASES
-from condensin.reads.kind import KeyFacts, ReadFacts
+from condensin.reads.facts import KeyFacts, ReadFacts
 from condensin.reference.flat import ASSEMBLY, reference_of
 from condensin.reference.pages import Outside
 

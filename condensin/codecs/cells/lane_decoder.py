@@ -72,6 +72,8 @@ from condensin.core.arrays import Array, Bytes, Ints, Record, claimed, struct
 from condensin.core.guards import require
 
 FIELD_MASK = 0xFFF
+FIRST_TEMPLATE = IS_MIXED + 1
+"""Also known of each row, so that several batches can share a decoder: where its templates start among the key's."""
 STREAM = struct("at end bit_at bit_end")
 """Where a block's words and plain bits have been read to, and where they end."""
 CURSOR = struct("stripe row seen")
@@ -98,7 +100,7 @@ class Decoder(NamedTuple):
     """The samples of all the tiles together. Only the last tile may be narrow."""
     tile: int
     rows: Array
-    """(keys, 3, rows of the batch): what is known of each key in each row."""
+    """(keys, 4, rows): what is known of each key in each row."""
     stripes: Ints
     """(stripes, 2): each one's first row, and the row after it."""
     blocks: Spans
@@ -265,14 +267,15 @@ def _get_key(decoder: Decoder, number: int, row: int) -> None:
     usual = decoder.rows[number, USUAL_TEMPLATE, row]
     width = decoder.rows[number, WIDTH, row]
     is_mixed = decoder.rows[number, IS_MIXED, row]
+    all_holes = words_at(key.holes, key.templates)[decoder.rows[number, FIRST_TEMPLATE, row] :]
     if is_mixed:
         _get_line(decoder, number, key.plane, Line(INSIDE, 1, usual))
-        find_holes(sheet, key, width, everyone)
+        find_holes(sheet, key, all_holes, width, everyone)
         key.filled = -1
     elif key.filled != usual:
         fill_span(sheet, sheet.planes[key.plane].value, everyone, usual)
         key.filled = usual
-    holes = words_at(key.holes, key.templates)[usual]
+    holes = all_holes[usual]
     for place in range(max(width, key.width)):
         plane = key.plane + 1 + place
         if place < width and (is_mixed or holes >> place & 1):

@@ -192,7 +192,7 @@ def _put_row(sheet: Sheet, feed: Feed, row: int, first: int, span: Span, output:
     is_mixed = feed.rows[IS_MIXED, row]
     if is_mixed:
         _put_line(sheet, sheet.planes[key.plane], Line(INSIDE, 1, usual), span, output)
-        find_holes(sheet, key, width, span)
+        find_holes(sheet, key, words_at(key.holes, key.templates), width, span)
     for place in range(width):
         if is_mixed or words_at(key.holes, key.templates)[usual] >> place & 1:
             line = Line(HOLES if is_mixed else INSIDE, 1 << place, usual)

@@ -21,9 +21,8 @@ from condensin.codecs.cells.sheet import (
 from condensin.compiling.kernels import helper, inline
 from condensin.compiling.machine import (
     bit_length,
-    words_at,
 )
-from condensin.core.arrays import Record
+from condensin.core.arrays import Array, Record
 from condensin.core.guards import require
 
 LOW = 1 << 15
@@ -49,13 +48,12 @@ def scale_of(total: int, means: int) -> int:
 
 
 @helper
-def find_holes(sheet: Sheet, key: Record, width: int, span: Span) -> None:
+def find_holes(sheet: Sheet, key: Record, holes: Array, width: int, span: Span) -> None:
     """Once a mixed row's templates are known, mark where each cell has numbers."""
     templates = line_of(sheet, sheet.planes[key.plane].value)
-    holes = words_at(key.holes, key.templates)
     marks = line_of(sheet, HOLES)
     for at in range(span.start, span.end):
-        require(0 <= templates[at] < key.templates)
+        require(0 <= templates[at] < len(holes))
         marks[at] = holes[templates[at]]
         require(marks[at] >> width == 0)
 

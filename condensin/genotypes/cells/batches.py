@@ -1,6 +1,6 @@
 """Reads and checks what the groups `batches` and `fields` say of a batch, short of its coded blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from condensin.codecs.cells.lane_model import MAX_SOURCES, LaneModel
 from condensin.codecs.cells.lanes import IS_MIXED, USUAL_TEMPLATE, WIDTH
 from condensin.codecs.ids import Codec
 from condensin.compiling.vectors import LANES
-from condensin.core.arrays import Array, Ints, offsets_of, ranges
+from condensin.core.arrays import Array, Ints, offsets_of
 from condensin.core.errors import UnsupportedArchiveError
 from condensin.core.shapes import COUNT, sound
 from condensin.format.reader import BlockTable, Part
@@ -48,7 +48,8 @@ def _read_bundle(table: BlockTable) -> Bundle:
 
 
 class StoredBatch:
-    def __init__(self, table: BlockTable) -> None:
+    def __init__(self, table: BlockTable, place: int) -> None:
+        table = table.take(slice(place, place + 1))
         self.part = table.group.part
         self.rows = range(table.first("row"), table.first("row") + table.first("rows"))
         """Counted in the part."""
@@ -70,33 +71,29 @@ class StoredBatch:
             block += 1 + is_coded * (len(self.stripes) - 1) * self._tiles
         sound(0 <= table.first("first") <= block <= self.part.group(FIELDS).blocks, "a batch lacks some of its blocks")
         self.numbers = {column.name: number for number, column in enumerate(self.columns)}
+        self._rows_with: dict[Name, Array] = {}
+        self.codings: dict[Name, Hashable] = {}
+        """What `chains.coding_of` has found."""
         named = {name for names in self.formats for name in names}
         sound(named <= {CALLS, *self.numbers}, "a FORMAT has a key that has no column")
 
-    def has_key(self, name: Name, rows: Ints) -> Array:
-        """Whether the FORMAT of each of some of its rows has a key."""
-        return np.array([name in names for names in self.formats])[self.format_numbers[rows]]
+    def has_key(self, name: Name) -> Array:
+        """Whether the FORMAT of each row has a key."""
+        if name not in self._rows_with:
+            self._rows_with[name] = np.array([name in names for names in self.formats])[self.format_numbers]
+        return self._rows_with[name]
 
-    def with_sources(self, wanted: list[int]) -> list[int]:
-        """Some columns and all that they lean on, rising."""
-        needed = set(wanted)
-        for number in reversed(range(max(wanted, default=-1) + 1)):
+    def with_sources(self, names: Sequence[Name]) -> list[int]:
+        """The columns of some keys, and all that they lean on, rising."""
+        needed = {self.numbers[name] for name in names}
+        for number in reversed(range(max(needed, default=-1) + 1)):
             if number in needed:
                 needed.update(source for source in self.columns[number].sources if source >= 0)
         return sorted(needed)
 
-    def stripes_holding(self, rows: Ints) -> Ints:
-        """The numbers of the stripes that hold some rising rows of it."""
-        return np.flatnonzero(np.diff(rows.searchsorted(self.stripes)))
-
-    def rows_up_to(self, rows: Ints) -> Ints:
-        """The rows that are decoded on the way to some rising rows: those before them in their stripes."""
-        stripes = self.stripes_holding(rows)
-        lasts = rows[rows.searchsorted(self.stripes[stripes + 1]) - 1]
-        return ranges(self.stripes[stripes], lasts + 1 - self.stripes[stripes])
-
-    def blocks(self, column: int, stripes: Ints, tiles: Ints) -> Ints:
-        return (self.columns[column].directory + 1 + self._tiles * stripes[:, None] + tiles).ravel()
+    def first_blocks(self, column: int) -> Ints:
+        """For each stripe, the number of its first tile's block in `fields`."""
+        return self.columns[column].directory + 1 + self._tiles * np.arange(len(self.stripes) - 1)
 
     def _block(self, number: int, codec: Codec) -> BlockTable:
         table = self.part.group(FIELDS).table(np.array([number]))
@@ -121,20 +118,20 @@ class StoredBatch:
         sound(not has_too_many[rows[IS_MIXED] == 0].any(), "a template has more holes than its row has numbers")
         return Directory(templates, rows)
 
+    def model_number(self, column: int) -> int | None:
+        """The shared block with the model of all of a column's blocks, if it has any."""
+        own = self.columns[column]
+        return self._block(own.directory + 1, Codec.LANES).first("model") if own.is_coded else None
+
     def model(self, column: int) -> LaneModel | None:
-        """The model of all of a column's blocks, if it has any."""
-        if not self.columns[column].is_coded:
+        if (number := self.model_number(column)) is None:
             return None
-        number = self._block(self.columns[column].directory + 1, Codec.LANES).first("model")
         return self.part.cached((LaneModel, number), lambda: LaneModel.unpack(self.part.shared(number)), MODEL_WEIGHT)
 
 
-def batches_holding(part: Part, rows: Ints) -> Iterator[tuple[StoredBatch, Ints]]:
-    """For some rising rows of a part: each batch that has any, and those rows as it counts them."""
+def batches_holding(part: Part, rows: Ints) -> Iterator[StoredBatch]:
+    """Each batch that has any of some rising rows of a part."""
     sound(part.group(BATCHES).rows == part.rows, f"group {BATCHES} has the wrong number of rows")
     table = blocks_holding(part.group(BATCHES), rows)
     for place, number in enumerate(table["number"].tolist()):
-        own = table.take(slice(place, place + 1))
-        batch = part.cached((BATCHES, "batch", number), partial(StoredBatch, own), 1 << 17)
-        first, last = rows.searchsorted([batch.rows.start, batch.rows.stop]).tolist()
-        yield batch, rows[first:last] - batch.rows.start
+        yield part.cached((BATCHES, "batch", number), partial(StoredBatch, table, place), 1 << 17)

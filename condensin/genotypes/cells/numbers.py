@@ -1,10 +1,10 @@
 """Takes a key's numbers from a decoder's sheet straight into arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.cells.lane_decoder import advance
+from condensin.codecs.cells.lane_decoder import FIRST_TEMPLATE, advance
 from condensin.codecs.cells.lanes import IS_MIXED, USUAL_TEMPLATE
 from condensin.codecs.cells.sheet import line_of, load
 from condensin.compiling.kernels import helper, inline, kernel
@@ -14,8 +14,9 @@ from condensin.core.arrays import MAX_DECODED, PAD, Array, Ints, padded, with_ro
 from condensin.core.guards import need_room
 from condensin.core.ragged import Ragged
 from condensin.genotypes.cells.batches import StoredBatch
+from condensin.genotypes.cells.chains import Chain, chain_for
 from condensin.genotypes.cells.formats import Name
-from condensin.genotypes.cells.reader import CellReader, Opened, Picks
+from condensin.genotypes.cells.reader import CellReader, Picks
 from condensin.genotypes.cells.templates import MAX_PLACES, Templates
 from condensin.genotypes.padding import ABSENT, PRESENT, Filled, missing_value, pad_lists
 
@@ -67,9 +68,10 @@ def _put_row(picks: Picks, column: _Column, row: int, items: Array, has_numbers:
     size = items.shape[1]
     usual = picks.decoder.rows[column.key, USUAL_TEMPLATE, row]
     is_mixed = picks.decoder.rows[column.key, IS_MIXED, row]
+    before = picks.decoder.rows[column.key, FIRST_TEMPLATE, row]
     for place in range(size):
-        item = items[usual, place]
-        if has_numbers and _has_hole(column.holes[usual], place) and place + 1 < sheet.keys[column.key].planes:
+        item = items[before + usual, place]
+        if has_numbers and _has_hole(column.holes[before + usual], place) and place + 1 < sheet.keys[column.key].planes:
             _put_line(picks, line_of(sheet, column.slot + 1 + place), column.scale, size, out[place:])
         elif size == 1:
             for at in range(len(out)):
@@ -82,7 +84,7 @@ def _put_row(picks: Picks, column: _Column, row: int, items: Array, has_numbers:
         while others:
             at = first + trailing_zeros(others)
             others &= others - 1
-            template = sheet.cells[column.slot * sheet.pitch + at]
+            template = before + sheet.cells[column.slot * sheet.pitch + at]
             for place in range(size if picks.columns[at] >= 0 else 0):
                 if has_numbers and _has_hole(column.holes[template], place):
                     number = sheet.cells[(column.slot + 1 + place) * sheet.pitch + at]
@@ -109,8 +111,9 @@ def _list(picks: Picks, column: _Column, items: _Lists, out: _Lists) -> None:
     to = 0
     for row in picks.rows:
         advance(picks.decoder, row)
+        before = picks.decoder.rows[column.key, FIRST_TEMPLATE, row]
         for at in picks.places:
-            template = sheet.cells[column.slot * sheet.pitch + at]
+            template = before + sheet.cells[column.slot * sheet.pitch + at]
             first = items.offsets[template]
             count = items.offsets[template + 1] - first
             need_room(to + count <= len(out.values) - PAD)
@@ -126,42 +129,46 @@ def _list(picks: Picks, column: _Column, items: _Lists, out: _Lists) -> None:
             out.offsets[cell] = to
 
 
-def _open(reader: CellReader, batch: StoredBatch, rows: Ints, name: Name) -> tuple[Opened, _Column, Templates]:
-    number = batch.numbers[name]
-    opened = reader.open(batch, rows, [number])
-    key = opened.keys.index(number)
-    templates = batch.directory(number).templates
-    scale = 10.0 ** batch.columns[number].spelling.decimals
-    return opened, _Column(key, opened.plan.value_slot(key, 0), templates.holes, scale), templates
+def _last_column(chain: Chain) -> _Column:
+    """A chain of one key has that key after its sources."""
+    key = len(chain.columns) - 1
+    scale = 10.0 ** chain.columns[key].spelling.decimals
+    return _Column(key, chain.plan.value_slot(key, 0), chain.templates[key].holes, scale)
 
 
-def fill_numbers(reader: CellReader, batch: StoredBatch, rows: Ints, name: Name, out: Filled) -> None:
+def _padded_items(templates: Templates, size: int, dtype: np.dtype[Any]) -> Filled:
+    items = pad_lists(templates.numbers, size, dtype)
+    places = np.arange(min(MAX_PLACES, size))
+    items.marks[:, : len(places)][templates.holes[:, None] >> places & 1 != 0] = PRESENT
+    return items
+
+
+def fill_numbers(reader: CellReader, batches: list[StoredBatch], rows: Ints, name: Name, out: Filled) -> None:
     """`out` is (rows, samples, size) and contiguous. Its marks may be empty."""
-    has_key = batch.has_key(name, rows)
+    has_key = np.concatenate([batch.has_key(name) for batch in batches])[rows]
     if has_key.any():
-        opened, column, templates = _open(reader, batch, rows, name)
-        items = pad_lists(templates.numbers, out.values.shape[2], out.values.dtype)
-        places = np.arange(min(MAX_PLACES, out.values.shape[2]))
-        items.marks[:, : len(places)][templates.holes[:, None] >> places & 1 != 0] = PRESENT
+        chain = chain_for(batches, name)
+        items = _padded_items(chain.templates[-1], out.values.shape[2], out.values.dtype)
         width = out.values[0].size
-        _fill(opened.picks, column, items, Filled(out.values.reshape(-1, width), out.marks.reshape(-1, width)))
+        flat = Filled(out.values.reshape(-1, width), out.marks.reshape(-1, width))
+        _fill(reader.open(chain, rows), _last_column(chain), items, flat)
     if not has_key.all():
         out.values[~has_key] = missing_value(out.values.dtype)
         if len(out.marks):
             out.marks[~has_key] = ABSENT
 
 
-def list_numbers(reader: CellReader, batch: StoredBatch, rows: Ints, name: Name, is_integer: bool) -> Ragged:
-    """A list for each cell, row by row. The batch must have the key."""
+def list_numbers(reader: CellReader, chain: Chain, rows: Ints, is_integer: bool) -> Ragged:
+    """A list for each cell, row by row, of the chain's one key."""
+    numbers = chain.templates[-1].numbers
+    listed = numbers.masked(is_integer)
+    items = _Lists(np.ma.getdata(listed), np.ma.getmaskarray(listed), numbers.offsets)
+    cells = len(rows) * reader.width
 
     def attempt(room: int) -> Ragged:
-        opened, column, templates = _open(reader, batch, rows, name)
-        listed = templates.numbers.masked(is_integer)
-        items = _Lists(np.ma.getdata(listed), np.ma.getmaskarray(listed), templates.numbers.offsets)
-        cells = len(rows) * len(opened.picks.places)
         out = _Lists(padded(room, listed.dtype), padded(room, bool), np.zeros(cells + 1, np.int64))
-        _list(opened.picks, column, items, out)
+        _list(reader.open(chain, rows), _last_column(chain), items, out)
         values = np.ma.array(out.values[: out.offsets[-1]], mask=out.is_masked[: out.offsets[-1]])
         return Ragged(values, out.offsets, np.diff(out.offsets) == 0)
 
-    return with_room(4 * len(rows) * reader.width, attempt, MAX_DECODED)
+    return with_room(4 * cells, attempt, MAX_DECODED)

@@ -27,8 +27,9 @@ from condensin.core.guards import need_room
 from condensin.core.ragged import Ragged
 from condensin.core.text import COLON, COMMA, DOT, TAB, append, append_byte
 from condensin.genotypes.cells.batches import StoredBatch
+from condensin.genotypes.cells.chains import Chain
 from condensin.genotypes.cells.formats import CALLS, Formats, Name, number_formats
-from condensin.genotypes.cells.reader import CellReader, Opened, Picks
+from condensin.genotypes.cells.reader import CellReader, Picks
 from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, SHORT, append_short, append_spelt
 from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
 from condensin.interchange.vcf.vcf_print import (
@@ -208,17 +209,16 @@ def _print_key(picks: Picks, printer: _Printer, number: int, out: Bytes, spans: 
             cell += 1
 
 
-def _printer(batch: StoredBatch, opened: Opened, keeps_surplus: bool) -> _Printer:
-    keys = np.zeros(len(opened.keys), KEY)
+def _printer(chain: Chain, keeps_surplus: bool) -> _Printer:
+    """For a chain of one batch."""
+    keys = np.zeros(len(chain.columns), KEY)
     texts = []
     starts = []
     ends = []
     first = 0
     size = 0
-    for key, number in enumerate(opened.keys):
-        column = batch.columns[number]
-        templates = batch.directory(number).templates
-        keys[key] = (opened.plan.value_slot(key, 0), first, *column.spelling, column.name == CALLS, templates.longest)
+    for key, (column, templates) in enumerate(zip(chain.columns, chain.templates, strict=True)):
+        keys[key] = (chain.plan.value_slot(key, 0), first, *column.spelling, column.name == CALLS, templates.longest)
         texts.append(templates.stored)
         starts.append(templates.bounds[:-1] + size)
         ends.append((templates.bounds[1:] - 1 if keeps_surplus else templates.values[1]) + size)
@@ -229,14 +229,13 @@ def _printer(batch: StoredBatch, opened: Opened, keeps_surplus: bool) -> _Printe
     )
 
 
-def key_text(reader: CellReader, batch: StoredBatch, rows: Ints, name: Name) -> tuple[Bytes, Ints]:
-    """A key's values, and their (2, cells) spans, row by row. The batch must have the key."""
+def key_text(reader: CellReader, chain: Chain, rows: Ints) -> tuple[Bytes, Ints]:
+    """The values of a chain of one key and one batch, and their (2, cells) spans, row by row."""
 
     def attempt(room: int) -> tuple[Bytes, Ints]:
-        opened = reader.open(batch, rows, [batch.numbers[name]])
         out = padded(room)
         spans = np.empty((2, len(rows) * reader.width), np.int64)
-        _print_key(opened.picks, _printer(batch, opened, False), opened.keys.index(batch.numbers[name]), out, spans)
+        _print_key(reader.open(chain, rows), _printer(chain, False), len(chain.columns) - 1, out, spans)
         return out, spans
 
     return with_room(USUAL_SIZE * len(rows) * reader.width, attempt, MAX_DECODED)
@@ -264,14 +263,12 @@ class RecordPrinter:
             return print_records(
                 lines, states, CellText(text, formats, np.zeros((len(formats), 0, 2), np.int32)), is_exact
             )
-        columns = list({batch.numbers[name] for names in self._formats for name in names if name in batch.numbers})
+        chain = Chain([batch], [name for names in self._formats for name in names if name in batch.numbers])
+        rows = _Rows(lines, states, number_formats(self._formats, self._numbers, chain.names), text, texts.offsets)
 
         def attempt(room: int) -> Bytes:
-            opened = self._reader.open(batch, self._rows, columns)
-            formats = number_formats(self._formats, self._numbers, [batch.columns[key].name for key in opened.keys])
             out = padded(room)
-            rows = _Rows(lines, states, formats, text, texts.offsets)
-            return out[: _print(opened.picks, _printer(batch, opened, True), rows, is_exact, out)]
+            return out[: _print(self._reader.open(chain, self._rows), _printer(chain, True), rows, is_exact, out)]
 
         keys = np.array([len(names) + 1 for names in self._formats])[self._numbers].sum()
         return with_room(len(lines.text) + USUAL_SIZE * keys * self._reader.width, attempt, MAX_DECODED)

@@ -98,8 +98,9 @@ class _Printer:
         if is_format_1_0(part):
             text = print_records(lines, states, self._old_reader.cells(part, rows), is_exact)
             return drop_format(text, list(map(to_bytes, self._dropped["FORMAT"]))) if self._dropped["FORMAT"] else text
-        batch, own = next(batches_holding(part, rows))
-        sound(len(own) == len(rows), "the blocks of batches don't line up with those of places")
+        batch = next(batches_holding(part, rows))
+        own = rows - batch.rows.start
+        sound(rows[-1] < batch.rows.stop, "the blocks of batches don't line up with those of places")
         return RecordPrinter(self._reader, batch, own, self._dropped["FORMAT"]).print(lines, states, is_exact)
 
 

@@ -75,7 +75,12 @@ def decoded(key, model, data, sizes):
     widths = [min(TILE, samples - first) for first in range(0, samples, TILE)]
     stripes = np.stack([STRIPES[:-1], STRIPES[1:]], axis=1)
     decoder = lane_decoder.new_decoder(
-        plan, widths, key.feed.rows[None], stripes, spans_of(data, sizes), lane_decoder.NO_CALLS
+        plan,
+        widths,
+        np.pad(key.feed.rows, [(0, 1), (0, 0)])[None],
+        stripes,
+        spans_of(data, sizes),
+        lane_decoder.NO_CALLS,
     )
     planes = []
     for row in range(ROWS):
