@@ -88,7 +88,7 @@ def speeds(bench: Bench, report: Report) -> None:
     bases, head = partial(cram.base_count, bench), cohort_head(bench)
     row("wgs_sim.bam: parsing BAM", "interchange.sam.bam._parse", WGS, "pack")
     row("wgs_sim.bam: encoding qualities", "codecs.qualities.quality_rans._encode", WGS, "pack", bases)
-    row("wgs_sim.bam: predicting names and tags", "codecs.fields.put_items", WGS, "pack")
+    row("wgs_sim.bam: predicting names and tags", "codecs.fields.fields.put_items", WGS, "pack")
     row("wgs_sim.bam: encoding streams", "codecs.entropy.stream_encoder._encode", WGS, "pack")
     row("wgs_sim.bam: decoding qualities", "codecs.qualities.quality_rans._decode", WGS, "sam", bases)
     row("wgs_sim.bam: decoding bases", "alignments.bases._get_bases", WGS, "sam", bases)

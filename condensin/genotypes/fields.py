@@ -18,7 +18,7 @@ from condensin.genotypes.cells.printing import key_text
 from condensin.genotypes.cells.reader import CellReader
 from condensin.genotypes.columns import read_numbers, typed
 from condensin.genotypes.facts import is_format_1_0
-from condensin.genotypes.grid import Grid
+from condensin.genotypes.grid import Grid, dtype_of
 from condensin.genotypes.padding import (
     ABSENT,
     NO_MARKS,
@@ -59,6 +59,8 @@ class FieldQuery:
         self._key = Name(key.removeprefix("FORMAT/"))
         self._declaration = scanner.keys.declaration(scanner, self._name)
         self._is_integer = self._declaration.type == "Integer"
+        self._is_exact = scanner.keys.declared[self._name].type == "Integer"
+        """Whether its whole numbers must survive a float dtype, even if it has some decimals."""
         self._grid = select()
         self._reader = CellReader(self._grid.selection, scanner.header.count, self._grid.samples)
         self._old_reader = OldCellReader(scanner.header.count, self._grid.samples)
@@ -100,19 +102,19 @@ class FieldQuery:
             own = out[first : first + step]
             wide = Filled(np.empty(own.shape), np.empty(own.shape, np.uint8))
             self._fill(piece._replace(rows=piece.rows[first : first + step]), wide)
-            convert(wide, self._name, self._is_integer, own)
+            convert(wide, self._name, self._is_exact, own)
 
     def array(self, dtype: Any, out: Array | None) -> Array:
         scanner = self._scanner
         grid = self._grid
         if not self._declaration.is_number:
             raise UsageError(f"{self._name} holds {self._declaration.type}s, not numbers; use field()")
-        dtype = dtype if out is None else out.dtype
+        dtype = dtype_of(out, dtype)
         is_list = self._declaration.number != "1"
         summary = None
         if dtype is None or is_list or not any(map(is_format_1_0, scanner.container.parts())):
             summary = scanner.keys.summary(scanner, self._name)
-        dtype = smallest_dtype(summary, self._is_integer) if summary and dtype is None else np.dtype(dtype)
+        dtype = smallest_dtype(summary, self._is_exact) if summary and dtype is None else np.dtype(dtype)
         if dtype.kind not in "if":
             raise UsageError(f"an array needs a signed integer or a float type, to mark what is missing; not {dtype}")
         further = (max(1, summary.size),) if summary and is_list else ()
@@ -120,7 +122,7 @@ class FieldQuery:
         in_place = out is not None and grid.is_in_order
         result = out if out is not None and in_place else np.empty((grid.rows, grid.columns, *further), dtype)
         lists = result if further else result[..., None]
-        is_direct = summary and holds_all(dtype, summary, self._is_integer) and result.flags.carray
+        is_direct = summary and holds_all(dtype, summary, self._is_exact) and result.flags.carray
         if is_direct:
             self._map(lambda piece: self._fill(piece, Filled(lists[piece.mine], NO_MARKS)))
         else:

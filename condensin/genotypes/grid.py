@@ -74,6 +74,13 @@ class Grid(NamedTuple):
                 yield scanner.container.part(number), Selection(own_span, rows=own_rows)
 
 
+def dtype_of(out: Any, dtype: Any) -> Any:
+    """The type of `out`, if that is given, stands for `dtype`."""
+    if out is not None and not isinstance(out, np.ndarray):
+        raise UsageError(f"out must be a numpy array, not a {type(out).__name__}")
+    return dtype if out is None else out.dtype
+
+
 class TooLargeError(UsageError, MemoryError):
     """A result that there is no memory for."""
 

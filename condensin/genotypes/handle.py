@@ -14,7 +14,7 @@ from condensin.format.reader import BlockTable
 from condensin.genotypes import calls, matrices
 from condensin.genotypes.calls import Columns, Decoded
 from condensin.genotypes.fields import FieldQuery
-from condensin.genotypes.grid import Grid, within_memory
+from condensin.genotypes.grid import Grid, dtype_of, within_memory
 from condensin.genotypes.header import Samples
 from condensin.genotypes.scanner import ALLELES
 from condensin.genotypes.sites import Sites
@@ -83,8 +83,8 @@ class Genotypes(Sites):
         `out` is filled and returned if it is given, and its type then stands for `dtype`.
         """
         grid = self._grid(region, start, stop, rows, samples)
+        dtype = np.dtype(dtype_of(out, dtype))
         grid.check_out(out)
-        dtype = np.dtype(dtype if out is None else out.dtype)
         if dtype.kind not in "if":
             raise UsageError(f"dosages need a signed integer or a float type, to mark what is missing; not {dtype}")
         in_place = out is not None and grid.is_in_order

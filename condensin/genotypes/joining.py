@@ -7,17 +7,29 @@ from itertools import zip_longest
 import numpy as np
 
 from condensin.codecs.bundle import pack_bundle
-from condensin.core.errors import InputError
+from condensin.core.errors import InputError, warn
 from condensin.core.ragged import to_text
 from condensin.format.reader import Container
 from condensin.genotypes.facts import TITLED_FAM, PlinkFacts
 from condensin.genotypes.header import Header
+from condensin.interchange.vcf.vcf_header import Declaration
 
 
 def _identity(line: bytes) -> bytes:
     """What a header line declares, or the line itself."""
     found = re.match(rb"##\w+=<ID=[^,>]*|##fileformat=", line)
     return found[0] if found else line
+
+
+def _warn_of_texts(container: Container, header: Header, types: dict[str, dict[str, Declaration]]) -> None:
+    """A key that one archive doesn't declare takes the type that another gives it."""
+    for kind, declared in types.items():
+        for key, own in header.types(kind).items():
+            if key in declared and declared[key].is_number and own.type == "String":
+                warn(
+                    f"{kind}/{key} is text in {container.name}, but another archive declares it as a number; "
+                    "in the joined archive, queries give any value that isn't one as missing"
+                )
 
 
 def join_headers(containers: Sequence[Container]) -> bytes:
@@ -46,6 +58,8 @@ def join_headers(containers: Sequence[Container]) -> bytes:
                     raise InputError(f"{refusal}: they declare {kind}/{key} differently")
         added += [line for line in header.vcf.meta_lines if _identity(line) not in known]
         known |= {_identity(line) for line in header.vcf.meta_lines}
+    for container, header in zip(containers, (first, *others), strict=True):
+        _warn_of_texts(container, header, types)
     if first.is_plink:  # what a file has in place of markers can't stand before those of another
         lead = next((container for container in containers if container.rows), containers[0])
         return lead.packed_header()

@@ -48,8 +48,8 @@ def pad_lists(numbers: Numbers, size: int, dtype: np.dtype[Any]) -> Filled:
 
 
 def _exact_up_to(dtype: np.dtype[Any]) -> int:
-    """A float type holds every whole number up to this."""
-    return 2 << int(np.finfo(dtype).nmant)
+    """A float type holds every whole number up to this, and no other is rounded to one of those."""
+    return (2 << int(np.finfo(dtype).nmant)) - 1
 
 
 def holds_all(dtype: np.dtype[Any], summary: Summary, is_integer: bool) -> bool:
@@ -70,12 +70,12 @@ def smallest_dtype(summary: Summary, is_integer: bool) -> np.dtype[Any]:
 def convert(wide: Filled, name: str, is_integer: bool, out: Array) -> None:
     """Copy float64 values to an array of any signed or float type. One that doesn't fit is an error."""
     present = wide.values[wide.marks == PRESENT]
-    advice = "ask for a wider dtype"
+    advice = "ask for a wider dtype, or use field()"
     if out.dtype.kind == "f":
         most = _exact_up_to(out.dtype if out.itemsize < 8 else FLOATS[-1]) if is_integer else np.finfo(out.dtype).max
         unfit = present[np.isfinite(present) & (np.abs(present) > most)]
     else:
-        limit = min(int(np.iinfo(out.dtype).max), _exact_up_to(FLOATS[-1]) - 1)
+        limit = min(int(np.iinfo(out.dtype).max), _exact_up_to(FLOATS[-1]))
         unfit = present[(present > limit) | (present < -limit - 1)]
         if not len(unfit):
             unfit = present[(present != np.floor(present)) | (present == -ABSENT) | (present == -PADDING)]

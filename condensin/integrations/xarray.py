@@ -12,8 +12,17 @@ from xarray.core import indexing
 
 import condensin
 from condensin.core.errors import warn
+from condensin.core.ragged import to_bytes
 
 CALLS = ("variants", "samples")
+
+
+def _escaped(texts: Any) -> Any:
+    """An array of text. pandas and Dask need UTF-8, so other bytes are written as escapes."""
+    array = np.array(texts, object)
+    if not "".join(array.flat).isascii():
+        array.flat = [to_bytes(text).decode(errors="backslashreplace") for text in array.flat]
+    return array
 
 
 class _Lazy(BackendArray):  # type: ignore[misc]
@@ -30,6 +39,7 @@ class _Lazy(BackendArray):  # type: ignore[misc]
 
     def _take(self, key: tuple[Any, ...]) -> Any:
         array = np.asarray(self._read(*key[: self._axes]), self.dtype)
+        array = _escaped(array) if self.dtype == object else array
         for axis in reversed(range(len(key))):
             if axis >= self._axes or np.isscalar(key[axis]):
                 array = array[(slice(None),) * axis + (key[axis] if axis >= self._axes else 0,)]
@@ -108,10 +118,10 @@ def _variables(archive: Any, scanner: Any) -> dict[str, Any]:
             variables[own.name] = lazy(own)
     variables["call_genotype"].attrs["mixed_ploidy"] = has_mixed_ploidy(scanner)
     return variables | {
-        "sample_id": ("samples", np.array(archive.samples, object), {}, {"preferred_chunks": chunks}),
-        "contig_id": ("contigs", np.array(list(archive.contigs), object)),
+        "sample_id": ("samples", _escaped(archive.samples), {}, {"preferred_chunks": chunks}),
+        "contig_id": ("contigs", _escaped(list(archive.contigs))),
         "contig_length": ("contigs", np.array([length or -1 for length in archive.contigs.values()], np.int64)),
-        "filter_id": ("filters", np.array(filter_names, object)),
+        "filter_id": ("filters", _escaped(filter_names)),
     }
 
 

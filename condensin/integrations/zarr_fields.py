@@ -122,7 +122,7 @@ def fields(archive: Genotypes, scanner: GenotypeScanner) -> Iterator[Variable]:
         declaration = keys.declaration(scanner, name)
         dtype = np.dtype(bool if declaration.type == "Flag" else object)
         if declaration.is_number:
-            dtype = smallest_dtype(summary, declaration.type == "Integer")
+            dtype = smallest_dtype(summary, keys.declared[name].type == "Integer")
         sizes = {}
         if shared.get(declaration.number, 0) >= max(1, summary.size) and dtype.kind != "b":
             sizes[LIST_AXES[declaration.number]] = shared[declaration.number]

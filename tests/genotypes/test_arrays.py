@@ -99,6 +99,8 @@ def test_out_is_filled(archive, expected, order, rows):
     assert_array_equal(out, expected["AD"][rows])
     with pytest.raises(condensin.UsageError, match="of shape"):
         archive.array("AD", out=out)
+    with pytest.raises(condensin.UsageError, match="numpy array"):
+        archive.array("AD", out=[])
 
 
 def test_only_the_chosen_values_must_fit(archive, expected):
@@ -117,6 +119,7 @@ def test_only_the_chosen_values_must_fit(archive, expected):
         ("DP", ("-1", "."), "float32", [-1, np.nan]),
         ("DP", ("-2", "16777217"), "float64", [-2, 16777217]),
         ("DP", ("1.5", "2"), "float32", [1.5, 2]),
+        ("DP", ("1.5", "16777217"), "float64", [1.5, 16777217]),
         ("DP", ("1,2", "3"), "int8", [[1, 2], [3, -2]]),
         ("DS", ("1e22", "inf"), "float64", [1e22, np.inf]),
         ("AD", (".", ".,."), "int8", [[-1, -2], [-1, -1]]),
@@ -149,6 +152,20 @@ def test_a_value_that_would_change_is_an_error(tmp_path, key, value, dtype):
 def test_mistakes_are_named(archive, key, dtype, message):
     with pytest.raises(condensin.NotFoundError if key == "XX" else condensin.UsageError, match=message):
         archive.array(key, dtype=dtype)
+
+
+def test_no_dtype_holds_a_huge_integer_beside_minus_one(tmp_path):
+    with one_key(tmp_path, "DP", "9007199254740993", "-1") as archive:
+        assert archive.field("DP").tolist() == [[9007199254740993, -1]]
+        with pytest.raises(condensin.UsageError, match="use field"):
+            archive.array("DP")
+
+
+def test_joining_warns_if_text_comes_to_count_as_numbers(tmp_path):
+    record = "1 1 . A C . . . GT:DP 0/1:x 0/0:1"
+    archives = [packed(tmp_path / "a.vcf", vcf(record)), packed(tmp_path / "b.vcf", vcf(meta=JOINT_META))]
+    with pytest.warns(condensin.CondensinWarning, match="FORMAT/DP is text in"):
+        condensin.concat(archives, tmp_path / "both.cnd")
 
 
 def test_odd_spellings_come_back_and_are_read(tmp_path):

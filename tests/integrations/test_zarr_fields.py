@@ -64,6 +64,13 @@ def test_fields_have_their_names_shapes_and_marks(tmp_path):
     assert dataset.call_genotype.attrs["mixed_ploidy"]
 
 
+def test_text_that_is_not_utf_8_gets_escapes(tmp_path):
+    text = vcf("é 1 é A C . é XS=é GT:FT 0/1:é 0/0:x", samples="é b").encode("latin-1")
+    with xarray.open_dataset(packed(tmp_path / "a.vcf", text), chunks={}) as dataset:
+        for name in ("sample_id", "contig_id", "filter_id", "variant_id", "variant_XS", "call_FT"):
+            assert "\\xe9" in dataset.load()[name].values, name
+
+
 def test_ploidy_is_not_mixed_if_no_call_is_padded(tmp_path):
     with xarray.open_dataset(packed(tmp_path / "a.vcf", joint(3, 5))) as dataset:
         assert not dataset.call_genotype.attrs["mixed_ploidy"]
