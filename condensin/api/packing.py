@@ -12,7 +12,7 @@ from condensin.api.repacking import is_archive, open_archive
 from condensin.api.verifying import verify as verify_archive
 from condensin.api.writing import open_inputs, write_archive
 from condensin.core.cores import thread_count
-from condensin.core.errors import UsageError, warn
+from condensin.core.errors import InputError, UsageError, warn
 from condensin.core.output import Outputs, PathLike, Paths, is_stream, path_list, seekable_output
 from condensin.interchange.indexes import indexes_beside
 from condensin.kind.options import PackOptions, Progress, parse_codecs, parse_size, word_list
@@ -91,8 +91,10 @@ def pack(
     path = f"{paths[0]}.cnd" if output is None else os.fspath(output)
     on_cluster = client is not None or scheduler is not None
     is_repacking = len(paths) == 1 and is_archive(paths[0])
-    if is_repacking and (output is None or on_cluster or input_format):
-        raise UsageError(f"{paths[0]} is an archive; to pack it anew, give -o, and no --input-format or --scheduler")
+    if is_repacking and output is None:
+        raise InputError(f"{paths[0]} is an archive already; to pack it anew, give -o")
+    if is_repacking and (on_cluster or input_format):
+        raise UsageError(f"{paths[0]} is an archive, so --input-format and --scheduler don't apply")
     with contextlib.ExitStack() as stack:
         if is_repacking:
             opened, options = stack.enter_context(open_archive(paths[0], options))

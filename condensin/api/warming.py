@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from condensin.api.kinds import KINDS
 from condensin.api.opening import open
@@ -23,9 +23,14 @@ from condensin.core.output import temporary_folder
 from condensin.core.pipeline import ordered_map
 from condensin.kind.options import Progress
 
+if TYPE_CHECKING:
+    from condensin.genotypes.handle import Genotypes
+
 ROWS = 600
 LENGTH = 100
 SAMPLES = 40
+OLD_ARCHIVE = Path(__file__).with_name("format_1_0.cnd")
+"""One variant with a DP, as release 1.0 packed it. Its FORMAT fields have kernels of their own."""
 
 
 def _write_examples(folder: Path) -> None:
@@ -76,6 +81,12 @@ def _query(archive: Any, has_regions: bool) -> None:
             archive.variants(region, fields=["INFO/AF"])
 
 
+def _read_old_archive() -> None:
+    with open(OLD_ARCHIVE) as archive:
+        cast("Genotypes", archive).array("DP")
+    view(OLD_ARCHIVE, output=os.devnull, drop="INFO/DP,FORMAT/DP")
+
+
 def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
     def exercise(name: str, conversions: tuple[str, ...] = (), **options: Any) -> None:
         archive = folder / "example.cnd"
@@ -105,6 +116,7 @@ def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
     genotypes = [
         partial(exercise, "g.vcf", ("g.bcf", "g.bed", "p.ped", "g.linkage"), index_names=True, codec="GT=pbwt"),
         *(partial(exercise, name) for name in ("g.bcf", "g.bed", "p.ped", "g.linkage")),
+        _read_old_archive,
     ]
     return {"alignments": alignments, "genotypes": genotypes, "reads": reads}
 

@@ -43,7 +43,7 @@ def test_a_damaged_archive_gives_no_new_one(tmp_path, name):
 def test_mistakes_are_named(tmp_path):
     old = tmp_path / "old.cnd"
     old.write_bytes((FOLDER / "fastq_quantized.cnd").read_bytes())
-    with pytest.raises(condensin.UsageError, match="give -o"):
+    with pytest.raises(condensin.InputError, match="give -o"):
         condensin.pack(old)
     with pytest.raises(condensin.Error, match="input"):
         condensin.pack(old, old, force=True)
