@@ -203,7 +203,7 @@ class AlignmentEncoder:
         window, consensus = self._reference.window(records)
         full = bases.find_mismatches(records, window)
         remapped = self._remapper.remap(records, full, bounds) if self._remapper else None
-        if remapped:  # some reads are no longer aligned
+        if remapped:  # the reads that it took count as unaligned
             full = bases.find_mismatches(records, window)
         matcher = new_matcher(int(records.places["length"].sum()), self._uses_matches)
         loose = Loose(remapped.given if remapped else np.zeros(0, np.uint8), matcher)
