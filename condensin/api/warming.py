@@ -113,7 +113,7 @@ def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
         partial(exercise, "r.fastq", interleaved=True, index_names=True, quantize="step:2"),
         partial(exercise, "r.fastq", bases="context", profile="max"),
     ]
-    genotypes = [
+    genotypes: list[Callable[[], None]] = [
         partial(exercise, "g.vcf", ("g.bcf", "g.bed", "p.ped", "g.linkage"), index_names=True, codec="GT=pbwt"),
         *(partial(exercise, name) for name in ("g.bcf", "g.bed", "p.ped", "g.linkage")),
         _read_old_archive,

@@ -20,9 +20,10 @@ CALLS = ("variants", "samples")
 def _escaped(texts: Any) -> Any:
     """An array of text. pandas and Dask need UTF-8, so other bytes are written as escapes."""
     array = np.array(texts, object)
-    if not "".join(array.flat).isascii():
-        array.flat = [to_bytes(text).decode(errors="backslashreplace") for text in array.flat]
-    return array
+    if "".join(array.flat).isascii():
+        return array
+    escaped = [to_bytes(text).decode(errors="backslashreplace") for text in array.flat]
+    return np.array(escaped, object).reshape(array.shape)
 
 
 class _Lazy(BackendArray):  # type: ignore[misc]
