@@ -7,10 +7,13 @@ of strings with a comma, and gives a flag the value 1.
 
 import re
 import struct
+import tempfile
+from collections import Counter
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pysam
 
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import load16, load32, load_signed32
@@ -20,7 +23,7 @@ from condensin.core.errors import InputError
 from condensin.core.floats import append_exact_float32, float_from_bits
 from condensin.core.guards import need_room
 from condensin.core.pipeline import Job
-from condensin.core.ragged import Ragged
+from condensin.core.ragged import Ragged, to_text
 from condensin.core.text import (
     COLON,
     COMMA,
@@ -90,6 +93,22 @@ class _SeparatorError(Exception):
     pass
 
 
+def _require_htslib_to_read(text: bytes, header: VcfHeader, name: str) -> None:
+    """An archive whose header htslib refuses could neither be verified against its BCF nor be written as one."""
+    if twice := [sample for sample, count in Counter(header.samples).items() if count > 1]:
+        raise InputError(f"{name} names the sample {to_text(twice[0])!r} twice, which BCF doesn't allow")
+    verbosity = pysam.set_verbosity(0)
+    try:
+        with tempfile.NamedTemporaryFile() as file:
+            file.write(MAGIC + struct.pack("<BI", 2, len(text)) + text)
+            file.flush()
+            pysam.VariantFile(file.name).close()
+    except (OSError, ValueError):
+        raise InputError(f"{name}: htslib can't read its header; `bcftools view -h` says why") from None
+    finally:
+        pysam.set_verbosity(verbosity)
+
+
 class BcfHeader:
     def __init__(self, source: Input) -> None:
         start = source.read(9)
@@ -108,6 +127,7 @@ class BcfHeader:
         if not self.vcf.column_line:
             raise InputError(f"{source.name}: its header has no #CHROM line")
         check_sample_count(len(self.vcf.samples), source.name)
+        _require_htslib_to_read(text, self.vcf, source.name)
         keys = self._dictionary(stored.entries("FILTER", "INFO", "FORMAT"), {"PASS": 0}, source.name)
         contigs = self._dictionary(stored.entries("contig"), {}, source.name)
         names = Ragged.from_strings(keys + contigs)
@@ -194,8 +214,8 @@ def _vector_at(data: Bytes, at: int, end: int, copies: int) -> Vector:
         _sound(1 <= length.kind <= INT32)
         size = _value(data, length, 0, False)
         at = _end_of(length, 1)
-    vector = Vector(kind, size if kind else 0, at)
-    _sound(SIZES[kind] >= 0 and size >= 0 and _end_of(vector, copies) <= end)
+    vector = Vector(kind, size, at)
+    _sound(SIZES[kind] >= 0 and (size >= 0 if kind else size == 0) and _end_of(vector, copies) <= end)
     return vector
 
 
@@ -305,8 +325,10 @@ def _append_site(out: Bytes, to: int, data: Bytes, start: int, end: int, diction
     to = append_number(out, to, load_signed32(data, start + POSITION) + 1)
     at = start + FIXED
     alleles = load16(data, start + ALLELE_COUNT)
+    _sound(alleles > 0)
     for column in range(max(alleles, 2) + 1):  # ID, REF and each ALT
-        vector = _vector_at(data, at, end, 1) if column <= alleles else Vector(0, 0, at)
+        vector = _vector_at(data, at, end, 1) if column <= alleles else Vector(CHARACTERS, 0, at)
+        _sound(vector.kind == CHARACTERS)
         at = _end_of(vector, 1)
         to = append_byte(out, to, TAB if column < 3 else COMMA)
         to = _append_vector(out, to, data, vector, dictionary.is_old)
@@ -314,6 +336,7 @@ def _append_site(out: Bytes, to: int, data: Bytes, start: int, end: int, diction
     to = _append_vector(out, to, data, Vector(FLOAT, 1, start + QUALITY), False)
     to = append_byte(out, to, TAB)
     filters = _vector_at(data, at, end, 1)
+    _sound(filters.kind <= INT32 or not filters.size)
     for place in range(filters.size):
         if place:
             to = append_byte(out, to, SEMICOLON)
@@ -331,6 +354,7 @@ def _append_samples(out: Bytes, to: int, data: Bytes, at: int, end: int, fields:
         field = fields[place]
         field.key, at = _key_at(data, at, end)
         vector = _vector_at(data, at, end, dictionary.samples)
+        _sound(field.key != dictionary.calls_key or vector.kind <= INT32)
         field.kind, field.length, field.at = vector
         at = _end_of(vector, dictionary.samples)
         to = append_byte(out, to, COLON if place else TAB)
@@ -345,7 +369,7 @@ def _append_samples(out: Bytes, to: int, data: Bytes, at: int, end: int, fields:
             field = fields[place]
             vector = Vector(field.kind, field.length, field.at + SIZES[field.kind] * field.length * sample)
             to = append_byte(out, to, COLON if place else TAB)
-            if field.key == dictionary.calls_key and field.kind <= INT32:
+            if field.key == dictionary.calls_key:
                 to = _append_call(out, to, data, vector, dictionary)
             else:
                 to = _append_field(out, to, data, vector, dictionary.is_old, COLON)

@@ -81,3 +81,25 @@ def test_a_misreading_of_ours_is_caught(source, right, wrong):
         archive = packed(source)
         with pytest.raises(condensin.InputError, match="htslib reads record 1 otherwise"):
             condensin.verify(archive, against=source)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        (b"\x07\x17A", b"\x00\x17A", "record 1 is damaged"),  # an ID without a type
+        (b"\x17A\x17G", b"\x11A\x17G", "record 1 is damaged"),  # a REF that is a number
+        (b"\x02\x00\x02\x00\x02", b"\x02\x00\x00\x00\x02", "record 1 is damaged"),  # no alleles
+        (b"\x11\x02\x11\x01", b"\x11\x02\x10\x01", "record 1 is damaged"),  # a value without a type
+        (b"\x11\x03\x21", b"\x11\x03\x27", "record 1 is damaged"),  # calls as text
+        (b"\ta\tb\n", b"\ta\ta\n", "names the sample 'a' twice"),
+        (b"\ta\tb\n", b"\t \tb\n", "htslib can't read its header"),
+    ],
+)
+def test_what_htslib_refuses_is_refused(tmp_path, right, wrong, message):
+    content = old_bcf(bytes([2, 4, 4, 4]), bytes(6)).replace(b"BCF\2\1", b"BCF\2\2")
+    assert content.count(right) == 1
+    (tmp_path / "x.bcf").write_bytes(content.replace(right, wrong))
+    with pytest.raises((OSError, ValueError, pysam.SamtoolsError)):
+        pysam.bcftools.view("-o", str(tmp_path / "x.vcf"), str(tmp_path / "x.bcf"), catch_stdout=False)
+    with pytest.raises(condensin.InputError, match=message):
+        condensin.pack(tmp_path / "x.bcf")
