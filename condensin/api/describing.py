@@ -11,7 +11,7 @@ from condensin.format.layout import INDEX, SHARED
 from condensin.kind.facts import PlacementFacts
 
 LABELS = {int(codec): codec.label for codec in Codec}
-SHOWN_FACTS = ("format", "files", "profile", "references", "samples", "paired", "quantization")
+SHOWN_FACTS = ("format", "files", "selection", "profile", "references", "samples", "paired", "quantization")
 
 
 def info(archive: PathLike, *, storage_options: dict[str, Any] | None = None) -> dict[str, Any]:

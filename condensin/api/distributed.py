@@ -74,7 +74,7 @@ def pack_on_workers(file: BinaryIO, inputs: Inputs, options: PackOptions, cluste
         import distributed
     except ImportError:
         raise missing_extra("packing on a cluster", "Dask", "dask") from None
-    (source, *others), format, _ = inputs
+    (source, *others), format, *_ = inputs
     if format.read_header is None or others or is_stream(source.path) or source.compression != "gzip":
         raise UsageError("a cluster packs one indexed BAM or BGZF VCF file")
     if options.reorder or options.quantize or "names" in options.drop:

@@ -70,6 +70,18 @@ def _ped() -> FormatCode:
     return ped
 
 
+def _pgen() -> FormatCode:
+    from condensin.genotypes.formats import pgen
+
+    return pgen
+
+
+def _bgen() -> FormatCode:
+    from condensin.genotypes.formats import bgen
+
+    return bgen
+
+
 def _bam_header(source: "Input") -> bytes:
     from condensin.interchange.sam.bam import Header
 
@@ -96,8 +108,14 @@ FORMATS = [
            text_files=1, indexer=Indexer("bcftools", {".tbi": ["-t"], ".csi": ["-c"]}), read_header=_vcf_header),
     Format("bcf", GENOTYPES, (".bcf",), by_pattern(rb"BCF\x02"), _bcf, stored_as="vcf", is_binary=True,
            indexer=Indexer("bcftools", {".csi": []})),
-    Format("bed", GENOTYPES, (".bed", ".bim", ".fam"), by_pattern(rb"\x6c\x1b[\x00-\x04]"), _bed,
+    Format("bed", GENOTYPES, (".bed", ".bim", ".fam"), by_pattern(rb"\x6c\x1b[\x00-\x01]"), _bed,
            companions=(".bed", ".bim", ".fam"), text_files=1),
+    Format("pgen", GENOTYPES, (".pgen", ".pvar", ".psam"), recognising.pgen, _pgen,
+           companions=(".pgen", ".pvar", ".psam"), stored_as="vcf", is_binary=True,
+           compared="the calls, phase and dosages, and every byte of the .pvar and .psam, but not those of the .pgen"),
+    Format("bgen", GENOTYPES, (".bgen", ".sample"), by_pattern(rb"(?s).{16}bgen"), _bgen,
+           companions=(".bgen", ".sample"), optional=(".sample",), stored_as="vcf", is_binary=True,
+           compared="the variants and probabilities, and every byte of the .sample, but not those of the .bgen"),
     Format("ped", GENOTYPES, (".ped", ".map"), by_name_alone, _ped, companions=(".ped", ".map"),
            advice="; if it is a LINKAGE file, say so with --input-format linkage"),
     Format("linkage", GENOTYPES, (".linkage", ".ped"), recognising.linkage, _ped),
@@ -128,10 +146,6 @@ def detect_format(source: "Input", otherwise: Format | None = None) -> Format:
     start = start_of(source)
     if start.startswith(b"\x89HDF"):
         raise InputError(f"{source.name} is an HDF5 file; to pack an archive anew, give just it, by its path")
-    if start.startswith(b"\x6c\x1b") and source.path.lower().endswith(".pgen"):
-        raise InputError(
-            f"{source.name} is PGEN, which isn't read; convert it with `plink2 --export vcf` or `--make-bed`"
-        )
     named = formats_of_path(source.path)
     for format in named:
         if format.recognise(source) != Evidence.NONE:

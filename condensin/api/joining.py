@@ -22,7 +22,7 @@ def _traits(container: Container) -> dict[str, object]:
         "their format": format.exact,
         "what they have lost": container.origin.lossy,
         **format.kind.traits(container),
-        "their number of files": len(container.origin.files),
+        "their number of files": format.stored_files(container),
     }
 
 
@@ -41,6 +41,8 @@ def _joined_manifest(containers: Sequence[Container]) -> dict[str, Any]:
                 manifest[name] = "differs between parts"
     if references := [name for container in containers for name in container.origin.references or ()]:
         manifest["references"] = list(dict.fromkeys(references))
+    if selection := [name for container in containers for name in container.origin.selection or ()]:
+        manifest["selection"] = list(dict.fromkeys(selection))
     return manifest
 
 

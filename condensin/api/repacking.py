@@ -9,16 +9,15 @@ from typing import BinaryIO
 
 from condensin.api.formats import format_named
 from condensin.api.opening import format_of, open_scanner
-from condensin.api.writing import Inputs
+from condensin.api.writing import Inputs, write_archive
 from condensin.core.errors import UsageError
-from condensin.core.output import is_stream, temporary_folder
-from condensin.core.shapes import sound
+from condensin.core.output import STANDARD_STREAM, is_stream, seekable_output, temporary_folder
 from condensin.index.names import NameIndexFacts
 from condensin.interchange.inputs import Input
 from condensin.interchange.sinks import CallingSink, Sink
 from condensin.kind.comparing import request_for
-from condensin.kind.options import PackOptions
-from condensin.kind.protocol import Format
+from condensin.kind.export import Request
+from condensin.kind.options import PROFILES, PackOptions
 from condensin.kind.scanner import Scanner
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -34,14 +33,14 @@ def is_archive(path: str) -> bool:
         return False  # reading it as any other input says what is wrong
 
 
-def _export(scanner: Scanner, format: Format, files: list[BinaryIO], options: PackOptions) -> None:
+def _export(scanner: Scanner, request: Request, files: list[BinaryIO]) -> None:
     sinks: list[Sink] = [CallingSink(file.write) for file in files]
     with scanner.container.naming_damage:
-        format.kind.export(scanner, replace(request_for(scanner, format, sinks), progress=options.progress))
+        request.format.kind.export(scanner, replace(request, sinks=sinks, paths=[STANDARD_STREAM] * len(sinks)))
 
 
 @contextlib.contextmanager
-def _piped(scanner: Scanner, format: Format, options: PackOptions) -> Iterator[list[Input]]:
+def _piped(scanner: Scanner, request: Request, options: PackOptions) -> Iterator[list[Input]]:
     """One file, which may be a hundred times the archive's size, and so never touches the disk."""
     reading, writing = os.pipe()
     failures: list[Exception] = []
@@ -49,7 +48,7 @@ def _piped(scanner: Scanner, format: Format, options: PackOptions) -> Iterator[l
     def write() -> None:
         with contextlib.suppress(BrokenPipeError), open(writing, "wb") as file:
             try:
-                _export(scanner, format, [file], options)
+                _export(scanner, request, [file])
             except Exception as error:
                 failures.append(error)
 
@@ -70,13 +69,14 @@ def _piped(scanner: Scanner, format: Format, options: PackOptions) -> Iterator[l
 
 
 @contextlib.contextmanager
-def _unpacked(scanner: Scanner, format: Format, options: PackOptions) -> Iterator[list[Input]]:
+def _unpacked(scanner: Scanner, request: Request, options: PackOptions) -> Iterator[list[Input]]:
     """Several files, which aren't read in the order in which they are written."""
+    format = request.format
     extensions = format.companions or [format.extensions[0]] * len(scanner.container.origin.files)
     with temporary_folder(options.tmp_dir) as folder, contextlib.ExitStack() as stack:
         paths = [os.path.join(folder, f"{number}{extension}") for number, extension in enumerate(extensions)]
         with contextlib.ExitStack() as writing:
-            _export(scanner, format, [writing.enter_context(open(path, "wb")) for path in paths], options)
+            _export(scanner, request, [writing.enter_context(open(path, "wb")) for path in paths])
         sources = [stack.enter_context(contextlib.closing(Input(path))) for path in paths]
         for source in sources:
             source.name = scanner.container.name
@@ -100,14 +100,38 @@ def _inherit(scanner: Scanner, options: PackOptions) -> PackOptions:
 
 
 @contextlib.contextmanager
+def _decoded(scanner: Scanner, request: Request, options: PackOptions) -> Iterator[list[Input]]:
+    with scanner.container.naming_damage:
+        files = format_of(scanner.container).stored_files(scanner.container)
+    with (_piped if files == 1 else _unpacked)(scanner, request, options) as sources:
+        yield sources
+
+
+@contextlib.contextmanager
 def open_archive(path: str, options: PackOptions) -> Iterator[tuple[Inputs, PackOptions]]:
     """The files that an archive holds, and the options to pack them with."""
     with open_scanner(path, options.references, options.threads, None) as scanner:
-        container = scanner.container
-        format = format_named(format_of(container).exact)
-        files = len(container.origin.files)
-        with container.naming_damage:
-            sound(not format.companions or files == len(format.companions), "it lists too few files")
+        format = format_named(format_of(scanner.container).exact)
         inherited = _inherit(scanner, options)
-        with (_piped if files == 1 else _unpacked)(scanner, format, options) as sources:
-            yield Inputs(sources, format, container), inherited
+        with _decoded(
+            scanner, replace(request_for(scanner, format, []), progress=options.progress), options
+        ) as sources:
+            yield Inputs(sources, format, scanner.container), inherited
+
+
+def pack_selection(scanner: Scanner, request: Request, chosen_by: list[str]) -> None:
+    """Write what a request chooses as an archive, with the profile, references and losses of the one it comes from."""
+    origin = scanner.container.origin
+    given = PackOptions(
+        references=scanner.opening.references,
+        embed=origin.references is None,
+        profile=origin.profile if origin.profile in PROFILES else "default",
+        threads=scanner.threads,
+    )
+    options = _inherit(scanner, given)
+    with (
+        request.outputs as outputs,
+        seekable_output(outputs, request.paths[0], None) as file,
+        _decoded(scanner, replace(request, forgets=True), options) as sources,
+    ):
+        write_archive(file, Inputs(sources, request.format, scanner.container, chosen_by), options)

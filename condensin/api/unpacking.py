@@ -8,6 +8,7 @@ from typing import Any
 
 from condensin.api.formats import FORMATS, format_named, formats_of_path
 from condensin.api.opening import format_of, open_scanner, reference_files
+from condensin.api.repacking import pack_selection
 from condensin.core.errors import DamagedArchiveError, OutputError, UsageError, warn
 from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, is_stream, path_list
 from condensin.core.ragged import to_text
@@ -25,6 +26,8 @@ UNWRITTEN = (".xz", ".bz2", ".zst")
 
 
 def _original_names(container: Container) -> list[str]:
+    if container.origin.selection:
+        raise UsageError(f"{container.name} is a selection, so it won't take the original's name; give one with -o")
     if container.origin.lossy:
         raise UsageError(f"{container.name} is lossy, so it won't take the original's name; give one with -o")
     names = []
@@ -46,9 +49,7 @@ def _output_format(container: Container, paths: list[str], stated: str | None, f
             f"condensin writes plain or .gz files, not {', '.join(UNWRITTEN)}; pipe `-o -` to the compressor"
         )
     if any(path.lower().endswith(".cnd") for path in paths):
-        raise UsageError(
-            "this writes other formats, not archives; for an archive of some rows, pipe `view` to `pack -`"
-        )
+        raise UsageError("`unpack` writes other formats; `pack` and `view` write archives")
     own = format_of(container)
     named = formats_of_path(paths[0])
     if stated or not named:
@@ -133,10 +134,18 @@ def _samples(given: Sequence[str] | str | None, file: PathLike | None) -> Sequen
         return _names(given)
     if given is not None:
         raise UsageError("give samples as a list or as a file, not both")
-    samples = [name for line in read_small_text(os.fspath(file)) if (name := to_text(line).strip())]
+    path = _list_path(file)
+    samples = [name for line in read_small_text(path) if (name := to_text(line).strip())]
+    if path != os.fspath(file):
+        return ["^", *samples]
     if not samples:
-        warn(f"{os.fspath(file)} is empty, so no sample is chosen")
+        warn(f"{path} is empty, so no sample is chosen")
     return samples
+
+
+def _list_path(file: PathLike) -> str:
+    """Without the ^ that stands for all samples but the file's."""
+    return os.fspath(file) if os.path.exists(file) else os.fspath(file).removeprefix("^")
 
 
 def _regions(given: str | Sequence[str] | None, file: PathLike | None) -> Regions:
@@ -176,6 +185,7 @@ def view(
 
     With no `output` they go to standard output. With `count` nothing is written, and their number is returned.
     `part` is `(i, n)`; `rows` then count from that share's start. `drop` leaves out fields such as "FORMAT/PL".
+    A ^ before `samples` or `samples_file` chooses all others. An `output` that ends in ".cnd" is a new archive.
     """
     if count and path_list(output):
         raise UsageError("counting writes no file; leave out -o")
@@ -183,7 +193,12 @@ def view(
     filters = Filters(min_mapq, require_flags, exclude_flags, chosen, _names(ids), word_list(drop) or None)
     places = _regions(regions, regions_file)
     paths = path_list(output) or [STANDARD_STREAM]
-    inputs = [os.fspath(archive), *reference_files(reference), *path_list(regions_file), *path_list(samples_file)]
+    inputs = [
+        os.fspath(archive),
+        *reference_files(reference),
+        *path_list(regions_file),
+        *map(_list_path, path_list(samples_file)),
+    ]
     with open_scanner(archive, reference, threads, storage_options) as whole:
         kind = format_of(whole.container).kind
         for name, value in filters._asdict().items():
@@ -193,6 +208,14 @@ def view(
         selection = scanner.select(places, rows=rows)
         if selection.order is not None:
             raise UsageError("view writes rows in stored order, so they must rise")
+        if paths[0].lower().endswith(".cnd"):
+            if len(paths) > 1 or output_format or not header:
+                raise UsageError("an archive is one file, so it takes no second -o, --output-format or --no-header")
+            ways = {"regions": places, "rows": rows, "part": part} | filters._asdict()
+            exact = format_named(format_of(whole.container).exact)
+            request = Request(selection, paths, exact, Outputs(force, inputs), filters=filters)
+            pack_selection(scanner, request, [way for way, value in ways.items() if value is not None])
+            return None
         format = _output_format(whole.container, paths, output_format, kind.view_format(whole.container))
         request = Request(selection, paths, format, Outputs(force, inputs), header=header, filters=filters)
         if count:

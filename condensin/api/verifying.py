@@ -20,7 +20,6 @@ from condensin.core.errors import (
     without_secrets,
 )
 from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, path_list, temporary_folder
-from condensin.core.shapes import sound
 from condensin.format.reader import Container
 from condensin.interchange.sinks import CallingSink, Sink
 from condensin.kind.comparing import MismatchError, Original, request_for
@@ -59,8 +58,7 @@ def _decode_all(scanner: Scanner, with_hashes: bool, progress: Progress | None =
     """The SHA-256 of each file that the archive holds."""
     container = scanner.container
     format = format_named(format_of(container).exact)
-    sound(not format.companions or len(container.origin.files) == len(format.companions), "it lists too few files")
-    hashes = [hashlib.sha256() for _ in container.origin.files]
+    hashes = [hashlib.sha256() for _ in range(format_of(container).stored_files(container))]
     sinks: list[Sink] = [CallingSink(digest.update if with_hashes else len) for digest in hashes]
     request = replace(request_for(scanner, format, sinks), salvage=True, progress=progress)
     format.kind.export(scanner, request)
@@ -119,8 +117,8 @@ def _compare_after_losses(scanner: Scanner, hashes: list[bytes], inputs: Inputs)
 
 def _check_fit(container: Container, inputs: Inputs) -> None:
     """Refuse originals that can't be the archive's, whatever they hold."""
-    sources, format, _ = inputs
-    files = len(container.origin.files)
+    sources, format, *_ = inputs
+    files = len(sources) if format.compared and not format.optional else len(container.origin.files)
     if format.kind.name != container.root.kind:
         raise InputError(f"{container.name} holds {container.root.kind}, but {sources[0].name} is {format.name}")
     if len(sources) != files:
@@ -149,6 +147,7 @@ def _compare(scanner: Scanner, hashes: list[bytes], paths: Sequence[str]) -> tup
                 is_exact = False
             else:
                 finding = f"the same content as {listed}"
+                finding += f"; compared were {inputs.format.compared}" if inputs.format.compared else ""
                 is_exact = True
         except MismatchError as mismatch:
             inputs.check_unchanged()
@@ -187,6 +186,8 @@ def verify(
             verdict += f", {finding}"
         elif container.origin.lossy:
             verdict += f", packed with these losses: {', '.join(container.origin.lossy)}"
+        if container.origin.selection:
+            verdict += f"; it is a selection by {', '.join(container.origin.selection)}"
     if not is_exact:
         warn(verdict)
     return Verified(container.rows, without_secrets(verdict), is_exact)

@@ -72,6 +72,7 @@ def _query(archive: Any, has_regions: bool) -> None:
             query(region, samples=[1, 0])
         if importlib.util.find_spec("scipy"):
             archive.sparse(region)
+            archive.operator(region, scale=True) @ ([1] * len(archive.samples))
         if "FORMAT/DP" in archive.fields:
             for key in ("DP", "AD", "FT"):
                 archive.field(key, region)

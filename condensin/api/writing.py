@@ -26,6 +26,8 @@ class Inputs(NamedTuple):
     format: Format
     archive: Container | None = None
     """The archive that they are decoded from, if any."""
+    selection: list[str] | None = None
+    """What chose them, if they are only some of that archive."""
 
     def check_unchanged(self) -> None:
         for source in self.sources:
@@ -59,12 +61,12 @@ def open_inputs(paths: Sequence[str], stated: str | None, otherwise: Format | No
             names = " and ".join(each.name for each in (format, *others))
             raise UsageError(f"the inputs have different formats: {names}")
         if format.companions:
-            sources = with_companions(sources, format.companions, enter, format.advice)
+            sources = with_companions(sources, format.companions, format.optional, enter, format.advice)
         yield Inputs(sources, format)
 
 
 def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Written:
-    sources, format, archive = inputs
+    sources, format, archive, selection = inputs
     with ArchiveWriter(file, format.kind.name) as writer:
         part = writer.new_part()
         packed = format.kind.pack(Packing(sources, format, options, part))
@@ -83,6 +85,8 @@ def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Writt
             origin = replace(
                 origin, format=old.format, files=old.files, lossy=list(dict.fromkeys(old.lossy + origin.lossy))
             )
+            if chosen := list(dict.fromkeys([*(old.selection or ()), *(selection or ())])):
+                origin = replace(origin, selection=chosen, files=[None] * len(old.files))
             if archive.facts(QuantizationFacts).quantization:
                 facts.append(archive.facts(QuantizationFacts))
         writer.finish(packed.header, merged_json(origin, *facts), packed.features)

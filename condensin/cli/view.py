@@ -55,7 +55,13 @@ def words(text: str) -> list[str]:
 @click.command(context_settings={"help_option_names": ["--help"]})
 @common.archive
 @click.argument("regions", nargs=-1, metavar="[REGION]...")
-@click.option("-o", "--output", multiple=True, metavar="OUT", help="[default: standard output]")
+@click.option(
+    "-o",
+    "--output",
+    multiple=True,
+    metavar="OUT",
+    help="A name that ends in .cnd gets an archive. [default: standard output]",
+)
 @common.output_format
 @common.reference
 @click.option("--no-header", "header", flag_value=False, default=True, help="Leave out the header of SAM or VCF.")
@@ -67,8 +73,16 @@ def words(text: str) -> list[str]:
 @click.option("-q", "--min-mapq", type=click.IntRange(0), metavar="MAPQ", help="Alignments: the least mapping quality.")
 @click.option("-f", "--require-flags", type=flags, metavar="FLAGS", help="Alignments: those with all of these flags.")
 @click.option("-F", "--exclude-flags", type=flags, metavar="FLAGS", help="Alignments: those with none of these flags.")
-@click.option("-s", "--samples", type=words, metavar="A,B", help="Genotypes: these subjects, in this order.")
-@click.option("-S", "--samples-file", metavar="FILE", help="Genotypes: the subjects in a file, one to a line.")
+@click.option(
+    "-s",
+    "--samples",
+    type=words,
+    metavar="A,B",
+    help="Genotypes: these subjects in this order, or with ^A,B all others.",
+)
+@click.option(
+    "-S", "--samples-file", metavar="FILE", help="Genotypes: the subjects in a file, or with ^FILE all others."
+)
 @click.option("--ids", type=words, metavar="A,B", help="Genotypes: the variants with these IDs.")
 @click.option("--drop", multiple=True, metavar="FORMAT/PL,INFO/CSQ", help="Genotypes: leave these fields out.")
 @common.threads

@@ -13,8 +13,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from condensin.compiling.machine import I8, I32, I64, ArrayValue, operation
+from condensin.compiling.machine import I8, I32, I64, ArrayValue, call, operation
 
+I16 = ir.IntType(16)
 LANES = 32
 GROUP = 8
 """Lanes that one shuffle serves: a 256-bit register of them."""
@@ -65,6 +66,10 @@ def _lanes_of(builder: Any, vector: Any) -> list[Any]:
 def _look_up(builder: Any, table: Any, indexes: Any) -> Any:
     """table[index] for each lane. LLVM makes one shuffle of this where the machine has one."""
     return _assemble(builder, [builder.extract_element(table, index) for index in _lanes_of(builder, indexes)])
+
+
+def _has_feature(context: Any, name: str) -> bool:
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def _define_operator(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -191,6 +196,12 @@ def lane_mask(context: Any, builder: Any, values: Any) -> Any:
     return builder.zext(builder.bitcast(builder.icmp_signed("!=", values, ir.Constant(VECTOR, None)), I32), I64)
 
 
+@operation(types.int64, "v")
+def lane_sum(context: Any, builder: Any, values: Any) -> Any:
+    """The sum of the lanes, modulo 2^32."""
+    return builder.zext(call(builder, f"llvm.vector.reduce.add.v{LANES}i32", I32, values), I64)
+
+
 @operation(lanes, "v")
 def float_bits(context: Any, builder: Any, values: Any) -> Any:
     """The bits of each lane as a 32-bit float. Below 2^24, they are its exact logarithm and leading digits."""
@@ -220,18 +231,38 @@ def _group_masks(builder: Any, wanted: Any) -> list[Any]:
     return [builder.and_(builder.lshr(bits, I64(first)), I64(255)) for first in range(0, LANES, GROUP)]
 
 
-def _permute(builder: Any, values: Any, orders: ArrayValue, mask: Any) -> Any:
+def _permute(context: Any, builder: Any, values: Any, orders: ArrayValue, mask: Any) -> Any:
     place = orders.pointer(builder.mul(mask, I64(GROUP)), GROUP, ir.VectorType(I32, GROUP))
-    return _look_up(builder, values, builder.load(_hidden(builder, place), align=1))
+    order = builder.load(_hidden(builder, place), align=1)
+    if _has_feature(context, "avx2"):  # in a large kernel, LLVM may fail to see the shuffle and go lane by lane
+        return call(builder, "llvm.x86.avx2.permd", values.type, values, order)
+    return _look_up(builder, values, order)
+
+
+def _take_by_expanding(builder: Any, data: ArrayValue, at: Any, wanted: Any) -> tuple[Any, Any]:
+    """AVX-512 has an instruction for this, so a lane waits for no table."""
+    half = ir.VectorType(I32, LANES // 2)
+    halves = []
+    for first in (0, half.count):
+        own = _shuffle(builder, wanted, wanted, range(first, first + half.count))
+        mask = builder.icmp_signed("!=", own, half(None))
+        words = builder.load(data.pointer(at, LANES, ir.VectorType(I16, half.count)), align=1)
+        halves.append(
+            call(builder, "llvm.x86.avx512.mask.expand.v16i32", half, builder.zext(words, half), half(None), mask)
+        )
+        at = builder.add(at, builder.shl(builder.ctpop(builder.zext(builder.bitcast(mask, I16), I64)), I64(1)))
+    return _shuffle(builder, halves[0], halves[1], range(LANES)), at
 
 
 @operation(types.Tuple([lanes, types.int64]), "aiva")
 def take_words(context: Any, builder: Any, data: ArrayValue, at: Any, wanted: Any, expand: ArrayValue) -> Any:
     """Hand consecutive 16-bit words at byte `at` to the wanted lanes. Returns them and the byte after them."""
+    if _has_feature(context, "avx512f"):
+        return cgutils.make_anonymous_struct(builder, _take_by_expanding(builder, data, at, wanted))
     groups = []
     for mask in _group_masks(builder, wanted):
-        words = builder.load(data.pointer(at, 2 * GROUP, ir.VectorType(ir.IntType(16), GROUP)), align=1)
-        groups.append(_permute(builder, builder.zext(words, ir.VectorType(I32, GROUP)), expand, mask))
+        words = builder.load(data.pointer(at, 2 * GROUP, ir.VectorType(I16, GROUP)), align=1)
+        groups.append(_permute(context, builder, builder.zext(words, ir.VectorType(I32, GROUP)), expand, mask))
         at = builder.add(at, builder.shl(builder.ctpop(mask), I64(1)))
     return cgutils.make_anonymous_struct(builder, [_join_groups(builder, groups), at])
 
@@ -241,11 +272,11 @@ def give_words(
     context: Any, builder: Any, data: ArrayValue, end: Any, wanted: Any, values: Any, compress: ArrayValue
 ) -> Any:
     """Write the low 16 bits of the wanted lanes so that they end at byte `end`. Returns where they start."""
-    words = ir.VectorType(ir.IntType(16), GROUP)
+    words = ir.VectorType(I16, GROUP)
     for group, mask in reversed(list(enumerate(_group_masks(builder, wanted)))):
         members = _shuffle(builder, values, values, range(group * GROUP, (group + 1) * GROUP))
         place = data.pointer(builder.sub(end, I64(2 * GROUP)), 2 * GROUP, words)
-        builder.store(builder.trunc(_permute(builder, members, compress, mask), words), place, align=1)
+        builder.store(builder.trunc(_permute(context, builder, members, compress, mask), words), place, align=1)
         end = builder.sub(end, builder.shl(builder.ctpop(mask), I64(1)))
     return end
 
@@ -322,6 +353,30 @@ def translate_row(
     """Write table[byte & 15] for each of 16 bytes."""
     found = _translated(builder, source, start, table)
     builder.store(found, target.pointer(at, TILE, found.type), align=1)
+
+
+@operation(types.void, "aiaii")
+def translate_states(
+    context: Any, builder: Any, target: ArrayValue, at: Any, source: ArrayValue, start: Any, table: Any
+) -> None:
+    """For each of 32 bytes below 4, write that byte of the word `table`."""
+    states = _chunk(builder, source, start)
+    found = _spread(builder, table, CHUNK)
+    for state in range(1, 4):
+        value = _spread(builder, builder.lshr(table, I64(8 * state)), CHUNK)
+        found = builder.select(builder.icmp_unsigned("==", states, CHUNK([state] * LANES)), value, found)
+    builder.store(found, target.pointer(at, LANES, CHUNK), align=1)
+
+
+@operation(types.void, "aiii")
+def spread_bits(context: Any, builder: Any, target: ArrayValue, at: Any, low: Any, high: Any) -> None:
+    """Write 32 bytes, of which byte k has bit k of `low` and of `high`, as 1 and 2."""
+    flags = ir.VectorType(ir.IntType(1), LANES)
+    ones, twos = (
+        builder.select(builder.bitcast(builder.trunc(bits, I32), flags), CHUNK([value] * LANES), CHUNK(None))
+        for value, bits in ((1, low), (2, high))
+    )
+    builder.store(builder.or_(ones, twos), target.pointer(at, LANES, CHUNK), align=1)
 
 
 @operation(types.int64, "aia")

@@ -3,7 +3,7 @@
 FORMAT_NAME = "condensin"
 VERSION = (1, 1)
 """Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
-KNOWN_FEATURES = frozenset({"compound", "key-columns", "narrow-tiles", "titled-fam"})
+KNOWN_FEATURES = frozenset({"compound", "key-columns", "lane-neighbours", "narrow-tiles", "titled-fam"})
 LIBRARY_VERSIONS = ("v110", "v110")
 
 SEGMENT_BYTES = 16 << 20

@@ -35,6 +35,8 @@ class Origin:
     profile: str | None = None
     references: list[str] | None = None
     """The base names of FASTA files that were left outside."""
+    selection: list[str] | None = None
+    """By what it was chosen from another archive, such as "regions" or "samples"."""
 
 
 @dataclass(frozen=True)

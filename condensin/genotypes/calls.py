@@ -1,6 +1,6 @@
 """The groups of calls, one for each tile of samples: coding batches into them, and decoding runs of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from condensin.codecs.calls.calls import (
     Calls,
     Room,
 )
+from condensin.codecs.calls.neighbour import new_planned
 from condensin.codecs.entropy.events import record
 from condensin.codecs.entropy.integer_codes import BITS
 from condensin.codecs.entropy.stream_encoder import StreamEncoder
@@ -29,6 +30,7 @@ from condensin.core.arrays import (
     Array,
     Bytes,
     Ints,
+    Record,
     address,
     claimed,
     cut_by_weight,
@@ -42,21 +44,24 @@ from condensin.format.reader import BlockTable
 from condensin.genotypes import heads, tiles
 from condensin.genotypes.facts import FIELD_TILE
 from condensin.genotypes.heads import Heads
-from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN, Found
+from condensin.genotypes.tile_decoder import CURSOR, Found, Readers, Stored, get_tile
+from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import GroupBlocks
 from condensin.kind.qualities import QualityEncoder, decode_qualities, needs_bases
 from condensin.kind.sections import join_sections, open_streams, split_sections
 
-SECTIONS = ("heads", "runs", "streams", "plain")
+SECTIONS = ("heads", "runs", "streams", "plain", "lanes")
 SAME = ("heads.model", "runs.codec", "runs.model", "streams.model")
 USES = {Codec.SPEEDGENE: USE_PLAIN, Codec.PBWT: USE_PBWT | USE_LISTS, Codec.NEIGHBOUR: USE_NEIGHBOUR}
-FORM_CODECS = (Codec.SPEEDGENE,) * 4 + (Codec.PBWT,) * 2 + (Codec.NEIGHBOUR,)
+FORM_CODECS = (Codec.SPEEDGENE,) * 4 + (Codec.PBWT,) * 2 + (Codec.NEIGHBOUR,) * 2
 TILE_BESIDE_FIELDS = 2560
 """FORMAT fields are predicted from the calls, so one subject's fields cost a tile of these, whatever the cohort."""
 PHASED_ROWS = {"fast": 1024, "default": 8192, "max": 65536}
 UNPHASED_ROWS = {"fast": 1024, "default": 1024, "max": 8192}
 """The PBWT needs long blocks to find its order. Nothing else gains much from them, and queries lose."""
+SMALL_COHORT = 4096
+"""Up to so many samples, the order is found soon enough for blocks of half the length, which keep more threads busy."""
 
 
 def tile_width(samples: int, has_fields: bool = False) -> int:
@@ -106,10 +111,13 @@ class CallEncoder:
         self._allowed = forced or (USE_PLAIN if options.profile == "fast" else sum(USES.values()))
         counts = np.arange(min(samples, width) + 1)
         self._logs = counts * np.log2(np.maximum(counts, 1))
+        self.tiles_with_lanes: set[int] = set()
 
     def encode(self, job: Job, calls: Calls) -> Iterator[GroupBlocks]:
         is_phased = 2 * np.count_nonzero(calls.styles <= ORDERED) > len(calls.styles)
         most = (PHASED_ROWS if is_phased else UNPHASED_ROWS)[self._options.profile]
+        if is_phased and self._options.profile == "default" and self._tiles[-1].stop <= SMALL_COHORT:
+            most = -(-len(calls.styles) // -(-2 * len(calls.styles) // most))
         bounds = cut_by_weight(np.ones(len(calls.styles), np.int64), most)
         for number, tile in enumerate(self._tiles):
             exceptions = calls.exceptions[
@@ -122,20 +130,22 @@ class CallEncoder:
     def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
         samples = len(self._tiles[number])
         blocks = len(bounds) - 1
-        edges = np.zeros(len(bounds), np.int64)
+        plain_bounds, lane_bounds = np.zeros((2, len(bounds)), np.int64)
         found = heads.new_heads(bounds)
         buffers: list[Bytes] = []
 
         def emit(recorder: Any, ends: Ints) -> None:
             room = int(recorder["capacity"])
-            buffers[:] = padded(room), padded(room)
+            buffers[:] = padded(room), padded(room), padded(room)
             plain = np.array([(address(buffers[0]), room, 0, 8 * room)], BITS)[0]
             work = tiles.new_work(samples)
-            tile = tiles.Tile(calls, bounds, samples, self._allowed, self._logs)
-            tiles.put_tile(recorder, ends, tile, work, plain, tiles.Written(found, buffers[1][:room], edges))
+            tile = tiles.Tile(calls, bounds, samples, self._allowed, self._logs, new_planned(np.diff(bounds).max()))
+            written = tiles.Written(found, buffers[1][:room], plain_bounds, buffers[2], lane_bounds)
+            tiles.put_tile(recorder, ends, tile, work, plain, written)
 
         events = record(blocks, calls.planes.nbytes + 8 * len(calls.styles) + 4 * len(calls.alleles), emit)
         forms = np.unique(found.values[: bounds[-1]][calls.styles != NO_CALLS] & heads.FORM_MASK)
+        codecs = [FORM_CODECS[form] for form in forms]
         strings = heads.used_strings(found)
         runs = self._runs[number]
         listed = record(blocks, 2 * len(calls.styles), heads.put_heads, bounds, found)
@@ -143,8 +153,11 @@ class CallEncoder:
             self._heads[number].encode(job, heads.STREAMS, listed),
             runs.encode(job, buffers[1], strings, found.bounds, _as_bases(strings, runs.uses_bases)),
             self._streams[number].encode(job, tiles.STREAMS, events),
-            Blocks(buffers[0], np.diff(edges), Usage().add("GT", int(edges[-1]), [FORM_CODECS[n] for n in forms])),
+            Blocks(buffers[0], np.diff(plain_bounds), Usage().add("GT", int(plain_bounds[-1]), codecs)),
+            Blocks(buffers[2], np.diff(lane_bounds), Usage().add("GT", int(lane_bounds[-1]))),
         )
+        if lane_bounds[-1]:
+            self.tiles_with_lanes.add(number)
         return join_sections(dict(zip(SECTIONS, sections, strict=True)))
 
 
@@ -156,6 +169,11 @@ class Columns(NamedTuple):
     slots: Array | None
     """For each sample its column or -1; or None if the columns are the archive's samples."""
     wanted: Array
+
+    @property
+    def places(self) -> Array | slice:
+        """The columns of the wanted samples."""
+        return slice(self.samples.start, self.samples.stop) if self.slots is None else self.slots[self.wanted]
 
 
 def choose_columns(samples: int, width: int, chosen: Ints | None) -> list[Columns]:
@@ -194,30 +212,49 @@ def _decode_ahead(table: BlockTable, sections: dict[str, Spans], bounds: Ints, s
     return found, tokens
 
 
+class OpenTile:
+    """Some blocks of a tile, read and ready for a kernel that takes their picked rows."""
+
+    def __init__(self, table: BlockTable, picked: Ints, samples: int) -> None:
+        self._table = table
+        self._samples = samples
+        sections = self._sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
+        bounds = offsets_of(table["rows"])
+        stops = np.append(0, picked + 1)[picked.searchsorted(bounds[1:])]
+        ahead = _decode_ahead(table, sections, bounds, samples)
+        self._stored = Stored(bounds, stops, *ahead, sections["plain"], sections["lanes"], picked)
+
+    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """Call `kernel(readers, stored, work, *arguments)`."""
+        streams = open_streams(self._table, self._sections["streams"], "streams.model", lambda: tiles.STREAMS)
+        data, _, ends = self._sections["plain"]
+        plain = np.array([(address(data), ends[-1], 0, 0)], BITS)[0]
+        readers = Readers(streams.record, plain, np.zeros(1, CURSOR)[0])
+        kernel(readers, self._stored, tiles.new_work(self._samples), *arguments)
+
+
+def new_found(rows: int, exceptions: int) -> Found:
+    lists = np.empty(exceptions, EXCEPTION), np.empty(2 * exceptions, np.int32), np.zeros(2, np.int64)
+    return Found(np.empty(rows, np.uint8), np.zeros(rows + 1, np.int64), *lists)
+
+
+def new_target(mode: int, columns: Columns, matrix: Array, entries: int = 0) -> tuple[Record, Room]:
+    has_slots = columns.slots is not None
+    slots = columns.wanted if columns.slots is None else columns.slots
+    flat = matrix.reshape(-1).view(np.uint8)
+    room = Room(flat, slots, columns.wanted, np.empty(entries, np.int32), np.empty(entries, np.int8))
+    first = 0 if has_slots else columns.samples.start
+    return np.array([(mode, has_slots, len(columns.samples), matrix.shape[1], first, 0, 0, 0)], TARGET)[0], room
+
+
 def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, matrix: Array) -> Decoded:
     """Decode the picked rows of some blocks into their columns of `matrix`, a contiguous one of bytes."""
-    sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
-    reader = open_streams(table, sections["streams"], "streams.model", lambda: tiles.STREAMS)
-    data, starts, ends = sections["plain"]
-    width = len(columns.samples)
-    has_slots = columns.slots is not None
-    flat = matrix.reshape(-1).view(np.uint8)
-    bounds = offsets_of(table["rows"])
-    ahead = _decode_ahead(table, sections, bounds, width)
+    tile = OpenTile(table, picked, len(columns.samples))
 
     def attempt(size: int) -> Decoded:
-        entries = 4 * size * (mode == ENTRIES)
-        slots = columns.wanted if columns.slots is None else columns.slots
-        room = Room(flat, slots, columns.wanted, np.empty(entries, np.int32), np.empty(entries, np.int8))
-        target = np.array(
-            [(mode, has_slots, width, matrix.shape[1], 0 if has_slots else columns.samples.start, 0, 0, 0)], TARGET
-        )[0]
-        lists = np.empty(size, EXCEPTION), np.empty(2 * size, np.int32), np.zeros(2, np.int64)
-        found = Found(np.empty(len(picked), np.uint8), np.zeros(len(picked) + 1, np.int64), *lists)
-        plain = np.array([(address(data), ends[-1], 0, 0)], BITS)[0]
-        work = tiles.new_work(width)
-        stored = tiles.Stored(bounds, *ahead, Spans(data, starts, ends), picked)
-        tiles.get_tile(reader.record, plain, stored, target, room, work, found)
+        target, room = new_target(mode, columns, matrix, 4 * size * (mode == ENTRIES))
+        found = new_found(len(picked), size)
+        tile.run(get_tile, target, room, found)
         listed = found.exceptions[: found.counts[0]], found.alleles[: found.counts[1]]
         return Decoded(
             found.styles, *listed, found.entry_bounds, room.columns[: target["used"]], room.amounts[: target["used"]]

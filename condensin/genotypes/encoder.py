@@ -22,6 +22,7 @@ from condensin.genotypes.cells.columns import Batch
 from condensin.genotypes.cells.encoder import CellEncoder
 from condensin.genotypes.facts import (
     KEY_COLUMNS,
+    LANE_NEIGHBOURS,
     NARROW_TILES,
     PLACES,
     VARIANTS,
@@ -279,6 +280,8 @@ class GenotypeEncoder:
         )
         # A reader of format 1.0 looks for the FORMAT fields in these groups, and so learns that it is too old.
         part.needs = {f"cells{tile}": [KEY_COLUMNS] for tile in range(-(-self._samples // self._tile))}
+        if self._calls:
+            part.needs |= {f"calls{tile}": [LANE_NEIGHBOURS] for tile in self._calls.tiles_with_lanes}
         part.finish(PLACES, *facts, own, SurveyFacts(part.share(self._survey.packed())))
         notes = list(self._survey.notes(self._declared, self._file)) if self._file else []
         features = [NARROW_TILES] if self._tile != tile_width(self._samples) else []

@@ -9,11 +9,13 @@ import numpy as np
 from condensin.codecs.calls.calls import EXCEPTION, NO_CALLS, States
 from condensin.core.arrays import Array, Ints
 from condensin.core.errors import UsageError, warn
+from condensin.core.ragged import to_bytes
 from condensin.format.reader import Part
 from condensin.genotypes.decoder import decode_lines, decode_places
 from condensin.genotypes.scanner import GenotypeScanner
 from condensin.genotypes.states import StateCache, selected_rows
 from condensin.index.selection import Run, Selection
+from condensin.interchange.plink.subjects import FATHER, MOTHER, SUBJECT
 from condensin.interchange.sinks import Sink
 from condensin.interchange.vcf.vcf_parse import Lines
 from condensin.kind.export import Printed, Request, write_runs
@@ -63,7 +65,7 @@ class Export:
         self.request = request
         self.header = scanner.header
         self.source = scanner.container.origin.format
-        self.chosen = self.header.resolve(request.filters.samples)
+        self.chosen = self.header.resolve_listed(request.filters.samples)
         if self.chosen is not None and len(np.unique(self.chosen)) < len(self.chosen):
             raise UsageError("a sample is named twice")
         self.samples = range(self.header.count) if self.chosen is None else self.chosen.tolist()
@@ -75,6 +77,23 @@ class Export:
         self.dropped = _dropped(scanner, request.filters.drop or ())
         self.lost: set[str] = set()
         """What the target format can't hold."""
+        self.forgotten: set[bytes] = set()
+        """The subjects that mustn't be named anywhere."""
+        if request.forgets and self.chosen is not None:
+            self.forgotten = {row[SUBJECT] for row in self.header.subjects} | set(self.header.vcf.samples)
+            self.forgotten -= {self.header.subjects[number][SUBJECT] for number in self.samples}
+            self.forgotten -= {to_bytes(self.header.names[number]) for number in self.samples}
+        if self.forgotten and not self.header.is_plink and self.header.has_info:
+            warn(
+                "INFO is kept as it is, so its counts, such as AC and AN, still include the subjects that are left out"
+            )
+
+    def subject_rows(self) -> list[list[bytes]]:
+        """The chosen samples, as the rows of a `.fam`."""
+        rows = [list(self.header.subjects[number]) for number in self.samples]
+        for row in rows if self.forgotten else ():
+            row[FATHER : MOTHER + 1] = [b"0" if name in self.forgotten else name for name in row[FATHER : MOTHER + 1]]
+        return rows
 
     def _decode(self, run: Run) -> Variants:
         places, picked = decode_places(run)
@@ -86,8 +105,8 @@ class Export:
             states = States(styles, np.zeros((len(rows), 0), np.uint8), np.zeros(0, EXCEPTION), np.zeros(0, np.int32))
         return Variants(run.part, rows, places[picked], decode_lines(run, places, picked), states)
 
-    def write(self, show: Callable[[Variants], Printed], sinks: list[Sink]) -> None:
-        most = max(1, PRINTED_CALLS // max(1, len(self.samples)))
+    def write(self, show: Callable[[Variants], Printed], sinks: list[Sink], calls: int = PRINTED_CALLS) -> None:
+        most = max(1, calls // max(1, len(self.samples)))
         runs = (piece for run in self.scanner.runs(self.selection) for piece in run.pieces(most))
         write_runs(self.scanner, self.request, runs, lambda run: show(self._decode(run)), sinks)
 

@@ -19,6 +19,8 @@ FIELD_TILE = 128
 KEY_KINDS = ("INFO", "FORMAT", "FILTER")
 KEY_COLUMNS = "key-columns"
 """The feature of a part whose FORMAT fields are in `batches` and `fields`, and not in the groups `cellsT`."""
+LANE_NEIGHBOURS = "lane-neighbours"
+"""The feature of a group of calls that has the section `lanes`."""
 NARROW_TILES = "narrow-tiles"
 """The feature of an archive whose parts may differ in the width of their tiles of calls."""
 TITLED_FAM = "titled-fam"

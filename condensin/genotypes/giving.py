@@ -46,7 +46,10 @@ def give_list(target: Record, room: Room, common: int, listed: Array, states: By
 
 @helper
 def give_runs(target: Record, room: Room, ordering: Ordering, count: int, common: int) -> None:
-    """A row with the state `common`, but for the haplotypes in the ordering's first `count` runs."""
+    """A row with the state `common`, but for the haplotypes in the ordering's first `count` runs.
+
+    Those have been listed.
+    """
     order = ordering.order[: len(ordering.ranks)]
     runs = ordering.runs
     if target.mode == ENTRIES and common:  # the alternate alleles lie between the runs
@@ -56,13 +59,12 @@ def give_runs(target: Record, room: Room, ordering: Ordering, count: int, common
             give_haplotypes(target, room, order[start:end], 1)
         return
     give_all(target, room, common)
-    for run in range(count):
-        give_haplotypes(target, room, order[runs[2 * run] : runs[2 * run + 1]], -1 if common else 1)
+    give_haplotypes(target, room, ordering.carriers[: ordering.before[count]], -1 if common else 1)
 
 
 @inline
 def follow_runs(
-    target: Record, room: Room, ordering: Ordering, count: int, common: int, moves: int, is_wanted: bool
+    target: Record, room: Room, ordering: Ordering, count: int, common: int, moves: bool, is_wanted: bool
 ) -> None:
     """`give_runs` for a few samples, whose places are kept up to date through unwanted variants too."""
     for k in range(len(room.wanted)):
@@ -72,6 +74,6 @@ def follow_runs(
             is_carrier, rank = pbwt.follow_rank(ordering, count, ordering.ranks[haplotype])
             state ^= is_carrier << side
             # Branch-free, since which variants move their carriers is unpredictable.
-            ordering.ranks[haplotype] = select(moves != 0, rank, ordering.ranks[haplotype])
+            ordering.ranks[haplotype] = select(moves, rank, ordering.ranks[haplotype])
         if is_wanted and (state or target.mode != ENTRIES):
             give_one(target, room, room.wanted[k], state)

@@ -52,14 +52,19 @@ class Grid(NamedTuple):
     def is_in_order(self) -> bool:
         return self.row_order is None and self.column_order is None
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the result."""
+        rows = self.rows if self.row_order is None else len(self.row_order)
+        return rows, self.columns if self.column_order is None else len(self.column_order)
+
     def arrange(self, matrix: Any) -> Any:
         matrix = matrix if self.row_order is None else matrix[self.row_order]
         return matrix if self.column_order is None else matrix[:, self.column_order]
 
     def check_out(self, out: Array | None, *further: int) -> None:
         """Refuse an array that can't take the result, which has some `further` axes."""
-        rows = self.rows if self.row_order is None else len(self.row_order)
-        shape = (rows, self.columns if self.column_order is None else len(self.column_order), *further)
+        shape = (*self.shape, *further)
         if out is not None and (out.shape != shape or not out.flags.writeable):
             raise UsageError(f"out must be writable and of shape {shape}, not {out.shape}")
 

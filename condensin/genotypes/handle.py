@@ -1,29 +1,28 @@
 """Queries on an archive of genotypes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from condensin.codecs.calls.calls import DOSAGES, ENTRIES, EXPLICIT, TILE_SAMPLES, States
+from condensin.codecs.calls.calls import DOSAGES, ENTRIES, EXPLICIT, States
 from condensin.core.arrays import Array, Ints, joined, offsets_of, ranges
 from condensin.core.errors import UsageError, missing_extra
 from condensin.core.ragged import Column, Ragged
 from condensin.format.reader import BlockTable
 from condensin.genotypes import calls, matrices
+from condensin.genotypes.call_runs import CallRun, call_runs
 from condensin.genotypes.calls import Columns, Decoded
 from condensin.genotypes.fields import FieldQuery
 from condensin.genotypes.grid import Grid, dtype_of, within_memory
 from condensin.genotypes.header import Samples
-from condensin.genotypes.scanner import ALLELES
+from condensin.genotypes.scanner import ALLELES, GenotypeScanner
 from condensin.genotypes.sites import Sites
-from condensin.genotypes.states import decode_states, tiles_of, warn_of_unread_calls
+from condensin.genotypes.states import decode_states
 from condensin.index.regions import Regions
-from condensin.index.selection import Rows, Run
+from condensin.index.selection import Rows
 
-RUN_CALLS = 1 << 22
-"""About how many calls a thread decodes at a time, where blocks are smaller than that."""
 NO_MATRIX = np.zeros((0, 0), np.int8)
 
 
@@ -39,32 +38,14 @@ class Genotypes(Sites):
     def _grid(self, region: Regions, start: int | None, stop: int | None, rows: Rows, samples: Samples) -> Grid:
         return Grid.of(self._scanner, self._scanner.select(region, start, stop, rows), samples)
 
-    def _call_runs(self, grid: Grid, each_tile: bool) -> Iterator[tuple[Run, Ints, slice, list[Columns]]]:
-        """Runs of calls, with their picked rows, their rows of the result, and their tiles.
-
-        A run stands for all tiles, unless `each_tile`. Tiles are cut at the same rows, but may differ in models.
-        """
-        budget = min(1 << 15, max(1, RUN_CALLS // max(1, min(grid.columns, TILE_SAMPLES))))
-        first = 0
-        for part, selection in grid.by_part(self._scanner):
-            warn_of_unread_calls(part)
-            tiles = tiles_of(part, grid.samples)
-            for own in [[tile] for tile in tiles] if each_tile else [tiles]:
-                done = first
-                for run in self._scanner.plan(selection, calls.SAME, budget, f"calls{own[0].tile}"):
-                    picked = run.candidates()
-                    yield run, picked, slice(done, done + len(picked)), own
-                    done += len(picked)
-            first = done
-
     def _each_tile(self, grid: Grid, use: Callable[[BlockTable, Ints, slice, Columns], Any]) -> list[Any]:
         """Call `use` on threads for each run of each tile."""
 
-        def call(piece: tuple[Run, Ints, slice, list[Columns]]) -> Any:
+        def call(piece: CallRun) -> Any:
             run, picked, mine, (tile,) = piece
             return use(run.table, picked, mine, tile)
 
-        return list(self._scanner.map(call, self._call_runs(grid, each_tile=True)))
+        return list(self._scanner.map(call, call_runs(self._scanner, grid, each_tile=True)))
 
     @within_memory
     def dosages(
@@ -92,9 +73,7 @@ class Genotypes(Sites):
         is_direct = dtype == np.int8 and result.flags.c_contiguous
 
         def fill(table: BlockTable, picked: Ints, mine: slice, tile: Columns) -> None:
-            columns: Any = (
-                slice(tile.samples.start, tile.samples.stop) if tile.slots is None else tile.slots[tile.wanted]
-            )
+            columns = tile.places
             matrix = result[mine] if is_direct else np.empty((len(picked), grid.columns), np.int8)
             found = calls.decode_tile(table, picked, tile, DOSAGES, matrix)
             if len(found.exceptions):
@@ -112,14 +91,14 @@ class Genotypes(Sites):
         return out
 
     def _from_states(self, grid: Grid, result: Array, fill: Callable[[States, Array], None]) -> Array:
-        def decode(piece: tuple[Run, Ints, slice, list[Columns]]) -> None:
+        def decode(piece: CallRun) -> None:
             run, picked, mine, tiles = piece
             fill(
                 decode_states(run.part, run.archive_rows(picked) - run.part.first_row, tiles, grid.columns),
                 result[mine],
             )
 
-        list(self._scanner.map(decode, self._call_runs(grid, each_tile=False)))
+        list(self._scanner.map(decode, call_runs(self._scanner, grid, each_tile=False)))
         return grid.arrange(result)
 
     @within_memory
@@ -204,6 +183,34 @@ class Genotypes(Sites):
         matrix = coo_array((amounts, (found, columns)), (grid.rows, grid.columns)).tocsr()
         matrix.eliminate_zeros()
         return grid.arrange(matrix)
+
+    def _scanner_and_grid(self, *selection: Any) -> tuple[GenotypeScanner, Grid]:
+        return self._scanner, self._grid(*selection)
+
+    def operator(
+        self,
+        region: Regions = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        rows: Rows = None,
+        samples: Samples = None,
+        field: str = "GT",
+        center: bool = False,
+        scale: bool = False,
+        dtype: Any = "float32",
+    ) -> Any:
+        """The dosages as a `scipy.sparse.linalg.LinearOperator` of shape (variants, samples), never unpacked.
+
+        A missing call counts as its variant's mean over the chosen samples. `center` subtracts that mean, and `scale`
+        divides by the standard deviation under Hardy-Weinberg. `field="DS"` takes imputed dosages in place of calls.
+        """
+        try:
+            from condensin.genotypes.operators import DosageOperator, Terms
+        except ImportError:
+            raise missing_extra("operator()", "scipy", "scipy") from None
+        select = partial(self._scanner_and_grid, region, start, stop, rows, samples)
+        return DosageOperator(select, Terms(field, center, scale, dtype))
 
     def carriers(self, row: int) -> Ints:
         """The numbers of the samples that have a non-reference allele at one variant."""

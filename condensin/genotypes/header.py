@@ -13,6 +13,7 @@ from condensin.format.reader import Container
 from condensin.genotypes.facts import TITLED_FAM, CohortFacts, VariantFacts
 from condensin.index.selection import Rows, resolve_indexes
 from condensin.interchange.plink import subjects
+from condensin.interchange.vcf.sample_lines import SampleFile
 from condensin.interchange.vcf.vcf_header import COLUMNS, Declaration, VcfHeader
 from condensin.interchange.vcf.vcf_values import HAS_LISTS, HAS_OTHERS
 
@@ -35,16 +36,23 @@ class Header:
         self.is_plink = "vcf" not in self.bundle
         self.count = container.facts(CohortFacts).samples
         if self.is_plink:
+            self.has_families = True
             self.subjects = self._stored_subjects()
             self.vcf = PLINK_HEADER
         else:
             self.vcf = VcfHeader(self.bundle.bytes("vcf").tobytes())
-            self.subjects = [[b"0", name, b"0", b"0", b"0", b"-9"] for name in self.vcf.samples]
+            file = SampleFile.stored(self.vcf) if container.origin.format in ("pgen", "bgen") else None
+            self.subjects = (
+                file.subjects() if file else [[b"0", name, b"0", b"0", b"0", b"-9"] for name in self.vcf.samples]
+            )
+            self.has_families = file is not None and file.columns()[0] is not None
         if not self.vcf.column_line:
             raise DamagedArchiveError("its header has no #CHROM line")
         if len(self.subjects) != self.count:
             raise DamagedArchiveError("its header and its manifest disagree on the number of samples")
-        self.names = [to_text(subject[1]) for subject in self.subjects]
+        self.names = list(
+            map(to_text, (subject[1] for subject in self.subjects) if self.is_plink else self.vcf.samples)
+        )
 
     def _stored_subjects(self) -> list[list[bytes]]:
         name = self._container.name
@@ -106,13 +114,29 @@ class Header:
             numbers += self._numbers[name]
         return np.array(numbers, np.int64)
 
+    def resolve_listed(self, names: Sequence[str] | None) -> Ints | None:
+        """As `view` takes them: a ^ before the first name stands for all samples but these."""
+        if (
+            not isinstance(names, list | tuple)
+            or not names
+            or not str(names[0]).startswith("^")
+            or names[0] in self._numbers
+        ):
+            return self.resolve(names)
+        left_out = self.resolve([name for name in (names[0][1:], *names[1:]) if name])
+        return np.setdiff1d(np.arange(self.count), [] if left_out is None else left_out)
+
+    @property
+    def has_info(self) -> bool:
+        return any(not key.startswith(("PVAR_", "BGEN_")) for key in self._met("INFO"))
+
     def pedigree(self) -> Table:
         def column(place: int) -> Ragged:
             return Ragged.from_strings(None if row[place] == b"0" else to_text(row[place]) for row in self.subjects)
 
         sex = np.array([subjects.sex_of(row[subjects.SEX]) or 0 for row in self.subjects], np.int8)
         phenotype = np.array([subjects.phenotype_of(row[subjects.PHENOTYPE]) for row in self.subjects], float)
-        families = Ragged.from_strings(to_text(row[0]) if self.is_plink else None for row in self.subjects)
+        families = Ragged.from_strings(to_text(row[0]) if self.has_families else None for row in self.subjects)
         is_unknown = np.isnan(phenotype) | (phenotype == -9)
         if np.isin(phenotype[~is_unknown], (0, 1, 2)).all():  # controls are 1 and cases 2, so PLINK takes 0 as unknown
             is_unknown |= phenotype == 0
@@ -127,7 +151,7 @@ class Header:
     @cached_property
     def families(self) -> dict[str, list[int]]:
         families: dict[str, list[int]] = {}
-        for number, subject in enumerate(self.subjects if self.is_plink else []):
+        for number, subject in enumerate(self.subjects if self.has_families else []):
             families.setdefault(to_text(subject[0]), []).append(number)
         return families
 

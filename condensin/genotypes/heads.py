@@ -19,7 +19,7 @@ from condensin.core.guards import require
 
 STREAMS = ("GT head", "GT runs")
 HEAD, RUN_COUNT = range(len(STREAMS))
-CODED_LIST, RUNS, MOVING_RUNS, NEIGHBOUR = range(3, 7)
+CODED_LIST, RUNS, MOVING_RUNS, NEIGHBOUR_1_0, NEIGHBOUR = range(3, 8)
 """The forms after SpeedGene's three."""
 FORM_MASK = 7
 FLIPPED = 8
@@ -85,7 +85,7 @@ def get_heads(reader: Record, bounds: Ints, samples: int, heads: Heads) -> int:
         moves = 0
         for row in range(bounds[block], bounds[block + 1]):
             head = heads.values[row] = get_inline(reader, HEAD, head)
-            require(head >> STYLE_SHIFT <= NO_CALLS and head & FORM_MASK <= NEIGHBOUR)
+            require(head >> STYLE_SHIFT <= NO_CALLS)
             if has_runs(head):
                 count = get_inline(reader, RUN_COUNT, _count_context(moves, head))
                 require(head >> STYLE_SHIFT <= ORDERED and count <= samples)

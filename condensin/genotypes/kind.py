@@ -52,7 +52,7 @@ class GenotypeKind:
     def count(self, scanner: "GenotypeScanner", request: "Request") -> int:
         from condensin.genotypes.exporter import selection_of
 
-        scanner.header.resolve(request.filters.samples)  # which refuses an unknown one
+        scanner.header.resolve_listed(request.filters.samples)  # which refuses an unknown one
         return len(scanner.rows_of(selection_of(scanner, request)))
 
     def traits(self, container: Container) -> Mapping[str, object]:

@@ -16,7 +16,7 @@ def _beside(path: str, extension: str) -> str | None:
 
 
 def with_companions(
-    sources: list[Input], extensions: Sequence[str], enter: Callable[[str], Input], advice: str
+    sources: list[Input], extensions: Sequence[str], optional: Sequence[str], enter: Callable[[str], Input], advice: str
 ) -> list[Input]:
     """All the files of a set, in the order of `extensions`. `advice` ends the message if one is missing."""
     given = {split_name(source.path)[1].lower(): source for source in sources}
@@ -27,11 +27,13 @@ def with_companions(
     for extension in extensions:
         if extension not in given:
             path = _beside(sources[0].path, extension)
+            if path is None and extension in optional:
+                continue
             if path is None:
                 wanted = split_name(sources[0].path)[0] + extension
                 raise InputError(f"{sources[0].name} needs its companion {wanted}, which is missing{advice}")
             given[extension] = enter(path)
-    return [given[extension] for extension in extensions]
+    return [given[extension] for extension in extensions if extension in given]
 
 
 def set_paths(paths: list[str], extensions: Sequence[str], format: str) -> list[str]:

@@ -75,6 +75,11 @@ def bowtie(source: Peekable) -> Evidence:
     return Evidence.SURE if _BOWTIE.match(start_of(source)) else Evidence.NONE
 
 
+def pgen(source: Peekable) -> Evidence:
+    """A `.pvar` starts as a VCF file does, and a `.pgen` may start as a `.bed` does."""
+    return Evidence.SURE if re.match(rb"\x6c\x1b[^\x00\x01]", source.peek(3)) else Evidence.WITH_NAME
+
+
 def fastq(source: Peekable) -> Evidence:
     start = start_of(source)
     if _has_sam_header(start) or not start.lstrip().startswith(b"@"):

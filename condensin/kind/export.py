@@ -63,6 +63,8 @@ class Request:
     sinks: list[Sink] | None = None
     """If given, these get the files' content, and nothing is written."""
     progress: Progress | None = None
+    forgets: bool = False
+    """Whether subjects that aren't chosen must go from the header and the pedigree too."""
 
     def is_compressed(self, path: str) -> bool:
         return self.format.is_bgzf or path.lower().endswith((".gz", ".bgz"))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from condensin.core.shapes import sound
 from condensin.format.reader import Container
 from condensin.interchange.indexes import Indexer
 from condensin.interchange.recognising import Recogniser
@@ -89,10 +90,14 @@ class Format:
     """Imports its reader and writer, which would slow the start of every other command."""
     companions: tuple[str, ...] = ()
     """The extensions of its files, if it is a set of them."""
+    optional: tuple[str, ...] = ()
+    """The last of those, which a set may lack."""
     advice: str = ""
     """Ends the message when a companion is missing."""
     stored_as: str | None = None
     """The format whose bytes an archive of this one holds and has checksums of, if that is another."""
+    compared: str | None = None
+    """What `verify` compares with the originals, if that isn't all of their content."""
     is_binary: bool = False
     is_bgzf: bool = False
     """Whether it is compressed whatever its name."""
@@ -107,3 +112,9 @@ class Format:
     @property
     def exact(self) -> str:
         return self.stored_as or self.name
+
+    def stored_files(self, container: Container) -> int:
+        """How many files of the format `exact` an archive of this format holds."""
+        files = len(container.origin.files)
+        sound(self.stored_as or not self.companions or files == len(self.companions), "it lists too few files")
+        return 1 if self.stored_as else files

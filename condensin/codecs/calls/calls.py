@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.compiling.kernels import helper, inline
-from condensin.compiling.machine import count_ones, fill, store64
+from condensin.compiling.machine import count_ones, fill
+from condensin.compiling.vectors import LANES, spread_bits, translate_states
 from condensin.core.arrays import Array, Bytes, Ints, Record, struct
 from condensin.core.guards import need_room
 
@@ -33,8 +34,6 @@ BY_STATE, ABSENT, EXPLICIT = range(3)
 MAX_ALLELE = 32766
 MAX_PLOIDY = 255
 EXCEPTION = struct("row sample first count", np.int32)
-SPREAD = np.array([sum((byte >> k & 1) << 8 * k for k in range(8)) for byte in range(256)], np.int64)
-"""A byte's bits, one to a byte."""
 
 
 class Calls(NamedTuple):
@@ -90,10 +89,8 @@ def count_states(planes: Ints, samples: int, counts: Ints) -> None:
 @helper
 def spread_states(planes: Ints, samples: int, states: Bytes) -> None:
     """One state to a byte, in a padded array."""
-    for at in range(0, samples, 8):
-        a = planes[0, at >> 6] >> (at & 63) & 255
-        b = planes[1, at >> 6] >> (at & 63) & 255
-        store64(states, at, SPREAD[a] | SPREAD[b] << 1)
+    for at in range(0, samples, LANES):
+        spread_bits(states, at, planes[0, at >> 6] >> (at & 63), planes[1, at >> 6] >> (at & 63))
 
 
 @inline
@@ -171,9 +168,13 @@ def give_haplotypes(target: Record, room: Room, haplotypes: Array, sign: int) ->
     """Add (or with sign -1, remove) an alternate allele on each of these haplotypes, which are 2 * sample + 0 or 1."""
     shift = 1 if target.mode == STATES else 0
     row = room.matrix[target.at + target.column :]
-    if target.mode != ENTRIES and not target.has_slots:
+    if target.mode == DOSAGES and not target.has_slots:
         for k in range(len(haplotypes)):
-            row[haplotypes[k] >> 1] += sign << (haplotypes[k] & shift)
+            row[haplotypes[k] >> 1] += sign
+        return
+    if target.mode == STATES and not target.has_slots:
+        for k in range(len(haplotypes)):
+            row[haplotypes[k] >> 1] += sign << (haplotypes[k] & 1)
         return
     for k in range(len(haplotypes)):
         column = _column(target, room, haplotypes[k] >> 1)
@@ -194,20 +195,10 @@ def give_states(target: Record, room: Room, states: Bytes) -> None:
         for sample in range(target.width):
             if states[sample]:
                 give_one(target, room, sample, states[sample])
+    elif target.width < LANES:
+        for sample in range(target.width):
+            room.matrix[target.at + target.column + sample] = value_of(target, states[sample])
     else:
-        # Comparisons vectorise, where a look-up by state wouldn't.
-        row = room.matrix[target.at + target.column : target.at + target.column + target.width]
-        first = np.uint8(value_of(target, 1))
-        second = np.uint8(value_of(target, 2))
-        third = np.uint8(value_of(target, 3))
-        for sample in range(len(row)):
-            state = states[sample]
-            if state == 3:
-                value = third
-            elif state == 2:
-                value = second
-            elif state == 1:
-                value = first
-            else:
-                value = np.uint8(0)
-            row[sample] = value
+        for first in range(0, target.width, LANES):
+            sample = min(first, target.width - LANES)  # the next row may be another thread's
+            translate_states(room.matrix, target.at + target.column + sample, states, sample, target.values)

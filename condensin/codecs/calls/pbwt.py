@@ -94,14 +94,25 @@ def find_runs(ordering: Ordering, planes: Ints, samples: int, common: int) -> in
 @inline
 def _append(new: Array, at: int, old: Array, start: int, end: int) -> int:
     """Most pieces are a few haplotypes, for which a call to copy them would take longer than the copy."""
-    for done in range(0, end - start, LANES):
+    copy(new, at, old, start, LANES)
+    for done in range(LANES, end - start, LANES):
         copy(new, at + done, old, start + done, LANES)
     return at + end - start
 
 
+@inline
+def list_carriers(ordering: Ordering, count: int) -> Array:
+    """The haplotypes of the first `count` runs. One loop over them all is quicker than a short one for each run."""
+    runs = ordering.runs
+    carriers = 0
+    for run in range(count):
+        carriers = _append(ordering.carriers, carriers, ordering.order, runs[2 * run], runs[2 * run + 1])
+    return ordering.carriers[:carriers]
+
+
 @helper
 def move_carriers(ordering: Ordering, count: int) -> None:
-    """Move the haplotypes of the first `count` runs to the end of the order."""
+    """Move the haplotypes of the first `count` runs, which `list_carriers` has listed, to the end of the order."""
     order = ordering.order
     runs = ordering.runs
     carriers = 0
@@ -109,7 +120,7 @@ def move_carriers(ordering: Ordering, count: int) -> None:
     for run in range(count):
         start = runs[2 * run + 1]
         end = runs[2 * run + 2] if run + 1 < count else size
-        carriers = _append(ordering.carriers, carriers, order, runs[2 * run], start)
+        carriers += start - runs[2 * run]
         if carriers >= LANES:  # what `_append` writes past the piece then stays behind what is yet to be read
             _append(order, start - carriers, order, start, end)
         else:

@@ -10,10 +10,11 @@ A list is its length and its indexes. Form I holds the states as they are, so it
 forms an ordered variant adds a bit for each heterozygote. Each variant starts on a byte.
 """
 
-from condensin.codecs.calls.calls import HETEROZYGOUS, HOMOZYGOUS, MISSING, REFERENCE, SPREAD, state_word
+from condensin.codecs.calls.calls import HETEROZYGOUS, HOMOZYGOUS, MISSING, REFERENCE, state_word
 from condensin.codecs.entropy.integer_codes import buffer_of, pad_to_byte, read_bits, write_bits
 from condensin.compiling.kernels import helper, inline
-from condensin.compiling.machine import bit_length, load64, store64, trailing_zeros
+from condensin.compiling.machine import bit_length, load32, load64, store64, trailing_zeros
+from condensin.compiling.vectors import spread_bits
 from condensin.core.arrays import Array, Bytes, Ints, Record
 from condensin.core.guards import need_room, require
 
@@ -139,11 +140,12 @@ def read_dense(
     bits.bit_at = 8 * (at + size * (2 if form == TWO_BITS else 1))
     require(bits.bit_at <= bits.bit_end)
     if form == TWO_BITS:
-        for k in range(size):
-            store64(states, 8 * k, SPREAD[data[at + k]] | SPREAD[data[at + size + k]] << 1)
+        for k in range(0, size, 4):
+            spread_bits(states, 8 * k, load32(data, at + k), load32(data, at + size + k))
         return
-    for k in range(size):
-        store64(states, 8 * k, SPREAD[data[at + k]] * HETEROZYGOUS + SPREAD[255 - data[at + k]] * common)
+    for k in range(0, size, 4):
+        mixed = load32(data, at + k)
+        spread_bits(states, 8 * k, ~mixed if common else 0, -1 if common else mixed)
     for k in range(read_lists(bits, samples, form, common, is_ordered, listed)):
         states[listed[k] >> 2] = listed[k] & 3
     if not is_ordered:

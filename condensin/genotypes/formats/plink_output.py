@@ -47,7 +47,7 @@ class PlinkExport(Export):
         return np.ascontiguousarray(calls[:, :, :2])
 
     def subject_lines(self) -> list[bytes]:
-        rows = [self.header.subjects[number] for number in self.samples]
+        rows = self.subject_rows()
         if any(len(row[subjects.SUBJECT].split()) != 1 for row in rows):
             self.lost.add("white space in sample names, which is written as underscores")
         return [b" ".join(b"_".join(word.split()) or b"0" for word in row[: subjects.COLUMNS]) for row in rows]

@@ -22,6 +22,7 @@ from condensin.interchange.plink import markers
 from condensin.interchange.sinks import Sink
 from condensin.interchange.vcf import vcf_parse
 from condensin.interchange.vcf.vcf_dropping import drop_format, drop_info
+from condensin.interchange.vcf.vcf_forgetting import without_subjects
 from condensin.interchange.vcf.vcf_header import VcfHeader
 from condensin.interchange.vcf.vcf_input import RecordSource, VcfReader, refuse_other_samples
 from condensin.interchange.vcf.vcf_parse import LineNumbers
@@ -72,10 +73,11 @@ def header_for(export: Export, is_complete: bool) -> VcfHeader:
         vcf = vcf.without_keys(kind, keys)
     if export.chosen is None and not header.is_plink:
         return vcf
-    return vcf.with_samples([to_bytes(header.full_name(number)) for number in export.samples])
+    vcf = vcf.with_samples([to_bytes(header.full_name(number)) for number in export.samples])
+    return without_subjects(vcf, export.forgotten) if export.forgotten else vcf
 
 
-class _Printer:
+class Printer:
     """Prints the records of an export."""
 
     def __init__(self, export: Export) -> None:
@@ -110,7 +112,7 @@ def write_records(export: Export, sink: Sink, keeps_tails: bool = True) -> None:
     if export.header.is_plink:
         export.lost.add("the pedigree")
         request.is_whole = False
-    printer = _Printer(export)
+    printer = Printer(export)
 
     def show(variants: Variants) -> Printed:
         exact = [printer.print(variants, is_exact=True)] if request.is_whole else []
