@@ -53,6 +53,7 @@ transcripts from GENCODE 28 |
 | wgs_sim pair, wgs_sim.bam, chr20.fa | **simulated** by ART, 30x of 5 Mb of human chromosome 20; aligned by bwa | the \
 chromosome is from Debian's `vt-examples` |
 | 1kg.vcf.gz | phased, 300 subjects by 24,990 variants | 1000 Genomes, from Debian's `shapeit4-example` |
+| 1kg_p3.vcf.gz\\* | phased, 2,504 by 6,109 | 1000 Genomes |
 | gatk.vcf.gz | with AD, DP, GQ and PL, 10 by 113,300 | Debian's `drop-seq-testdata` |
 | array.bed | unphased, 427 by 358,499 | Debian's `gemma-doc` |
 | cohort_sim.vcf.gz | **simulated** by msprime, phased, 10,000 by 295,440 | `benchmarks/corpus/cohort.py` |

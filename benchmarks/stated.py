@@ -22,3 +22,5 @@ RELEASE_1_0 = {
     "imputed_1kg.vcf.gz": 2_287_883,
     "repeats.vcf.gz": 607_697,
 }
+CALLS_IN_1_0 = {"1kg.vcf.gz": 89_000, "1kg_p3.vcf.gz": 135_000, "array.bed": 13_900_000}
+"""To three digits."""

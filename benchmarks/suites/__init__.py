@@ -3,6 +3,7 @@
 NAMES = (
     "alignments",
     "genotypes",
+    "cohorts",
     "fields",
     "reads",
     "parallel",

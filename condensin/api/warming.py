@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from condensin.api.kinds import KINDS
 from condensin.api.opening import open
 from condensin.api.packing import pack
@@ -21,6 +23,7 @@ from condensin.core.cores import thread_count
 from condensin.core.errors import Error
 from condensin.core.output import temporary_folder
 from condensin.core.pipeline import ordered_map
+from condensin.interchange.vcf.vcf_making import Cells, record_text
 from condensin.kind.options import Progress
 
 if TYPE_CHECKING:
@@ -88,7 +91,7 @@ def _read_old_archive() -> None:
     view(OLD_ARCHIVE, output=os.devnull, drop="INFO/DP,FORMAT/DP")
 
 
-def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
+def _steps(folder: Path) -> dict[str, Sequence[Callable[[], object]]]:
     def exercise(name: str, conversions: tuple[str, ...] = (), **options: Any) -> None:
         archive = folder / "example.cnd"
         pack(folder / name, archive, threads=1, force=True, verify=True, **options)
@@ -114,10 +117,11 @@ def _steps(folder: Path) -> dict[str, Sequence[Callable[[], None]]]:
         partial(exercise, "r.fastq", interleaved=True, index_names=True, quantize="step:2"),
         partial(exercise, "r.fastq", bases="context", profile="max"),
     ]
-    genotypes: list[Callable[[], None]] = [
+    genotypes: list[Callable[[], object]] = [
         partial(exercise, "g.vcf", ("g.bcf", "g.bed", "p.ped", "g.linkage"), index_names=True, codec="GT=pbwt"),
         *(partial(exercise, name) for name in ("g.bcf", "g.bed", "p.ped", "g.linkage")),
         _read_old_archive,
+        partial(record_text, b"", Cells(np.zeros((1, 2), np.int32), np.zeros(1, bool), {})),
     ]
     return {"alignments": alignments, "genotypes": genotypes, "reads": reads}
 

@@ -1,6 +1,7 @@
 """Runs batches on threads, in order, with bounded memory."""
 
 import contextlib
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -24,6 +25,35 @@ def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
         raise
     finally:
         pool.shutdown(may_join)
+
+
+class _SparePools:
+    """Keeps the pools of finished queries, since starting a thread takes a good part of a short one."""
+
+    def __init__(self) -> None:
+        self._idle: dict[int, ThreadPoolExecutor] = {}
+        os.register_at_fork(before=self._end_all)
+
+    def _end_all(self) -> None:
+        with contextlib.suppress(KeyError):
+            while True:
+                self._idle.popitem()[1].shutdown()
+
+    @contextlib.contextmanager
+    def borrow(self, threads: int) -> Iterator[ThreadPoolExecutor]:
+        """It is kept only if all went well, and so all of its work is done. Otherwise it ends as `thread_pool` does."""
+        owner = os.getpid()
+        pool = self._idle.pop(threads, None) or ThreadPoolExecutor(threads, "condensin")
+        try:
+            yield pool
+        except BaseException as error:
+            pool.shutdown(not isinstance(error, KeyboardInterrupt | SystemExit))
+            raise
+        if owner != os.getpid() or self._idle.setdefault(threads, pool) is not pool:
+            pool.shutdown(wait=False)
+
+
+_SPARE_POOLS = _SparePools()
 
 
 class _Task(Generic[Item, Result]):
@@ -62,7 +92,7 @@ def ordered_map(
     """`map` on threads. Few results wait at any time, and a lone item runs on the caller's thread.
 
     `slack` more results may wait behind an item that is slow. If the iteration ends early, `dropped` gets the items
-    that won't be worked on. The pool lives only as long as the iteration, so a handle can be carried across `fork`.
+    that won't be worked on. No idle thread outlives a `fork`, so a handle can be carried across one.
 
     `caller_works` makes the caller one of the threads, which suits items that cost it nothing to produce. Otherwise the
     thread that it starts last may find no idle core, and share one for as long as a short query takes.
@@ -80,7 +110,7 @@ def ordered_map(
             pass
         return waiting.popleft().future.result()
 
-    with thread_pool(threads - caller_works) as pool:
+    with _SPARE_POOLS.borrow(threads - 1) if caller_works else thread_pool(threads) as pool:
         try:
             waiting.extend(_Task(pool, work, first.pop(0)) for _ in range(2))
             for item in remaining:

@@ -20,12 +20,12 @@ from .index import Block, Group
 Path = str | os.PathLike[str]
 
 MAJOR_VERSION = 1
-FEATURES = {"compound", "key-columns", "narrow-tiles", "titled-fam"}
+FEATURES = {"compound", "key-columns", "lane-neighbours", "narrow-tiles", "titled-fam"}
 SEGMENT = 1 << 24
 FORMATS = {
     "alignments": ("bam", "sam", "cram", "bowtie"),
     "reads": ("fastq", "fasta"),
-    "genotypes": ("vcf", "bcf", "bed", "ped", "linkage"),
+    "genotypes": ("vcf", "bcf", "pgen", "bgen", "bed", "ped", "linkage"),
 }
 
 

@@ -105,7 +105,7 @@ def unpack_transposed(archive: Archive, part: Part) -> list[bytes]:
 
 
 def unpack_genotypes(archive: Archive, rows: int | None) -> list[bytes]:
-    if archive.format in ("vcf", "bcf"):
+    if archive.format in ("vcf", "bcf", "pgen", "bgen"):
         return unpack_vcf(archive, rows)
     if archive.format == "bed":
         return unpack_bed(archive, rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from .codecs.calls import CALL_STREAMS, HEAD_STREAMS, Calls, read_calls, read_heads, string_bases
+from .codecs.calls import CALL_STREAMS, HEAD_STREAMS, CallLanes, Calls, read_calls, read_heads, string_bases
 from .codecs.fields import GIVEN, NUMBER, TEXT, Expected, FieldReader
 from .codecs.integer_codes import Bits
 from .container import Part
@@ -156,7 +156,8 @@ class GenotypePart:
     def tile_calls(self, tile: int, width: int) -> Iterator[Calls]:
         part = self.part
         for block, count in part.wanted_blocks(f"calls{tile}"):
-            sections = block.sections("heads", "runs", "streams", "plain")
+            has_lanes = "plain.size" in block.columns
+            sections = block.sections("heads", "runs", "streams", "plain", *["lanes"] * has_lanes)
             head_block = part.streams(sections["heads"], block["heads.model"], HEAD_STREAMS)
             heads, lengths, classes = read_heads(head_block, width, block["rows"])
             strings = [b""] * len(lengths)
@@ -164,7 +165,8 @@ class GenotypePart:
                 codec, model, bases = block["runs.codec"], block["runs.model"], string_bases(lengths, classes)
                 strings = read_line(part, sections["runs"], codec, model, lengths, classes, bases)
             streams = part.streams(sections["streams"], block["streams.model"], CALL_STREAMS)
-            yield from read_calls(heads[:count], iter(strings), streams, Bits(sections["plain"]), width)
+            lanes = CallLanes(sections.get("lanes", b""), width)
+            yield from read_calls(heads[:count], iter(strings), streams, Bits(sections["plain"]), lanes, width)
 
     def tile_rows(self, tile: int, width: int) -> Iterator[tuple[Calls, bytes, list[bytes]]]:
         all_calls = self.tile_calls(tile, width)

@@ -150,7 +150,7 @@ def small_blocks():
         "genotypes.cells.reader.PIECE_CELLS": 1 << 12,
         "genotypes.cells.reader.HELD_CALLS": 1 << 12,
         "genotypes.scanner.RUN_WORK": 1 << 14,
-        "genotypes.handle.RUN_CALLS": 1 << 14,
+        "genotypes.call_runs.RUN_CALLS": 1 << 14,
         "core.transposing.STRIPE_BYTES": 1 << 12,
     }
     with pytest.MonkeyPatch.context() as patch:

@@ -9,8 +9,12 @@ from pathlib import Path
 import matplotlib.image
 import numpy as np
 import pysam
+import pytest
+from distributed import LocalCluster
 
+import condensin
 from command_line import ENVIRONMENT
+from genotypes.cohorts import run_plink, vcf
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -52,3 +56,39 @@ def test_barcodes_are_counted(aligned, aligned_archive):
         counts = Counter(read.get_tag("CB") for read in bam if read.mapping_quality >= 30 and not read.flag & 0xF04)
     lines = run(sys.executable, "barcode_counts.py", aligned_archive).splitlines()
     assert {barcode: int(count) for barcode, count in map(str.split, lines)} == counts
+
+
+@pytest.fixture(scope="module")
+def populations(tmp_path_factory):
+    """A folder with a VCF and an archive of three populations, with some calls missing."""
+    folder, rng = tmp_path_factory.mktemp("populations"), np.random.default_rng(0)
+    frequencies = np.repeat(rng.uniform(0.1, 0.9, (800, 3)), [25, 50, 75], axis=1)
+    calls = np.array(["0/0", "0/1", "1/1"])[rng.binomial(2, frequencies)]
+    calls[rng.random(calls.shape) < 0.002] = "./."
+    records = (f"1 {row + 1} rs{row} A C . . . GT {' '.join(own)}" for row, own in enumerate(calls))
+    (folder / "a.vcf").write_text(vcf(*records, samples=" ".join(f"s{k}" for k in range(150))))
+    (folder / "weights").write_text(
+        "".join(f"rs{row} {'AC'[row % 2]} {rng.normal():.3f}\n" for row in range(0, 900, 3))
+    )
+    condensin.pack(folder / "a.vcf", folder / "a.cnd")
+    return folder
+
+
+def test_scores_are_those_of_plink2(populations):
+    run_plink("plink2", populations, "--vcf a.vcf --score weights cols=scoresums --out scored")
+    expected = np.loadtxt(populations / "scored.sscore", usecols=-1)
+    with LocalCluster(
+        n_workers=2, processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address=None
+    ) as cluster:
+        for scheduler in ([], [cluster.scheduler_address]):
+            lines = run(sys.executable, "polygenic_scores.py", "a.cnd", "weights", *scheduler, folder=populations)
+            np.testing.assert_allclose(np.loadtxt(lines.splitlines(), usecols=1), expected, atol=1e-3)
+
+
+def test_components_are_those_of_plink2(populations):
+    run_plink("plink2", populations, "--vcf a.vcf --pca 2 meanimpute --out pca")
+    values = run(sys.executable, "pca.py", "a.cnd", "ours", "plot.png", "2", folder=populations)
+    np.testing.assert_allclose(np.array(values.split(), float), np.loadtxt(populations / "pca.eigenval"), rtol=1e-4)
+    ours, theirs = (np.loadtxt(populations / name, usecols=(-2, -1)) for name in ("ours", "pca.eigenvec"))
+    np.testing.assert_allclose(abs(ours.T @ theirs), np.eye(2), atol=1e-3)
+    assert matplotlib.image.imread(populations / "plot.png").std() > 0

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ..conventions import check, decimal
+from ..conventions import Cursor, check, decimal
 from .integer_codes import Bits
 from .stream_decoder import StreamBlock
 
@@ -20,6 +20,7 @@ SPELLINGS = [
     [b"", b"", b"", b""],
 ]
 NO_CALLS = 5
+RUNNERS_UP = [[2, 3, 1], [2, 0, 3], [0, 3, 1], [2, 0, 1]]
 
 
 @dataclass
@@ -37,13 +38,29 @@ class Calls:
         return texts
 
 
+class CallLanes:
+    def __init__(self, data: bytes, n: int) -> None:
+        self.words = Cursor(data)
+        self.states = [self.words.uint(4) for _ in range(min(n, 32) if data else 0)]
+        check(all(1 << 15 <= state < 1 << 31 for state in self.states), "a lane starts in a bad state")
+
+    def take(self, lane: int, frequencies: list[int]) -> int:
+        x, state, start = self.states[lane], 0, 0
+        while x & 4095 >= start + frequencies[state]:
+            start += frequencies[state]
+            state += 1
+        x = frequencies[state] * (x >> 12) + (x & 4095) - start
+        self.states[lane] = (x << 16) | self.words.uint(2) if x < 1 << 15 else x
+        return state
+
+
 def read_heads(block: StreamBlock, n: int, count: int) -> tuple[list[int], list[int], list[int]]:
     """Returns the heads, and the lengths and the classes of the PBWT's strings."""
     heads, lengths, classes, head, moves = [], [], [], 0, 0
     for _ in range(count):
         head = block.get("GT head", head)
         style, form = head >> 5, head & 7
-        check(style <= NO_CALLS and form <= 6 and (style <= 1 or form not in (4, 5)), "calls have a bad head")
+        check(style <= NO_CALLS and (style <= 1 or form not in (4, 5)), "calls have a bad head")
         if form in (4, 5):
             moving = form - 4
             runs = block.get("GT runs", 2 * moves.bit_length() + moving)
@@ -60,7 +77,9 @@ def string_bases(lengths: list[int], classes: list[int]) -> list[bytes]:
     return [bytes([min(group >> 2, 7)]) * length for length, group in zip(lengths, classes, strict=True)]
 
 
-def read_calls(heads: list[int], strings: Iterator[bytes], block: StreamBlock, plain: Bits, n: int) -> Iterator[Calls]:
+def read_calls(
+    heads: list[int], strings: Iterator[bytes], block: StreamBlock, plain: Bits, lanes: CallLanes, n: int
+) -> Iterator[Calls]:
     order = list(range(2 * n))
     excepted: list[int] = []
     neighbours: deque[list[int]] = deque(maxlen=32)
@@ -75,7 +94,7 @@ def read_calls(heads: list[int], strings: Iterator[bytes], block: StreamBlock, p
         elif form <= 5:
             states = read_runs(next(strings), next(strings), plain, common, order, form == 5)
         else:
-            states = read_neighbour(block, n, neighbours)
+            states = read_neighbour(block, n, neighbours) if form == 6 else read_on_lanes(block, n, neighbours, lanes)
             neighbours.append(states)
         exceptions = {}
         if head & 16:
@@ -155,6 +174,30 @@ def read_neighbour(block: StreamBlock, n: int, neighbours: Sequence[list[int]]) 
             for k, sample in enumerate(members[at : at + 4]):
                 states[sample] = (four >> (2 * k)) & 3
     return states
+
+
+def set_frequencies(size: int, commonest: int, levels: list[int]) -> list[int]:
+    check(max(levels) <= 255, "a class has too high a level")
+    weights, frequencies = [level * (3 * level - 1) >> 1 for level in levels], [0] * 4
+    scale = (4096 << 16) // max(size, sum(weights) + max(weights))
+    for state, weight in zip(RUNNERS_UP[commonest], weights, strict=True):
+        frequencies[state] = max(weight * scale >> 16, min(weight, 1))
+    frequencies[commonest] = 4096 - sum(frequencies)
+    return frequencies
+
+
+def read_on_lanes(block: StreamBlock, n: int, neighbours: Sequence[list[int]], lanes: CallLanes) -> list[int]:
+    distance = block.get("GT neighbour", 0)
+    check(distance <= len(neighbours), "a neighbour is out of reach")
+    theirs, tables, first = neighbours[-distance] if distance else [0] * n, {}, 0
+    for group in sorted(set(theirs)):
+        bits, before = theirs.count(group).bit_length(), 4 * (first & 3) + min(first >> 4, 3)
+        first = block.get("GT class", 128 * before + 8 * min(bits, 15) + 4 * (distance > 0) + group)
+        context = 2048 + 32 * min(first >> 3, 31) + 4 * min(bits >> 1, 7) + (first & 3)
+        rest = block.get("GT class", context) if first & 4 else 0
+        last = 3 + block.get("GT class", 3072) if rest & 3 == 3 else rest & 3
+        tables[group] = set_frequencies(theirs.count(group), first & 3, [first >> 3, rest >> 2, last])
+    return [lanes.take(sample % 32, tables[group]) for sample, group in enumerate(theirs)]
 
 
 def read_exceptions(block: StreamBlock, n: int, style: int, excepted: list[int]) -> dict[int, list[int]]:
