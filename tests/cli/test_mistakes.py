@@ -13,7 +13,7 @@ from read_samples import fastq, pack_texts, simulate
     ("words", "status", "message"),
     [
         (["-r", "1:1-5000"], 1, "a region needs no flag"),
-        (["-o", "part.cnd"], 2, "pipe `view` to `pack -`"),
+        (["-o", "part.cnd", "-O", "vcf"], 2, "an archive is one file"),
         (["-c", "-o", "count.txt"], 2, "leave out -o"),
         (["-c", "-s", "nobody"], 1, "no sample 'nobody'"),
         (["-c", "--ids", "v1,absent"], 0, "no variant has the ID 'absent'"),
@@ -62,7 +62,7 @@ def test_verifying_against_the_wrong_files(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cure"),
     [
-        ("x.pgen", b"\x6c\x1b\x10" + bytes(9), "plink2"),
+        ("x.pgen", b"\x6c\x1b\x10" + bytes(9), "needs its companion"),
         ("x.bcf", b"BCF\2\2\4\0\0\0##\n\0", "no #CHROM line"),
         ("x.sam", b"r\t0\tone\t1\t0\t1M\t*\t0\t0\tA\t*\n", "-h"),
     ],

@@ -19,6 +19,7 @@ def _put(ordering, planes, common, tokens, bits, is_first):
         pbwt.reset_order(ordering)
     count = pbwt.find_runs(ordering, planes, len(ordering.ranks) // 2, common)
     pbwt.put_runs(tokens, 0, bits, ordering.runs, count)
+    pbwt.list_carriers(ordering, count)
     pbwt.move_carriers(ordering, count)
     pbwt.renumber(ordering)
     return count
