@@ -1,30 +1,33 @@
 """Decodes a run of alignment blocks, reading and decoding only what is asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import Flag, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, ranking, remapping, tags
+from condensin.alignments import bases, mates, names, placement, ranking, remapping, repeats, tag_columns, tags
 from condensin.alignments.consensus import covered_spans
 from condensin.alignments.derived import Context
-from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, SECTIONS, quality_reads
+from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, REPEATED, SECTIONS, quality_reads
+from condensin.alignments.guides import UNGUIDED, WORDS, Series, Sources, decode_series, guide_of
 from condensin.alignments.reference import CONSENSUS, GIVEN
+from condensin.alignments.tags import Held
 from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
 from condensin.codecs.fields.fields import FieldCoder, FieldSet
 from condensin.codecs.ids import Codec
 from condensin.codecs.placement import mismatches, starts
+from condensin.codecs.placement.mismatches import Mismatches
 from condensin.core.arrays import MAX_DECODED, Array, Bytes, Ints, claimed, offsets_of, padded, with_room
 from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, UsageError
-from condensin.core.shapes import INT64, sound
+from condensin.core.shapes import INT64, check_shape, sound
 from condensin.format.reader import BlockTable, Part, join_tables
 from condensin.index.regions import KeyRanges, overlaps
 from condensin.index.selection import Run, matching_pages
 from condensin.interchange.sam.records import DETAIL, PLACE, Records
-from condensin.kind.qualities import decode_qualities, needs_bases
+from condensin.kind.qualities import needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
 from condensin.reference import pieces
 from condensin.reference.flat import reference_of
@@ -34,6 +37,7 @@ from condensin.reference.window import Window, empty_window, join_windows
 
 NO_RANGES = KeyRanges(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
 NO_BYTES = padded(0)
+NO_MISMATCHES = mismatches.new_mismatches(0, 0)
 NO_DETAILS = np.zeros(0, DETAIL)
 SCHEMA_HEAD = {"pileup": bool, "matches": bool, "tags": [range(1 << 24)]}
 """What a schema has besides `mismatches`, if that is a codec that this release knows."""
@@ -81,6 +85,8 @@ class Schema:
         self.names = FieldSet.load(names.FIELDS, bundle, "names")
         self.tags = FieldSet.load(tags.fields_of(keys), bundle, "tags")
         self.registry = tags.registry_of(keys)
+        check_shape(head.get("columns", []), tag_columns.HEAD, "a schema's columns of tags")
+        self.columns = tag_columns.load_columns(head.get("columns", []))
         used = np.concatenate([self.tags.table[name] for name in ("base", "context", "second_context")]) >> 1
         self.tags_need_qualities = bool(np.isin(used, [tags.MISMATCH_QUALITY, tags.QUALITIES]).any())
 
@@ -94,21 +100,26 @@ class Plan(NamedTuple):
     bases: bool
     qualities: bool
     tags: bool
+    columns: list[int]
+    """The numbers of the columns of tags."""
     whole_blocks: bool
-    """Whether the bases of every read are needed, as the context of the qualities."""
+    """Whether the bases of every read are needed, as the context of the qualities or of a column."""
 
 
-def _plan(need: Need, schema: Schema, quality_table: BlockTable) -> Plan:
+def _plan(need: Need, names: Collection[str] | None, schema: Schema, table: BlockTable, qualities: BlockTable) -> Plan:
+    """`names` are those of the tags that are needed, if not all are."""
     with_names = Need.NAMES in need
     with_tags = Need.TAGS in need
-    with_bases = Need.BASES in need
-    with_qualities = Need.QUALITIES in need or (with_tags and schema.tags_need_qualities)
+    columns = [n for n, own in enumerate(schema.columns) if with_tags and (names is None or own.name in names)]
+    for_columns = tag_columns.needs_of(table, schema.columns, columns)
+    with_bases = Need.BASES in need or for_columns.bases
+    with_qualities = Need.QUALITIES in need or for_columns.qualities or (with_tags and schema.tags_need_qualities)
     with_qualities |= schema.is_ranked and (with_tags or with_bases)
-    whole_blocks = with_qualities and needs_bases(quality_table)
+    whole_blocks = for_columns.bases or (with_qualities and needs_bases(qualities))
     with_bases |= whole_blocks
     with_mates = with_tags or with_names or Need.MATES in need
     with_mismatches = with_bases or with_tags
-    return Plan(with_mates, with_names, with_mismatches, with_bases, with_qualities, with_tags, whole_blocks)
+    return Plan(with_mates, with_names, with_mismatches, with_bases, with_qualities, with_tags, columns, whole_blocks)
 
 
 def _consensus_pages(details: BlockTable) -> BlockTable:
@@ -127,6 +138,16 @@ def pick(run: Run, places: Array, filters: Filters) -> Ints:
         return rows
     count = placement.pick_rows(places, rows, run.keys or NO_RANGES, run.keys is not None, *filters.checked())
     return rows[:count]
+
+
+class _Fetched(NamedTuple):
+    sections: dict[str, Spans]
+    qualities: Spans
+    window: Window
+    repeated: Ints | None
+    """Each row's source, if the batch has repeats."""
+    reach: int
+    """The rows before this need their bases."""
 
 
 class Decoder:
@@ -176,35 +197,62 @@ class Decoder:
 
         return join_windows([decode_pages(table, span, outside) for table, span in zip(tables, spans, strict=True)])
 
-    def records(self, need: Need, stop: int) -> Records:
-        """The records, with what is needed of the rows before `stop`."""
+    def _sections(self, table: BlockTable, spans: Spans, schema: Schema) -> dict[str, Spans]:
+        order = [*(REMAPPED_SECTIONS if "pieces.size" in table.names else SECTIONS)]
+        order += [REPEATED] * (f"{REPEATED}.model" in table.names) + tag_columns.section_names(schema.columns)
+        return split_sections(table, spans, order)
+
+    def _repeats(self, table: BlockTable, sections: dict[str, Spans]) -> Ints:
+        sources = np.full(len(self.places), -1)
+        reader = open_streams(table, sections[REPEATED], f"{REPEATED}.model", lambda: repeats.STREAMS)
+        repeats.get_sources(reader.record, self._bounds, self.places, self.cigars, sources)
+        return sources
+
+    def _read(self, plan: Plan, table: BlockTable, qualities: BlockTable, schema: Schema, stop: int) -> _Fetched:
+        """All blocks are asked for together, unless repeats first have to say how far the bases must reach."""
+        part = self._run.part
+        sections = {}
+        repeated = None
+        reach = len(self.places) if plan.whole_blocks else stop
+        if f"{REPEATED}.model" in table.names and (plan.mismatches or plan.qualities):
+            sections = self._sections(table, part.read(table)[0], schema)
+            repeated = self._repeats(table, sections)
+            reach = max(reach, int(repeated[:stop].max()) + 1)
+        pages = self._reference_pages(table, reach) if plan.bases else []
+        with_details = (plan.mates or plan.mismatches) and not sections
+        spans = part.read(*pages, *[table] * with_details, *[qualities] * plan.qualities)
+        if with_details:
+            sections = self._sections(table, spans[len(pages)], schema)
+        window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
+        return _Fetched(sections, spans[-1], window, repeated, reach)
+
+    def _bases(self, table: BlockTable, fetched: _Fetched, schema: Schema, plan: Plan) -> tuple[Bytes, Mismatches]:
+        sections = fetched.sections
+        given = self._given_bases(table, sections, plan.bases) if "pieces" in sections else NO_BYTES[:0]
+        if fetched.repeated is not None:
+            given = given if len(given) else np.zeros_like(claimed(self._total))
+            repeats.mark_given(self.places, fetched.repeated, given)
+        loose = bases.Loose(given, new_matcher(self._total, schema.uses_matches))
+        placed = bases.Placed(self._bounds, fetched.reach, self.places, self.cigars)
+        reader = open_streams(table, sections["bases"], "bases.model", lambda: bases.STREAMS)
+        return bases.decode_bases(reader.record, placed, schema.method, fetched.window, loose, self._total)
+
+    def records(self, need: Need, stop: int, tag_names: Collection[str] | None = None) -> Records:
+        """The records, with what is needed of the rows before `stop`. Bulky tags not in `tag_names` may be left out."""
         places = self.places
         cigars = self.cigars
         bounds = self._bounds
         details = NO_DETAILS
-        text = NO_BYTES
-        codes = NO_BYTES
-        qualities = NO_BYTES
-        tag_bytes = NO_BYTES
+        text = codes = qualities = tag_bytes = NO_BYTES
+        lists = NO_MISMATCHES
         if not need or not stop:
             return Records(places, cigars, codes, qualities, details, text, tag_bytes)
         table = self._run.table.beside(DETAILS)
         quality_table = self._run.table.beside(QUALITIES)
         schema = load_shared(table, "schema", Schema)
-        plan = _plan(need, schema, quality_table)
-        reach = len(places) if plan.whole_blocks else stop
-        pages = self._reference_pages(table, reach) if plan.bases else []
-        with_sections = plan.mates or plan.mismatches
-        wanted = pages.copy()
-        if with_sections:
-            wanted.append(table)
-        if plan.qualities:
-            wanted.append(quality_table)
-        spans = self._run.part.read(*wanted)
-        window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
-        is_remapped = "pieces.size" in table.names
-        order = REMAPPED_SECTIONS if is_remapped else SECTIONS
-        sections = split_sections(table, spans[len(pages)], order) if with_sections else {}
+        plan = _plan(need, tag_names, schema, table, quality_table)
+        fetched = self._read(plan, table, quality_table, schema, stop)
+        sections, quality_spans, window, repeated, reach = fetched
 
         if plan.mates:
             details = np.empty(len(places), DETAIL)
@@ -213,20 +261,27 @@ class Decoder:
         if plan.names:
             text = self._names(table, sections["names"], schema, details, stop)
         if plan.mismatches:
-            given = self._given_bases(table, sections, plan.bases) if is_remapped else NO_BYTES[:0]
-            loose = bases.Loose(given, new_matcher(self._total, schema.uses_matches))
-            placed = bases.Placed(bounds, reach, places, cigars)
-            reader = open_streams(table, sections["bases"], "bases.model", lambda: bases.STREAMS)
-            codes, lists = bases.decode_bases(reader.record, placed, schema.method, window, loose, self._total)
+            codes, lists = self._bases(table, fetched, schema, plan)
         if plan.qualities:
             qualities = claimed(self._total)
-            decode_qualities(quality_table, spans[-1], quality_reads(places), bounds, codes, qualities)
+            series = Series(qualities, quality_reads(places, repeated))
+            sound(guide_of(quality_table).source in (UNGUIDED, WORDS), "its qualities have an impossible guide")
+            decode_series(quality_table, quality_spans, series, Sources(places, codes, NO_BYTES, lists), bounds)
+            if repeated is not None:
+                repeats.copy_repeats(places, cigars, repeated, False, qualities)
         if plan.mismatches and schema.is_ranked:
             lists = ranking.renumber(places[:reach], qualities, lists, False)
             ranking.toggle_changes(places[:reach], lists, codes)
+        if plan.bases and repeated is not None:
+            repeats.copy_repeats(places, cigars, repeated[: reach if plan.whole_blocks else stop], True, codes)
         if plan.tags:
+            held = tag_columns.NOTHING_HELD
+            if plan.columns:
+                sources = Sources(places, codes, qualities, lists)
+                opened = tag_columns.Opened(table, sections, sources, quality_reads(places), bounds)
+                held = tag_columns.decode_columns(opened, schema.columns, plan.columns, stop)
             context = Context(places, cigars, codes, qualities, lists, window)
-            tag_bytes = self._tags(table, sections["tags"], schema, context, details, stop)
+            tag_bytes = self._tags(table, sections["tags"], schema, context, held, details, stop)
         return Records(places, cigars, codes, qualities, details, text, tag_bytes)
 
     def _given_bases(self, table: BlockTable, sections: dict[str, Spans], with_reference: bool) -> Bytes:
@@ -263,15 +318,15 @@ class Decoder:
         return with_room(64 * stop, attempt, MAX_DECODED)
 
     def _tags(
-        self, table: BlockTable, spans: Spans, schema: Schema, context: Context, details: Array, stop: int
+        self, table: BlockTable, spans: Spans, schema: Schema, context: Context, held: Held, details: Array, stop: int
     ) -> Bytes:
         reader = open_streams(table, spans, "tags.model", lambda: schema.tags.streams, table.first("schema"))
 
         def attempt(size: int) -> Bytes:
             out = padded(size)
             coder = FieldCoder(schema.tags, context.qualities)
-            source = tags.TagSource(reader.record, coder.state, coder.fields, schema.registry)
+            source = tags.TagSource(reader.record, coder.state, coder.fields, schema.registry, held)
             tags.get_tags(source, self._bounds, stop, context, schema.tags_need_qualities, details, out)
             return out
 
-        return with_room(400 * stop + 2 * len(spans.data), attempt, MAX_DECODED)
+        return with_room(400 * stop + 2 * len(spans.data) + len(held.text), attempt, MAX_DECODED)

@@ -4,18 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, ranking, tags
+from condensin.alignments import bases, mates, names, placement, ranking, repeats, tags
 from condensin.alignments.bases import Listed, Loose, Method
 from condensin.alignments.derived import Context
+from condensin.alignments.guides import WORDS, Choosing, Series, SeriesEncoder, Sources
 from condensin.alignments.pileup import Flags
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
+from condensin.alignments.tag_columns import Batch, ColumnEncoder
 from condensin.codecs.bases.matches import new_matcher
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.entropy.events import Events, estimate, record
 from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.entropy.training import gamma_bits
+from condensin.codecs.features import REPEATS, TABLES
 from condensin.codecs.fields.field_planning import REPLAN_EVERY
 from condensin.codecs.ids import Codec
 from condensin.codecs.placement import mismatches, starts
@@ -24,11 +27,11 @@ from condensin.codecs.qualities.quality_model import REVERSED, SECOND_MATE, Read
 from condensin.compiling.kernels import kernel
 from condensin.core.arrays import Array, Ints
 from condensin.core.pipeline import Job
-from condensin.interchange.sam.records import REVERSE, SECOND, Records
+from condensin.interchange.sam.records import REVERSE, SECOND, STRING, Records
 from condensin.kind.fields import FieldGroup
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import GroupBlocks
-from condensin.kind.qualities import QualityEncoder
+from condensin.kind.qualities import BY_PROFILE, QualityEncoder
 from condensin.kind.sections import join_sections
 
 PLACEMENT = "placement"
@@ -36,6 +39,11 @@ DETAILS = "details"
 QUALITIES = "qualities"
 SECTIONS = ("mates", "names", "bases", "tags")
 REMAPPED_SECTIONS = (*SECTIONS[:2], "detached", "runs", "pieces", *SECTIONS[2:])
+REPEATED = "repeats"
+"""This section follows those, if a batch has it, and then come the columns of tags."""
+LONG_READ = 500
+LONG_READ_GUIDES = Choosing((WORDS,), margin=1.025)
+"""The qualities of long reads may lean on their bases, though a query for them then decodes those too."""
 BLOCK_WORK = {"fast": 200_000, "default": 200_000, "max": 2_000_000}
 TRIAL_ROWS = 6000
 PILEUP_MARGIN = 1.02
@@ -72,9 +80,12 @@ def _list_qualities(places: Array, reads: Reads) -> None:
         reads.flags[row] = mate | strand
 
 
-def quality_reads(places: Array) -> Reads:
+def quality_reads(places: Array, sources: Ints | None = None) -> Reads:
+    """Rows that have `sources` have no qualities of their own."""
     reads = Reads(np.empty(len(places), np.int64), np.empty(len(places), np.int64), np.empty(len(places), np.uint8))
     _list_qualities(places, reads)
+    if sources is not None:
+        reads.lengths[sources >= 0] = 0
     return reads
 
 
@@ -171,11 +182,14 @@ class AlignmentEncoder:
         self._reference = reference
         self._remapper = remapper
         self._uses_matches = options.profile == "max" or bool(options.chosen("bases", [Codec.BASES_MIXED]))
-        plain = (name for name in (PLACEMENT, *REMAPPED_SECTIONS) if name not in ("names", "tags"))
+        plain = (name for name in (PLACEMENT, *REMAPPED_SECTIONS, REPEATED) if name not in ("names", "tags"))
         self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in plain}
         self._names = FieldGroup(options, "names")
         self._tags = FieldGroup(options, "tags")
+        self._columns = ColumnEncoder(options)
         self._qualities = QualityEncoder(options)
+        may_guide = options.profile == "default" and not options.chosen(QUALITIES, BY_PROFILE.values())
+        self._long_qualities = SeriesEncoder(options, QUALITIES, LONG_READ_GUIDES) if may_guide else None
         self._choice: Choice | None = None
 
     def _choice_for(self, job: Job, batch: Compared, bounds: Ints) -> Choice:
@@ -196,6 +210,12 @@ class AlignmentEncoder:
             usage.add("mismatches", 0, [Codec.MISMATCH_PILEUP])
         return usage
 
+    def _code_qualities(self, job: Job, series: Series, sources: Sources, bounds: Ints) -> Blocks:
+        lengths = series.reads.lengths
+        if self._long_qualities and lengths.sum() > LONG_READ * len(lengths):
+            return self._long_qualities.encode(job, series, sources, bounds)
+        return self._qualities.encode(job, series.values, series.reads, bounds, sources.bases)
+
     def encode(self, job: Job, records: Records) -> Encoded:
         bounds = placement.cut_blocks(records.places, records.details, BLOCK_WORK[self._options.profile])
         rows = np.diff(bounds)
@@ -206,8 +226,12 @@ class AlignmentEncoder:
         if remapped:  # the reads that it took count as unaligned
             full = bases.find_mismatches(records, window)
         matcher = new_matcher(int(records.places["length"].sum()), self._uses_matches)
-        loose = Loose(remapped.given if remapped else np.zeros(0, np.uint8), matcher)
-        batch = Compared(records, full, loose)
+        is_fast = self._options.profile == "fast"
+        repeated = None if is_fast else repeats.find_sources(records, links)
+        given = remapped.given if remapped else np.zeros(0 if repeated is None else len(records.bases), np.uint8)
+        if repeated is not None:
+            repeats.mark_given(records.places, repeated, given)
+        batch = Compared(records, full, Loose(given, matcher))
         choice = self._choice_for(job, batch, bounds)
         method = choice.method
         start_codec = Codec.REG if choice.is_binned else Codec.GAPS
@@ -215,8 +239,10 @@ class AlignmentEncoder:
         if method.form == mismatches.BY_QUALITY:
             draft = draft.copy()
             ranking.toggle_changes(records.places, full, draft)
-        reads = quality_reads(records.places)
-        qualities = job.aside(lambda: self._qualities.encode(job, records.qualities, reads, bounds, draft))
+        reads = quality_reads(records.places, repeated)
+        sources = Sources(records.places, records.bases, records.qualities, full)
+        series = Series(records.qualities, reads)
+        qualities = job.aside(lambda: self._code_qualities(job, series, sources._replace(bases=draft), bounds))
 
         def code(section: str, streams: Any, events: Events) -> Blocks:
             return self._streams[section].encode(job, streams, events)
@@ -233,12 +259,21 @@ class AlignmentEncoder:
         sections["bases"] = code("bases", bases.STREAMS, based)
         del placed, based, linked
         context = Context(records.places, records.cigars, records.bases, records.qualities, full, window)
-        keys, items = tags.tag_items(records, context, bounds)
+        columns, held, column_sections = self._columns.encode(job, Batch(records, sources, reads, bounds))
+        keys, items = tags.tag_items(records, context, bounds, held, uses_tables=not is_fast)
         sections["tags"], tag_arrays = self._tags.code(job, tags.fields_of(keys), items)
+        if tags.has_tables(keys):
+            sections["tags"].needs.add(TABLES)
+        if repeated is not None:
+            listed = record(len(rows), len(links), repeats.put_sources, bounds, records.places, repeated)
+            sections[REPEATED] = code(REPEATED, repeats.STREAMS, listed)
+            sections[REPEATED].needs.add(REPEATS)
+        sections |= column_sections
 
         details = join_sections(sections)
         details.usage.merge(self._usage(start_codec, method, remapped is not None))
         head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup, "matches": self._uses_matches}
+        head |= {"columns": columns} if columns else {}
         details.shared["schema"] = pack_bundle(head, {"pairs": method.pairs} | name_arrays | tag_arrays)
         details.index |= self._reference.name_pages(job, consensus, len(rows))
         # A run of the placement group's blocks must have one of each model in the other groups too.
@@ -247,4 +282,6 @@ class AlignmentEncoder:
         groups.append(GroupBlocks(PLACEMENT, rows, first))
         groups.append(GroupBlocks(DETAILS, rows, details))
         groups.append(GroupBlocks(QUALITIES, rows, qualities()))
-        return Encoded(groups, keys, remapped.tally if remapped else {})
+        groups[-1].blocks.needs |= details.needs & {REPEATS}
+        stored = [key & ~255 | STRING if key & 255 in tags.TABLE_TYPES else key for key in keys]
+        return Encoded(groups, stored + [column.key for column in columns], remapped.tally if remapped else {})

@@ -12,7 +12,7 @@ from condensin.alignments.losing import Losses, Raw, sorted_header
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
 from condensin.alignments.tags import tags_among
-from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.bundle import level_for, pack_bundle
 from condensin.codecs.checksum import Digest
 from condensin.core.arrays import PAD, Bytes, Ints
 from condensin.core.errors import InputError
@@ -34,7 +34,7 @@ def open_references(options: PackOptions) -> ReferenceSet | None:
 
 
 def packed_header(header: bam.Header) -> bytes:
-    return pack_bundle(None, {"bam": np.frombuffer(header.data, np.uint8)})
+    return pack_bundle(None, {"bam": np.frombuffer(header.data, np.uint8)}, level_for(len(header.data)))
 
 
 class BamReader:

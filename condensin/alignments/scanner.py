@@ -24,6 +24,8 @@ from condensin.kind.tables import ROW, first_numbers, in_asked_order
 from condensin.reference.flat import reference_of
 from condensin.reference.pages import Outside
 
+TagNames = frozenset[str] | None
+"""The tags that are wanted, or None for all."""
 RUN_WORK = 4_000_000
 """How much a thread decodes at a time, in bases. Placement alone is light, so it takes whole batches."""
 NO_RECORDS = Records(np.zeros(0, PLACE), np.zeros(0, np.uint32), NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
@@ -79,22 +81,27 @@ class AlignmentScanner(Scanner):
     def runs(self, selection: Selection, need: Need) -> Iterator[Run]:
         return self.walker.mark(self.plan(selection, ("batch",), RUN_WORK if need else 3 * RUN_WORK))
 
-    def decode(self, run: Run, filters: Filters, need: Need) -> tuple[Records, Ints]:
+    def decode(self, run: Run, filters: Filters, need: Need, tag_names: TagNames = None) -> tuple[Records, Ints]:
         def whole() -> Records:
             decoder = Decoder(run, len(self.header.contigs), self.outside)
-            return decoder.records(need, len(decoder.places))
+            return decoder.records(need, len(decoder.places), tag_names)
 
         if run.is_revisit:
-            records = self.walker.whole(run, need, whole)
+            records = self.walker.whole(run, (need, tag_names), whole)
             return records, pick(run, records.places, filters)
         decoder = Decoder(run, len(self.header.contigs), self.outside)
         picked = pick(run, decoder.places, filters)
-        return decoder.records(need, picked.item(-1) + 1 if len(picked) else 0), picked
+        return decoder.records(need, picked.item(-1) + 1 if len(picked) else 0, tag_names), picked
 
     def scan(
-        self, selection: Selection, filters: Filters, need: Need, use: Callable[[Run, Records, Ints], Any]
+        self,
+        selection: Selection,
+        filters: Filters,
+        need: Need,
+        use: Callable[[Run, Records, Ints], Any],
+        tag_names: TagNames = None,
     ) -> Iterator[Any]:
-        return self.map(lambda run: use(run, *self.decode(run, filters, need)), self.runs(selection, need))
+        return self.map(lambda run: use(run, *self.decode(run, filters, need, tag_names)), self.runs(selection, need))
 
     def tag_types(self) -> dict[str, set[str]]:
         """The SAM types that each tag has anywhere in the archive."""
@@ -128,5 +135,7 @@ class AlignmentScanner(Scanner):
             return table
 
         return in_asked_order(
-            selection, self.scan(selection, filters, need, tabulate), lambda: tabulate(None, NO_RECORDS, joined([]))
+            selection,
+            self.scan(selection, filters, need, tabulate, frozenset(fields)),
+            lambda: tabulate(None, NO_RECORDS, joined([])),
         )

@@ -1,4 +1,8 @@
-"""The table of tag rules. A rule predicts a text tag from its record, and a tag that is as predicted isn't stored."""
+"""All that is known of tags by their names.
+
+A *rule* predicts a text tag from its record, and a tag that is as predicted isn't stored. Other tags have a *form* that
+suits them. A tag with a value for each base needs no row here: its length gives it away.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.alignments.derived import Context, append_md
+from condensin.alignments.tag_forms import MODIFICATIONS, MOVES
 from condensin.compiling.kernels import helper, inline
 from condensin.core.arrays import PAD, Bytes, Record
 from condensin.core.guards import need_room
@@ -21,7 +26,7 @@ Predictor = Callable[[Bytes, int, Context, Record, int], int]
 class TagRule(NamedTuple):
     tag: str
     letter: str
-    """Stands for the rule in a record's layout. It is permanent, and is none of BAM's types or `n`, `N` and `?`."""
+    """Stands for the rule in a record's layout. It is permanent, and is none of BAM's types or of `nNKT?`."""
     applies: Callable[[Context, Record, int], bool]
     predict: Predictor
     needs_bases: bool
@@ -49,6 +54,10 @@ RULES = (
     TagRule("MD", "D", _is_aligned, append_md, needs_bases=True),
     TagRule("MC", "M", _has_partner, _cigar_of_partner, needs_bases=False),
 )
+FORMS = {"mv": MOVES, "MM": MODIFICATIONS, "Mm": MODIFICATIONS}
+"""The tags whose columns have a form of their own."""
+ALIGNMENT_LISTS = np.array([key_of_tag(name) for name in ("SA", "XA", "OA")])
+"""The tags that are tables, with an entry for each of a read's other alignments."""
 _TAGS = np.array([key_of_tag(rule.tag) for rule in RULES])
 _LETTERS = np.array([ord(rule.letter) for rule in RULES])
 IS_RULE = np.isin(np.arange(256), _LETTERS)

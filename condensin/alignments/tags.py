@@ -1,7 +1,8 @@
 """The tags section. Each tag, with each type that it has, is a field.
 
 A record's *layout* is a text of three bytes for each of its tags: the name, and a letter for how to rebuild it. That
-keeps the order and the integer widths. A tag that is as its rule in `tag_rules` predicts needs nothing more.
+keeps the order and the integer widths. A tag that is as its rule in `tag_rules` predicts needs nothing more, and
+nor does one that a column of `tag_columns` holds. A list of alignments is a table, with a field for each column.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from condensin.alignments.derived import Context, alignment_features, mismatch_quality, prefetch_qualities
-from condensin.alignments.tag_rules import IS_RULE, NO_RULE, append_predicted, rule_for
+from condensin.alignments.tag_rules import ALIGNMENT_LISTS, IS_RULE, NO_RULE, append_predicted, rule_for
 from condensin.codecs.entropy.events import EMPTY, slot_of
 from condensin.codecs.entropy.stream_decoder import open_block
 from condensin.codecs.fields import fields as coding
@@ -27,19 +28,23 @@ from condensin.codecs.fields.fields import (
     add_item,
     remember,
 )
+from condensin.codecs.fields.tables import FIRST_COLUMN, Table, get_table, list_table, table_fields
 from condensin.compiling.kernels import helper, inline, kernel
-from condensin.compiling.machine import load16, store16, store32
+from condensin.compiling.machine import copy, load16, store16, store32
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, with_room
 from condensin.core.guards import need_room, require
-from condensin.core.text import append, append_byte, same_text
+from condensin.core.shapes import sound
+from condensin.core.text import COMMA, SEMICOLON, append, append_byte, same_text
 from condensin.interchange.sam.records import (
     ARRAY,
+    ARRAY_HEAD,
     CHARACTER,
     HEX,
     INT8,
     INT16,
     INT32,
     STRING,
+    TAG_HEAD,
     UINT8,
     UINT16,
     UINT32,
@@ -60,7 +65,11 @@ FIXED_FIELDS = (
 )
 _, EDITS, ALIGNED, MAPQ, MATE_MAPQ, FLAG, MISMATCH_QUALITY, QUALITIES, LAYOUT = range(len(FIXED_FIELDS))
 # Layout letters, besides BAM's own types and those of the rules. An array has ARRAY_OF plus the type of its elements.
-NARROWEST, NARROWEST_SIGNED, RAW = b"nN?"
+NARROWEST, NARROWEST_SIGNED, RAW, HELD, TABLE = b"nN?KT"
+TABLE_COLUMNS = 6
+TABLE_TYPES = range(1, 1 + FIRST_COLUMN + TABLE_COLUMNS)
+"""What the keys of a table's fields have in place of a type."""
+TABLE_FIELDS = len(TABLE_TYPES)
 ARRAY_OF = 128
 RAW_NAME = key_of_tag("??")
 REGISTRY_BITS = 14
@@ -75,6 +84,16 @@ class Registry(NamedTuple):
     size: Ints
 
 
+class Held(NamedTuple):
+    """The values that columns hold."""
+
+    keys: Ints
+    starts: Ints
+    sizes: Ints
+    """(columns, rows). The size is -1 where a column doesn't hold the row's tag."""
+    text: Bytes
+
+
 def new_registry() -> Registry:
     return Registry(
         np.full(1 << REGISTRY_BITS, EMPTY), np.zeros(1 << REGISTRY_BITS, np.int32), np.array([len(FIXED_FIELDS)])
@@ -83,6 +102,8 @@ def new_registry() -> Registry:
 
 @inline
 def _field_key(tag: int, letter: int) -> int:
+    if letter == TABLE:
+        return tag << 8 | 1
     return tag << 8 | (INT32 if (is_integer(letter) and letter < ARRAY_OF) or letter | 32 == NARROWEST else letter)
 
 
@@ -104,6 +125,12 @@ def _register_all(registry: Registry, keys: Ints) -> None:
 
 
 def registry_of(keys: Sequence[int]) -> Registry:
+    """For keys from an archive."""
+    firsts = [at for at, key in enumerate(keys) if key & 255 == 1]
+    are_whole = all(
+        list(keys[at : at + TABLE_FIELDS]) == list(range(keys[at], keys[at] + TABLE_FIELDS)) for at in firsts
+    )
+    sound(are_whole and len(set(keys)) == len(keys), "a schema's tags make no sense")
     registry = new_registry()
     _register_all(registry, np.array(keys, np.int64))
     return registry
@@ -119,12 +146,19 @@ def tag_type(key: int) -> str:
     return f"B{chr(letter - ARRAY_OF)}" if letter >= ARRAY_OF else chr(letter)
 
 
+def _field_of(key: int) -> Field:
+    column = f"tag:{tag_name(key)}"
+    if key & 255 in TABLE_TYPES:
+        return table_fields(column, TABLE_COLUMNS)[(key & 255) - 1]
+    return Field(f"{column} {tag_type(key)}", NUMBER if key & 255 in (INT32, CHARACTER) else TEXT)
+
+
 def fields_of(keys: Sequence[int]) -> list[Field]:
-    kinds = (NUMBER if key & 255 in (INT32, CHARACTER) else TEXT for key in keys)
-    return [
-        *FIXED_FIELDS,
-        *(Field(f"tag:{tag_name(key)} {tag_type(key)}", kind) for key, kind in zip(keys, kinds, strict=True)),
-    ]
+    return [*FIXED_FIELDS, *map(_field_of, keys)]
+
+
+def has_tables(keys: Sequence[int]) -> bool:
+    return any(key & 255 in TABLE_TYPES for key in keys)
 
 
 @inline
@@ -151,7 +185,7 @@ def _features(context: Context, detail: Record, row: int, with_qualities: bool) 
 
 
 @inline
-def _payload(tags: Bytes, at: int, stop: int) -> tuple[int, int, int]:
+def payload(tags: Bytes, at: int, stop: int) -> tuple[int, int, int]:
     """A tag's layout letter if nothing is special about it, and the start and size of its value."""
     kind = tags[at + 2]
     if kind == ARRAY:
@@ -173,6 +207,8 @@ class _Listing(NamedTuple):
     """For each integer field, NARROWEST or NARROWEST_SIGNED, as its last value was stored."""
     items: Array
     text: Bytes
+    held: Held
+    uses_tables: bool
 
 
 @inline
@@ -183,12 +219,36 @@ def _integer_letter(width_rules: Bytes, field: int, value: int, kind: int) -> in
     return width_rules[field] if _narrowest(value, width_rules[field]) == kind else kind
 
 
+@inline
+def _is_held(held: Held, row: int, start: int) -> bool:
+    for column in range(len(held.keys)):
+        if held.sizes[column, row] >= 0 and held.starts[column, row] == start:
+            return True
+    return False
+
+
+@inline
+def _is_alignment_list(name: int) -> bool:
+    for k in range(len(ALIGNMENT_LISTS)):
+        if ALIGNMENT_LISTS[k] == name:
+            return True
+    return False
+
+
+@helper
+def _register_table(registry: Registry, name: int) -> Table:
+    first = _register(registry, name << 8 | 1)
+    for letter in range(2, 1 + TABLE_FIELDS):
+        _register(registry, name << 8 | letter)
+    return Table(first, TABLE_COLUMNS, SEMICOLON, COMMA)
+
+
 @helper
 def _list_record(
     records: Records, context: Context, row: int, listing: _Listing, count: int, used: int
 ) -> tuple[int, int]:
     """Add a record's layout and values. Returns the new count of items, and how much of the text is used."""
-    registry, width_rules, items, text = listing
+    registry, width_rules, items, text, held, uses_tables = listing
     tags = records.tags
     detail = records.details[row]
     at = detail.tags_at
@@ -201,13 +261,17 @@ def _list_record(
     while at < end:
         stop = tag_end(tags, at, end)
         name = tag_key(tags, at)
-        letter, start, size = _payload(tags, at, stop)
-        if stop < 0 or registry.size[0] >= MAX_FIELDS - 1 or layout_end - layout >= 3 * MAX_FIELDS - 3:
+        letter, start, size = payload(tags, at, stop)
+        if stop < 0 or registry.size[0] >= MAX_FIELDS - TABLE_FIELDS or layout_end - layout >= 3 * MAX_FIELDS - 3:
             name = RAW_NAME
             letter = RAW
             start = at
             size = end - at
             stop = end
+        elif _is_held(held, row, start):
+            letter = HELD
+        elif letter == STRING and uses_tables and _is_alignment_list(name):
+            letter = TABLE
         elif letter == STRING and rule_for(name) != NO_RULE:
             made = append_predicted(rule_for(name), text, used, context, detail, row)
             if same_text(text, used, made - used, tags, start, size):
@@ -219,7 +283,10 @@ def _list_record(
             field = _register(registry, name << 8 | INT32)
             letter = _integer_letter(width_rules, field, value, letter)
             count = add_item(items, count, field, value, 0)
-        elif not IS_RULE[letter]:
+        elif letter == TABLE:
+            used = append(text, used, tags, start, size)
+            count = list_table(_register_table(registry, name), text, used - size, used, items, count)
+        elif not IS_RULE[letter] and letter != HELD:
             count = add_item(items, count, _register(registry, name << 8 | letter), used, size)
             used = append(text, used, tags, start, size)
         store16(text, layout_end, name)
@@ -252,7 +319,9 @@ def _list(records: Records, context: Context, bounds: Ints, listing: _Listing, e
         edges[block + 1] = count
 
 
-def tag_items(records: Records, context: Context, bounds: Ints) -> tuple[list[int], Items]:
+def tag_items(
+    records: Records, context: Context, bounds: Ints, held: Held, uses_tables: bool
+) -> tuple[list[int], Items]:
     """The keys of the batch's fields, and its items."""
     rows = len(records.details)
     size = int(records.details["tags_size"].sum())
@@ -260,8 +329,8 @@ def tag_items(records: Records, context: Context, bounds: Ints) -> tuple[list[in
     def attempt(room: int) -> tuple[list[int], Items]:
         registry = new_registry()
         edges = np.zeros(len(bounds), np.int64)
-        items = np.empty((len(FIXED_FIELDS) + 1) * rows + size // 4, ITEM)
-        listing = _Listing(registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, padded(room))
+        items = np.empty((len(FIXED_FIELDS) + 1) * rows + room // 12, ITEM)
+        listing = _Listing(registry, np.full(MAX_FIELDS, NARROWEST, np.uint8), items, padded(room), held, uses_tables)
         _list(records, context, bounds, listing, edges)
         slots = np.flatnonzero(registry.keys != EMPTY)
         keys = registry.keys[slots[np.argsort(registry.numbers[slots])]]
@@ -291,12 +360,50 @@ class TagSource(NamedTuple):
     state: Record
     fields: Array
     registry: Registry
+    held: Held
+    """The columns that have been decoded. The tags of any others are left out."""
+
+
+@inline
+def _value_start(letter: int, at: int) -> int:
+    return at + ARRAY_HEAD if letter >= ARRAY_OF else at + TAG_HEAD
+
+
+@helper
+def _close_tag(letter: int, out: Bytes, at: int, end: int) -> int:
+    """Write the type of the tag at `at`, whose value ends at `end`. Returns the tag's end."""
+    if letter >= ARRAY_OF:
+        require(WIDTHS[letter - ARRAY_OF] > 0)
+        out[at + 2] = ARRAY
+        out[at + 3] = letter - ARRAY_OF
+        store32(out, at + 4, (end - at - ARRAY_HEAD) // WIDTHS[letter - ARRAY_OF])
+    else:
+        out[at + 2] = letter
+    return append_byte(out, end, 0) if letter in (STRING, HEX) else end
+
+
+@helper
+def _copy_held(held: Held, name: int, row: int, out: Bytes, at: int) -> int:
+    """Returns the tag's end, or `at` if its column isn't there."""
+    for column in range(len(held.keys)):
+        if held.keys[column] >> 8 == name:
+            letter = held.keys[column] & 255
+            start = _value_start(letter, at)
+            size = held.sizes[column, row]
+            require(size >= 0)
+            need_room(start + size < len(out) - PAD)
+            copy(out, start, held.text, held.starts[column, row], size)
+            return _close_tag(letter, out, at, start + size)
+    return at
 
 
 @helper
 def _get_tag(source: TagSource, number: int, letter: int, out: Bytes, at: int) -> int:
     """Decode a stored tag, whose name is already at `at`. Returns its end."""
-    reader, state, fields, _ = source
+    reader, state, fields, _, _ = source
+    if letter == TABLE:
+        table = Table(number, TABLE_COLUMNS, SEMICOLON, COMMA)
+        return _close_tag(STRING, out, at, get_table(table, reader, state, fields, out, at + TAG_HEAD))
     if fields[number].kind == NUMBER:
         value = coding.get_number(reader, fields, number)
         out[at + 2] = _narrowest(value, letter) if letter in (NARROWEST, NARROWEST_SIGNED) else letter
@@ -304,16 +411,7 @@ def _get_tag(source: TagSource, number: int, letter: int, out: Bytes, at: int) -
         return at + 3 + WIDTHS[out[at + 2]]
     if letter == RAW:
         return coding.get_text(reader, state, fields, number, out, at)
-    start = at + 8 if letter >= ARRAY_OF else at + 3
-    end = coding.get_text(reader, state, fields, number, out, start)
-    if letter >= ARRAY_OF:
-        require(WIDTHS[letter - ARRAY_OF] > 0)
-        out[at + 2] = ARRAY
-        out[at + 3] = letter - ARRAY_OF
-        store32(out, at + 4, (end - start) // WIDTHS[letter - ARRAY_OF])
-    else:
-        out[at + 2] = letter
-    return append_byte(out, end, 0) if letter in (STRING, HEX) else end
+    return _close_tag(letter, out, at, coding.get_text(reader, state, fields, number, out, _value_start(letter, at)))
 
 
 @kernel
@@ -321,7 +419,7 @@ def get_tags(
     source: TagSource, bounds: Ints, stop: int, context: Context, with_qualities: bool, details: Array, out: Bytes
 ) -> None:
     """Leave the tags of the rows before `stop` in `out`, as BAM has them, and their places in `details`."""
-    reader, state, fields, registry = source
+    reader, state, fields, registry, held = source
     at = 0
     for block in range(len(bounds) - 1):
         open_block(reader, block)
@@ -349,6 +447,8 @@ def get_tags(
                     at = append_predicted(letter, out, at + 3, context, detail, row)
                     require(at >= 0)
                     at = append_byte(out, at, 0)
+                elif letter == HELD:
+                    at = _copy_held(held, name, row, out, at)
                 else:
                     number = registry.numbers[slot_of(registry.keys, REGISTRY_BITS, _field_key(name, letter))]
                     require(number > LAYOUT)

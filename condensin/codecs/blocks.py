@@ -36,6 +36,8 @@ class Blocks:
     """Models and dictionaries that all of these blocks need. The container stores each once."""
     index: dict[str, Ints] = field(default_factory=dict)
     """Numbers to keep in the index, one for each block."""
+    needs: set[str] = field(default_factory=set)
+    """The features that their reader must know."""
 
 
 class Spans(NamedTuple):

@@ -17,6 +17,12 @@ from condensin.core.errors import DamagedArchiveError
 from condensin.core.shapes import COUNT, INT64, Shape, check_shape, fits, parse_json, sound
 
 LEVEL = 12
+SMALL_HEADER = 1 << 18
+
+
+def level_for(header_size: int) -> int:
+    """A header that takes no time to compress gets the best that zstd can do."""
+    return 19 if header_size < SMALL_HEADER else LEVEL
 
 
 def pack_bundle(head: Any, arrays: Mapping[str, Array], level: int = LEVEL) -> bytes:

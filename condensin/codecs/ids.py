@@ -20,6 +20,7 @@ class Codec(IntEnum):
     DICTIONARY = 19
     QUALITY_RANS = 24
     QUALITY_MIXED = 25
+    QUALITY_GUIDED = 26
     GAPS = 32
     REG = 33
     MISMATCH_START = 34

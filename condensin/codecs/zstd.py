@@ -27,10 +27,19 @@ def compress(data: Any, level: int) -> bytes:
     return _compressor(level).compress(data)
 
 
+def compress_long(data: Any, level: int, shortest_match: int) -> bytes:
+    """A frame whose matches may reach across all of it."""
+    reach = min(max(len(data).bit_length(), 10), 24)
+    settings = zstandard.ZstdCompressionParameters.from_level(
+        level, source_size=len(data), min_match=shortest_match, window_log=reach, hash_log=reach
+    )
+    return zstandard.ZstdCompressor(compression_params=settings).compress(data)
+
+
 def compress_pieces(pieces: Iterable[Any], level: int) -> bytes:
     """One frame in which each large piece has entropy tables of its own."""
     views = [memoryview(piece) for piece in pieces]
-    stream = zstandard.ZstdCompressor(level).compressobj(sum(view.nbytes for view in views))
+    stream = _compressor(level).compressobj(sum(view.nbytes for view in views))
     out = []
     for view in views:
         out.append(stream.compress(view))

@@ -79,6 +79,9 @@ def number_words(text: Bytes, starts: Ints, ends: Ints) -> tuple[Words, Ints]:
     return with_room(int((ends - starts).sum()), attempt), numbers
 
 
-def words_of(listed: Sequence[bytes]) -> Words:
+def words_of(listed: Sequence[bytes], most: int = 0, room: int = 0) -> Words:
+    """These words, with space for `most` in all, and for `room` bytes of new ones."""
     bounds = offsets_of(np.array([len(word) for word in listed], np.int64))
-    return number_words(padded_copy(b"".join(listed)), bounds[:-1], bounds[1:])[0]
+    words = new_words(max(most, len(listed)), int(bounds[-1]) + room)
+    _number_all(words, padded_copy(b"".join(listed)), bounds[:-1], bounds[1:], np.empty(len(listed), np.int64))
+    return words

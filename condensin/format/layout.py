@@ -3,7 +3,10 @@
 FORMAT_NAME = "condensin"
 VERSION = (1, 1)
 """Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
-KNOWN_FEATURES = frozenset({"compound", "key-columns", "lane-neighbours", "narrow-tiles", "titled-fam"})
+KNOWN_FEATURES = frozenset(
+    {"compound", "key-columns", "lane-neighbours", "narrow-tiles", "titled-fam"}
+    | {"derived-info", "packed-manifests", "plain-text", "repeats", "tables", "tag-columns"}
+)
 LIBRARY_VERSIONS = ("v110", "v110")
 
 SEGMENT_BYTES = 16 << 20
@@ -16,6 +19,8 @@ SHARED = "shared"
 PAGE_FIELDS = ("blocks", "rows", "bytes", "at", "size", "crc", "low", "high", "work")
 """What a part's manifest says of each page."""
 MAX_MANIFEST = 256 << 20
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+"""A manifest that starts so is packed."""
 
 
 def part_path(part: int, name: str) -> str:

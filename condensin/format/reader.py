@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from condensin.codecs import zstd
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
 from condensin.core.arrays import Ints, claimed, offsets_of, run_bounds
@@ -45,7 +46,9 @@ class _Manifest:
 
     def __init__(self, text: bytearray, naming_damage: _NamingDamage) -> None:
         self.text = bytes(text)
-        self.json: dict[str, Any] = parse_json(text, dict, "its manifest")
+        """As it is stored."""
+        plain = zstd.decompress(text, layout.MAX_MANIFEST) if text.startswith(layout.ZSTD_MAGIC) else text
+        self.json: dict[str, Any] = parse_json(plain, dict, "its manifest")
         self._naming_damage = naming_damage
         self._records: dict[type, Any] = {}
 

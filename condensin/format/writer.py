@@ -11,9 +11,11 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from condensin.codecs import zstd
 from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.checksum import checksums
+from condensin.codecs.features import PACKED_MANIFESTS
 from condensin.core.arrays import Ints, offsets_of
 from condensin.core.records import merged_json, to_json
 from condensin.format import layout
@@ -23,6 +25,9 @@ from condensin.format.manifests import ColumnUsage, Contents, PartLayout, PartSu
 PAGE_BLOCKS = layout.MAX_PAGE_BLOCKS
 REMEMBERED = 256
 """How many of the latest shared blocks are recognised when they come again."""
+PACKED_FROM = 2048
+"""A part's manifest of more bytes than this is compressed."""
+MANIFEST_LEVEL = 15
 
 
 class _ShieldedFile:
@@ -69,6 +74,7 @@ class ArchiveWriter:
         self._hdf5 = h5py.File(self._file, "w", libver=layout.LIBRARY_VERSIONS)
         self._parts: list[PartSummary] = []
         self._last: dict[str, Any] = {}
+        self._features: set[str] = set()
 
     def __enter__(self) -> "ArchiveWriter":
         return self
@@ -107,6 +113,8 @@ class ArchiveWriter:
         """Close the part being written. `rest` has the datasets of it that aren't stored yet."""
         self._last = rest | {layout.part_path(len(self._parts), "manifest"): manifest}
         self._parts.append(summary)
+        if manifest.startswith(layout.ZSTD_MAGIC):
+            self._features.add(PACKED_MANIFESTS)
 
     def finish(self, header: bytes, facts: dict[str, Any], features: Collection[str] = ()) -> None:
         """`facts` are the manifest's keys, but for those of Contents."""
@@ -115,7 +123,7 @@ class ArchiveWriter:
         attributes["format"] = np.bytes_(layout.FORMAT_NAME)
         attributes["version"] = np.array(self._version, "<u4")
         attributes["kind"] = np.bytes_(self._kind)
-        attributes["features"] = np.bytes_(_json(sorted(features)))
+        attributes["features"] = np.bytes_(_json(sorted({*features, *self._features})))
         attributes["manifest_crc"] = np.array(zlib.crc32(manifest), "<u4")
         self.store(self._last | {"manifest": manifest, "header": header})
 
@@ -136,7 +144,7 @@ class PartWriter:
         self._track_sizes: dict[str, int] = defaultdict(int)
         self._shared: dict[bytes, int] = {}
         self.usage = Usage()
-        self.needs: dict[str, list[str]] = {}
+        self.needs: dict[str, set[str]] = defaultdict(set)
         """For a group, the features that its reader must know."""
 
     def append(self, group: str, rows: Ints, blocks: Blocks) -> None:
@@ -149,6 +157,7 @@ class PartWriter:
         self._extend(group, blocks.data[: bounds[-1]].data)
         self._index(group, {name: column.tolist() for name, column in columns.items()})
         self.usage.merge(blocks.usage)
+        self.needs[group] |= blocks.needs
 
     def share(self, data: bytes) -> int:
         """Store a model or dictionary, unless it has been, and return its number."""
@@ -208,8 +217,10 @@ class PartWriter:
             for name, size in self.usage.sizes.items()
         }
         groups = {name: group.pages for name, group in self._groups.items()}
-        own = PartLayout(dict(self._track_sizes), groups, columns, self.needs or None)
-        manifest = _json(merged_json(*facts, own))
+        needs = {group: sorted(features) for group, features in self.needs.items() if features}
+        manifest = _json(merged_json(*facts, PartLayout(dict(self._track_sizes), groups, columns, needs or None)))
+        if len(manifest) > PACKED_FROM:
+            manifest = zstd.compress(manifest, MANIFEST_LEVEL)
         pages = [dict(zip(layout.PAGE_FIELDS, page, strict=True)) for page in groups.get(lead, [])]
         summary = PartSummary(
             rows=sum(page["rows"] for page in pages),

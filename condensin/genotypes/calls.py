@@ -19,7 +19,7 @@ from condensin.codecs.calls.calls import (
     Room,
 )
 from condensin.codecs.calls.neighbour import new_planned
-from condensin.codecs.entropy.events import record
+from condensin.codecs.entropy.events import Events, estimate, record
 from condensin.codecs.entropy.integer_codes import BITS
 from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.ids import Codec
@@ -42,7 +42,7 @@ from condensin.core.arrays import (
 from condensin.core.pipeline import Job
 from condensin.format.reader import BlockTable
 from condensin.genotypes import heads, tiles
-from condensin.genotypes.facts import FIELD_TILE
+from condensin.genotypes.facts import FIELD_TILE, LANE_NEIGHBOURS
 from condensin.genotypes.heads import Heads
 from condensin.genotypes.tile_decoder import CURSOR, Found, Readers, Stored, get_tile
 from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN
@@ -60,6 +60,10 @@ TILE_BESIDE_FIELDS = 2560
 PHASED_ROWS = {"fast": 1024, "default": 8192, "max": 65536}
 UNPHASED_ROWS = {"fast": 1024, "default": 1024, "max": 8192}
 """The PBWT needs long blocks to find its order. Nothing else gains much from them, and queries lose."""
+NARROW = 64
+"""With so few samples, a model of whole variants may beat the best form of each, so lists alone are tried too."""
+TOKEN_BITS = 2
+"""About what a token of the PBWT takes in a narrow cohort."""
 SMALL_COHORT = 4096
 """Up to so many samples, the order is found soon enough for blocks of half the length, which keep more threads busy."""
 
@@ -100,6 +104,22 @@ def _as_bases(strings: Reads, is_needed: bool) -> Bytes:
     return padded_copy(np.repeat(np.minimum(strings.flags >> 2, 7), strings.lengths) if is_needed else b"")
 
 
+class _Put(NamedTuple):
+    """A tile's calls, each variant in the form that was chosen for it."""
+
+    heads: Heads
+    head_events: Events
+    tokens: Bytes
+    events: Events
+    plain: Blocks
+    lanes: Blocks
+
+    def bits(self) -> float:
+        coded = estimate(self.head_events.values) + estimate(self.events.values)
+        tokens = heads.used_strings(self.heads).lengths.sum()
+        return float(coded + TOKEN_BITS * tokens + 8 * (self.plain.sizes.sum() + self.lanes.sizes.sum()))
+
+
 class CallEncoder:
     def __init__(self, options: PackOptions, samples: int, width: int) -> None:
         self._options = options
@@ -111,7 +131,7 @@ class CallEncoder:
         self._allowed = forced or (USE_PLAIN if options.profile == "fast" else sum(USES.values()))
         counts = np.arange(min(samples, width) + 1)
         self._logs = counts * np.log2(np.maximum(counts, 1))
-        self.tiles_with_lanes: set[int] = set()
+        self._may_list = not forced and options.profile != "fast" and samples <= NARROW
 
     def encode(self, job: Job, calls: Calls) -> Iterator[GroupBlocks]:
         is_phased = 2 * np.count_nonzero(calls.styles <= ORDERED) > len(calls.styles)
@@ -127,9 +147,7 @@ class CallEncoder:
             own = Calls(calls.styles, tile_planes(calls.planes, tile), exceptions, calls.alleles)
             yield GroupBlocks(f"calls{number}", np.diff(bounds), self._encode_tile(job, number, own, bounds))
 
-    def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
-        samples = len(self._tiles[number])
-        blocks = len(bounds) - 1
+    def _put(self, samples: int, calls: Calls, bounds: Ints, allowed: int) -> _Put:
         plain_bounds, lane_bounds = np.zeros((2, len(bounds)), np.int64)
         found = heads.new_heads(bounds)
         buffers: list[Bytes] = []
@@ -139,25 +157,35 @@ class CallEncoder:
             buffers[:] = padded(room), padded(room), padded(room)
             plain = np.array([(address(buffers[0]), room, 0, 8 * room)], BITS)[0]
             work = tiles.new_work(samples)
-            tile = tiles.Tile(calls, bounds, samples, self._allowed, self._logs, new_planned(np.diff(bounds).max()))
+            tile = tiles.Tile(calls, bounds, samples, allowed, self._logs, new_planned(np.diff(bounds).max()))
             written = tiles.Written(found, buffers[1][:room], plain_bounds, buffers[2], lane_bounds)
             tiles.put_tile(recorder, ends, tile, work, plain, written)
 
+        blocks = len(bounds) - 1
         events = record(blocks, calls.planes.nbytes + 8 * len(calls.styles) + 4 * len(calls.alleles), emit)
-        forms = np.unique(found.values[: bounds[-1]][calls.styles != NO_CALLS] & heads.FORM_MASK)
-        codecs = [FORM_CODECS[form] for form in forms]
-        strings = heads.used_strings(found)
-        runs = self._runs[number]
         listed = record(blocks, 2 * len(calls.styles), heads.put_heads, bounds, found)
+        plain = Blocks(buffers[0], np.diff(plain_bounds), Usage().add("GT", int(plain_bounds[-1])))
+        lanes = Blocks(buffers[2], np.diff(lane_bounds), Usage().add("GT", int(lane_bounds[-1])))
+        return _Put(found, listed, buffers[1], events, plain, lanes)
+
+    def _encode_tile(self, job: Job, number: int, calls: Calls, bounds: Ints) -> Blocks:
+        samples = len(self._tiles[number])
+        put = self._put(samples, calls, bounds, self._allowed)
+        if self._may_list:
+            put = min(put, self._put(samples, calls, bounds, USE_LISTS), key=_Put.bits)
+        forms = np.unique(put.heads.values[: bounds[-1]][calls.styles != NO_CALLS] & heads.FORM_MASK)
+        put.plain.usage.add("GT", 0, [FORM_CODECS[form] for form in forms])
+        if put.lanes.sizes.any():
+            put.lanes.needs.add(LANE_NEIGHBOURS)
+        strings = heads.used_strings(put.heads)
+        runs = self._runs[number]
         sections = (
-            self._heads[number].encode(job, heads.STREAMS, listed),
-            runs.encode(job, buffers[1], strings, found.bounds, _as_bases(strings, runs.uses_bases)),
-            self._streams[number].encode(job, tiles.STREAMS, events),
-            Blocks(buffers[0], np.diff(plain_bounds), Usage().add("GT", int(plain_bounds[-1]), codecs)),
-            Blocks(buffers[2], np.diff(lane_bounds), Usage().add("GT", int(lane_bounds[-1]))),
+            self._heads[number].encode(job, heads.STREAMS, put.head_events),
+            runs.encode(job, put.tokens, strings, put.heads.bounds, _as_bases(strings, runs.uses_bases)),
+            self._streams[number].encode(job, tiles.STREAMS, put.events),
+            put.plain,
+            put.lanes,
         )
-        if lane_bounds[-1]:
-            self.tiles_with_lanes.add(number)
         return join_sections(dict(zip(SECTIONS, sections, strict=True)))
 
 

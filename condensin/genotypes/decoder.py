@@ -20,7 +20,7 @@ from condensin.core.arrays import (
 from condensin.core.errors import DamagedArchiveError
 from condensin.core.ragged import Ragged
 from condensin.format.reader import BlockTable, Part
-from condensin.genotypes import values, variants
+from condensin.genotypes import derived, values, variants
 from condensin.genotypes.facts import VARIANTS, VariantFacts
 from condensin.index.selection import Run, blocks_holding, cut_runs, places_in
 from condensin.interchange.vcf.vcf_parse import Lines, no_lines
@@ -43,8 +43,9 @@ def keyed_schema(bundle: Bundle, fixed: Sequence[Field], listing: Callable[[Any]
     return Schema(FieldSet.load(listing(bundle.head), bundle, "fields"), registry)
 
 
-def _variant_schema(bundle: Bundle) -> Schema:
-    return keyed_schema(bundle, variants.FIXED_FIELDS, variants.variant_fields)
+def _variant_schema(bundle: Bundle) -> tuple[Schema, derived.Rules | None]:
+    schema = keyed_schema(bundle, variants.FIXED_FIELDS, variants.variant_fields)
+    return schema, derived.load_rules(bundle.head["rules"]) if "rules" in bundle.head else None
 
 
 def contig_names(part: Part) -> Ragged:
@@ -72,7 +73,7 @@ def decode_lines(run: Run, places: Array, picked: Ints) -> Lines:
     table = run.part.group(VARIANTS).table(run.table["number"])
     if (table["rows"] != run.table["rows"]).any():
         raise DamagedArchiveError("the blocks of variants don't line up with those of places")
-    schema = load_shared(table, "schema", _variant_schema)
+    schema, rules = load_shared(table, "schema", _variant_schema)
     names = contig_names(run.part)
     reader = open_fields(table, schema.fields)
     stop = int(picked[-1]) + 1
@@ -85,7 +86,8 @@ def decode_lines(run: Run, places: Array, picked: Ints) -> Lines:
         variants.get_variants(source, offsets_of(table["rows"]), places, contigs, lines)
         return lines._replace(spans=lines.spans[picked])
 
-    return with_room(256 * stop + 32 * int(table["size"].sum()), attempt, MAX_DECODED)
+    lines = with_room(256 * stop + 32 * int(table["size"].sum()), attempt, MAX_DECODED)
+    return lines if rules is None else derived.reveal(rules, lines, places[picked])
 
 
 def runs_for(part: Part, group: str, rows: Ints, same: Sequence[str]) -> Iterator[tuple[BlockTable, Ints, int]]:

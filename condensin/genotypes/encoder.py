@@ -22,7 +22,6 @@ from condensin.genotypes.cells.columns import Batch
 from condensin.genotypes.cells.encoder import CellEncoder
 from condensin.genotypes.facts import (
     KEY_COLUMNS,
-    LANE_NEIGHBOURS,
     NARROW_TILES,
     PLACES,
     VARIANTS,
@@ -60,6 +59,9 @@ BATCH_ROWS = 1 << 16
 BATCH_PLANES = {"fast": 20 << 20, "default": 20 << 20, "max": 160 << 20}
 BLOCK_TEXT = {"fast": 1 << 18, "default": 1 << 18, "max": 1 << 22}
 ROW_WORK = 64
+LONG_SITE = 512
+ANNOTATIONS_PER_BYTE = 4
+"""What a site has beyond LONG_SITE is mostly repeats, which decode quickly, so this many bytes count as one."""
 CALLS_PER_BYTE = 24
 """In the weight of a row, so many calls count as a byte of text."""
 UNINDEXED_ROWS = 1 << 20
@@ -150,7 +152,7 @@ class GenotypeEncoder:
         """Says in which file the records' numbers count."""
         self._cells = CellEncoder(options)
         self._places = FieldGroup(options)
-        self._variants = FieldGroup(options)
+        self._variants = FieldGroup(options, level=options.text_level)
         self._held_calls: _Gathering[Calls] = _Gathering(BATCH_PLANES[options.profile])
         self._held_lines: _Gathering[_Piece] = _Gathering(BATCH_TEXT)
         self._contigs: dict[bytes, int] = {}
@@ -230,17 +232,20 @@ class GenotypeEncoder:
             known = [self._contigs.setdefault(name, len(self._contigs)) for name in names.listed()]
         places["contig"] = np.array(known)[numbers]
         budget = BLOCK_TEXT[self._options.profile]
-        weights = ROW_WORK + _sizes(lines, SITE) + self._samples // CALLS_PER_BYTE
-        work = weights + cell_sizes // 4
+        sites = _sizes(lines, SITE)
+        work = ROW_WORK + sites + self._samples // CALLS_PER_BYTE + cell_sizes // 4
+        text_weights = ROW_WORK + np.minimum(sites, LONG_SITE + (sites - LONG_SITE) // ANNOTATIONS_PER_BYTE)
+        weights = text_weights + self._samples // CALLS_PER_BYTE
         if batch and batch.columns:  # a block of sites is then also a stripe of cells
-            weights = np.maximum(ROW_WORK + _sizes(lines, SITE), budget // self._cells.stripe_rows(batch))
+            weights = np.maximum(text_weights, budget // self._cells.stripe_rows(batch))
         bounds = cut_by_weight(weights, budget)
 
         items, index = variants.place_items(places, bounds)
         placed = self._places.encode(job, variants.PLACE_FIELDS, items)
         placed.index = index | {"work": sums_between(work, bounds), "batch": np.full(len(bounds) - 1, job.number)}
-        described, items = variants.variant_items(lines, size, places, bounds)
-        listed = self._variants.encode(job, variants.variant_fields(described), items, described)
+        head, items, needs = variants.variant_items(lines, size, places, bounds, self._options.profile == "fast")
+        listed = self._variants.encode(job, variants.variant_fields(head), items, head)
+        listed.needs |= needs
         groups = [GroupBlocks(PLACES, np.diff(bounds), placed), GroupBlocks(VARIANTS, np.diff(bounds), listed)]
         summaries = []
         if batch:
@@ -279,9 +284,8 @@ class GenotypeEncoder:
             keys=keys | {"FILTER": dict.fromkeys(self._filters, 0)},
         )
         # A reader of format 1.0 looks for the FORMAT fields in these groups, and so learns that it is too old.
-        part.needs = {f"cells{tile}": [KEY_COLUMNS] for tile in range(-(-self._samples // self._tile))}
-        if self._calls:
-            part.needs |= {f"calls{tile}": [LANE_NEIGHBOURS] for tile in self._calls.tiles_with_lanes}
+        for tile in range(-(-self._samples // self._tile)):
+            part.needs[f"cells{tile}"].add(KEY_COLUMNS)
         part.finish(PLACES, *facts, own, SurveyFacts(part.share(self._survey.packed())))
         notes = list(self._survey.notes(self._declared, self._file)) if self._file else []
         features = [NARROW_TILES] if self._tile != tile_width(self._samples) else []

@@ -1,10 +1,14 @@
 """The two groups that describe variants: `places`, which is all that a region query needs, and `variants`."""
 
-from typing import Any
+import re
+import statistics
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from condensin.codecs.entropy.stream_decoder import open_block
+from condensin.codecs.features import DERIVED_INFO, TABLES
 from condensin.codecs.fields.fields import (
     GIVEN,
     ITEM,
@@ -20,10 +24,12 @@ from condensin.codecs.fields.fields import (
     start_block,
     start_row,
 )
+from condensin.codecs.fields.tables import MAX_COLUMNS
 from condensin.compiling.kernels import helper, inline, kernel
-from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, padded, with_room
 from condensin.core.guards import need_room, require
-from condensin.core.interning import word_number
+from condensin.core.interning import word_number, words_of
+from condensin.core.ragged import to_text
 from condensin.core.text import (
     EQUALS,
     MINUS,
@@ -35,12 +41,12 @@ from condensin.core.text import (
     find_byte,
     parse_plain_number,
 )
-from condensin.genotypes import values
+from condensin.genotypes import derived, values
 from condensin.genotypes.values import FieldSource, Listing, get_values, list_values
 from condensin.index.keys import key_span, meets
 from condensin.index.regions import NO_KEY, KeyRanges
-from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
-from condensin.interchange.vcf.vcf_sites import NO_POSITION
+from condensin.interchange.vcf.vcf_parse import BAR, INFO, SITE, SITE_END, TAIL, TAIL_END, Lines
+from condensin.interchange.vcf.vcf_sites import NO_POSITION, column_spans
 
 PLACE_FIELDS = (
     Field("", GIVEN),
@@ -59,6 +65,11 @@ FIRST_COLUMN = 3
 TEMPLATE = 8
 LINE_END = 9
 """A position is spelt out only if it isn't a plain number; the text then starts with a tab."""
+SAMPLED_ROWS = 100
+SAMPLED_BYTES = 1 << 18
+HISTOGRAM = re.compile(rb"[0-9|,.]*")
+LEAST_COLUMNS = 5
+MOST_TABLE_FIELDS = 512
 
 
 @inline
@@ -179,14 +190,60 @@ def _list_variants(spans: Ints, used: int, places: Array, bounds: Ints, listing:
         edges[block + 1] = count
 
 
-def variant_items(lines: Lines, size: int, places: Array, bounds: Ints) -> tuple[dict[str, Any], Items]:
-    """The batch's keys and its items. The lines take `size` bytes, and their text has as many again for templates."""
+def _sampled_info(lines: Lines) -> dict[bytes, list[bytes]]:
+    """The values that each INFO key has in some rows."""
+    starts, ends = column_spans(lines, INFO)
+    step = max(len(starts) // SAMPLED_ROWS, min(int((ends - starts).sum()) // SAMPLED_BYTES, len(starts) // 8)) + 1
+    found: dict[bytes, list[bytes]] = defaultdict(list)
+    for start, end in zip(starts[::step].tolist(), ends[::step].tolist(), strict=True):
+        for entry in lines.text[start:end].tobytes().split(b";"):
+            key, _, value = entry.partition(b"=")
+            found[key].append(value)
+    return found
+
+
+def _table_widths(sample: dict[bytes, list[bytes]]) -> dict[bytes, int]:
+    """The keys whose values are tables of text, and how many columns each gets."""
+    widths: dict[bytes, int] = {}
+    for key, texts in sample.items():
+        if b"|" in texts[0] and not all(HISTOGRAM.fullmatch(text) for text in texts):
+            cells = [entry.count(b"|") + 1 for text in texts for entry in text.split(b",")]
+            width = min(max(cells), MAX_COLUMNS)
+            if statistics.median(cells) >= LEAST_COLUMNS and sum(widths.values()) + width <= MOST_TABLE_FIELDS:
+                widths[key] = width
+    return widths
+
+
+class Listed(NamedTuple):
+    head: dict[str, Any]
+    """For the schema."""
+    items: Items
+    needs: set[str]
+
+
+def variant_items(lines: Lines, size: int, places: Array, bounds: Ints, is_plain: bool) -> Listed:
+    """The lines take `size` bytes, and their text has as many again for templates. `is_plain` leaves INFO whole."""
+    sample = {} if is_plain else _sampled_info(lines)
+    rules = derived.choose_rules({to_text(key): None for key in sample}, lines, places)
+    hidden = derived.hide(rules, lines, places) if rules else None
+    lines = hidden or lines
+    widths = _table_widths(sample)
     sites = int((lines.spans[:, SITE_END] - lines.spans[:, SITE]).sum())
-    registry = values.new_registry(len(FIXED_FIELDS), room=sites)
-    items = np.empty(len(FIXED_FIELDS) * len(places) + sites // 2, ITEM)
     edges = np.zeros(len(bounds), np.int64)
-    _list_variants(lines.spans, size, places, bounds, Listing(registry, lines.text, items), edges)
-    return values.describe(registry), Items(items[: edges[-1]], edges, lines.text)
+
+    def attempt(room: int) -> tuple[values.Registry, Array]:
+        keys = words_of(list(widths), values.MAX_KEYS, sites)
+        registry = values.new_registry(len(FIXED_FIELDS), keys, list(widths.values()))
+        items = np.empty(room, ITEM)
+        _list_variants(lines.spans, size, places, bounds, Listing(registry, lines.text, items), edges)
+        return registry, items[: edges[-1]]
+
+    registry, items = with_room(len(FIXED_FIELDS) * len(places) + sites // 2, attempt)
+    head = values.describe(registry) | ({"rules": rules} if hidden else {})
+    templates = items[items["field"] == TEMPLATE][-1]
+    has_bars = bool((lines.text[size : templates["value"] + templates["size"]] == BAR).any())
+    needs = {feature for feature, is_used in ((DERIVED_INFO, hidden), (TABLES, widths or has_bars)) if is_used}
+    return Listed(head, Items(items, edges, lines.text), needs)
 
 
 def variant_fields(described: dict[str, Any]) -> list[Field]:

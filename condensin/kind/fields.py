@@ -7,8 +7,9 @@ from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.entropy.stream_decoder import StreamReader
 from condensin.codecs.entropy.stream_encoder import StreamEncoder
+from condensin.codecs.features import PLAIN_TEXT
 from condensin.codecs.fields.field_planning import FieldEncoder
-from condensin.codecs.fields.fields import Field, FieldSet, Items
+from condensin.codecs.fields.fields import PLAIN, Field, FieldSet, Items
 from condensin.core.pipeline import Job
 from condensin.format.reader import BlockTable
 from condensin.kind.options import PackOptions
@@ -16,11 +17,11 @@ from condensin.kind.sections import open_streams
 
 
 class FieldGroup:
-    def __init__(self, options: PackOptions, prefix: str = "fields") -> None:
-        """`prefix` starts the names of the schema's arrays."""
+    def __init__(self, options: PackOptions, prefix: str = "fields", level: int | None = None) -> None:
+        """`prefix` starts the names of the schema's arrays. `level` is zstd's, if not the usual one."""
         self._fields = FieldEncoder(plain=options.profile == "fast")
         self._prefix = prefix
-        self._streams = StreamEncoder(options.stream_codecs, options.zstd_level)
+        self._streams = StreamEncoder(options.stream_codecs, level or options.zstd_level)
 
     def code(self, job: Job, fields: Sequence[Field], items: Items) -> tuple[Blocks, dict[str, Any]]:
         """The blocks, and the arrays that their schema must have."""
@@ -28,6 +29,8 @@ class FieldGroup:
         chosen, events = self._fields.encode(job, fields, items, usage)
         blocks = self._streams.encode(job, chosen.streams, events)
         blocks.usage.merge(usage)
+        if (chosen.table["spelling"] == PLAIN).any():
+            blocks.needs.add(PLAIN_TEXT)
         return blocks, chosen.arrays(self._prefix)
 
     def encode(self, job: Job, fields: Sequence[Field], items: Items, head: Any = None) -> Blocks:

@@ -15,6 +15,8 @@ FIXED_CODES = (Codec.RICE, Codec.GAMMA, Codec.GOLOMB)
 STATIC = (Codec.RANS, Codec.HUFFMAN, *FIXED_CODES, Codec.MOV, Codec.ZSTD)
 FIXED_IN_FAST = ("start", "contig", "mismatches")
 ZSTD_LEVELS = {"fast": 3, "default": 9, "max": 17}
+TEXT_LEVELS = {"fast": 3, "default": 16, "max": 19}
+"""For annotations and collections of sequences, where the everyday choice is xz."""
 Progress = Callable[[int, int | None], None]
 """Told how much is done and, if that is known, of how much."""
 
@@ -88,6 +90,10 @@ class PackOptions:
     def zstd_level(self) -> int:
         return ZSTD_LEVELS[self.profile]
 
+    @property
+    def text_level(self) -> int:
+        return TEXT_LEVELS[self.profile]
+
     def chosen(self, column: str, among: Collection[Codec]) -> list[Codec]:
         """Those of `among` that the user asked for on a column."""
         return [codec for name, codec in self.codecs if name == column and codec in among]
@@ -97,6 +103,8 @@ class PackOptions:
         column = stream.rpartition(" ")[0]
         if chosen := self.chosen(column, STREAM_CODECS):
             return chosen
+        if stream.endswith(".plain"):
+            return (Codec.ZSTD,)
         if self.profile == "fast":
             return FIXED_CODES if column in FIXED_IN_FAST else (Codec.ZSTD,)
         return (Codec.MIXED,) if self.profile == "max" else STATIC

@@ -36,9 +36,9 @@ def _hand_out(line: Bytes, reads: Reads, out: Bytes) -> None:
 
 
 class QualityEncoder:
-    def __init__(self, options: PackOptions, column: str = COLUMN) -> None:
+    def __init__(self, options: PackOptions, column: str = COLUMN, codec: Codec | None = None) -> None:
         self._column = column
-        self._codec = (*options.chosen(column, BY_PROFILE.values()), BY_PROFILE[options.profile])[0]
+        self._codec = codec or (*options.chosen(column, BY_PROFILE.values()), BY_PROFILE[options.profile])[0]
         self._level = 1 if options.profile == "fast" else options.zstd_level
         self._model: QualityModel | None = None
         self._usual_bits = 0.0
@@ -87,7 +87,7 @@ class QualityEncoder:
 
 
 def needs_bases(table: BlockTable, prefix: str = "") -> bool:
-    return table.first(f"{prefix}codec") == Codec.QUALITY_MIXED
+    return table.first(f"{prefix}codec") in (Codec.QUALITY_MIXED, Codec.QUALITY_GUIDED)
 
 
 def decode_qualities(
@@ -99,7 +99,7 @@ def decode_qualities(
         if not np.array_equal(edges, offsets_of(reads.lengths)[bounds]):
             raise DamagedArchiveError("a block has the wrong number of qualities")
         _hand_out(line, reads, out)
-    elif codec == Codec.QUALITY_RANS:
+    elif codec == Codec.QUALITY_RANS or (codec == Codec.QUALITY_GUIDED and len(reads.guides)):
         quality_rans.decode(load_shared(table, f"{prefix}model", QualityModel.unpack), spans, reads, bounds, out)
     elif codec == Codec.QUALITY_MIXED:
         quality_mixed.decode(

@@ -26,6 +26,7 @@ def join_sections(sections: Mapping[str, Blocks]) -> Blocks:
     joined = Blocks(gather_runs(source, starts.T.ravel(), sizes.T.ravel())[0], sizes.sum(axis=0), Usage())
     for number, (name, section) in enumerate(sections.items()):
         joined.usage.merge(section.usage)
+        joined.needs |= section.needs
         joined.shared |= {f"{name}.{key}": data for key, data in section.shared.items()}
         joined.index |= {f"{name}.{key}": column for key, column in section.index.items()}
         if number < len(sections) - 1:

@@ -36,6 +36,7 @@ from condensin.reads.bases import Paths, ReadBlocks
 from condensin.reads.choosing import MAX_GRAPH_SLOTS
 from condensin.reads.encoder import NAMES, QUALITIES, quality_reads, stretches_of
 from condensin.reads.facts import ReadFacts
+from condensin.reads.plain import expand_letters
 from condensin.reference import pieces
 from condensin.reference.facts import LayoutFacts
 from condensin.reference.flat import FlatReference, reference_of
@@ -220,6 +221,9 @@ class Decoder:
         if not stop or need in Need.NAMES:
             return Batch(self.reads, text, spelt, qualities)
         self._lengths()
+        if self._method is None and self._table.first("loose.codec") == Codec.ZSTD:
+            sound(not self._run.part.container.facts(ReadFacts).qualities, "reads with qualities have plain letters")
+            return Batch(self.reads, text, expand_letters(self._sections["loose"], self.reads, self._bounds), qualities)
         alphabet = load_shared(self._table, "alphabet", _alphabet)
         with_qualities = self._run.part.container.facts(ReadFacts).qualities and (
             Need.QUALITIES in need or alphabet.tied_quality >= 0

@@ -23,7 +23,7 @@ from condensin.kind.options import PackOptions
 from condensin.kind.packing import GroupBlocks
 from condensin.kind.qualities import QualityEncoder
 from condensin.kind.sections import join_sections
-from condensin.reads import bases, names
+from condensin.reads import bases, names, plain
 from condensin.reads.bases import Paths, ReadBlocks
 from condensin.reference import pieces
 from condensin.reference.flat import FlatReference
@@ -36,6 +36,8 @@ QUALITIES = "qualities"
 BLOCK_WORK = {"fast": 400_000, "default": 400_000, "max": 4_000_000}
 PATH_WORK = 4_000_000
 """Each block of `path` learns its edges anew, so it is larger."""
+PLAIN_WORK = {"fast": 1_000_000, "default": 8_000_000, "max": 16_000_000}
+"""Plain letters decode quickly, and gain from every similar sequence in their block."""
 ROW_WORK = 50
 PLAIN_CLASSES = 1 << 8
 """The size of the model that has learnt nothing, against which a learnt one is tried."""
@@ -50,6 +52,8 @@ class Method(NamedTuple):
     reference: FlatReference | None = None
     mapper: Index | None = None
     graph: path.Graph | None = None
+    is_plain: bool = False
+    """Whether the letters go to zstd as they are."""
 
 
 def quality_reads(reads: Array, mates: int) -> Reads:
@@ -67,6 +71,13 @@ def stretches_of(rows: Array) -> Array:
     return found
 
 
+def _join_bases(sections: dict[str, Blocks], index: dict[str, Ints], alphabet: letters.Alphabet) -> Blocks:
+    based = join_sections(sections)
+    based.index |= index
+    based.shared["alphabet"] = pack_bundle([alphabet.letters.tolist(), alphabet.tied_letter, alphabet.tied_quality], {})
+    return based
+
+
 class Encoded(NamedTuple):
     groups: list[GroupBlocks]
     placed: dict[str, int]
@@ -79,7 +90,7 @@ class ReadEncoder:
         self._method = method
         self._mates = mates
         self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in bases.SECTIONS}
-        self._names = FieldGroup(options, "names")
+        self._names = FieldGroup(options, "names", options.text_level if method.is_plain else None)
         self._qualities = QualityEncoder(options)
         forced = options.chosen(BASES, bases.LOOSE_CODECS)
         self._uses_matches = forced[0] == Codec.BASES_MIXED if forced else options.profile == "max"
@@ -92,6 +103,8 @@ class ReadEncoder:
         budget = BLOCK_WORK[self._options.profile]
         if self._method.graph is not None:
             budget = max(budget, PATH_WORK)
+        if self._method.is_plain:
+            budget = PLAIN_WORK[self._options.profile]
         rows = cut_by_weight(work, budget)
         return rows, sums_between(work, rows)
 
@@ -99,6 +112,8 @@ class ReadEncoder:
         mates = self._mates
         bounds = rows * self._mates
         size = int(batch.reads["length"].sum())
+        if self._method.is_plain:
+            return self._encode_plain(job, batch, rows, work)
         may_tie = has_qualities and not self._qualities.uses_bases
         alphabet = letters.choose_alphabet(batch.letters, batch.qualities if may_tie else None, size)
         codes = letters.to_codes(batch.letters, size, alphabet)
@@ -125,15 +140,30 @@ class ReadEncoder:
                 "method": Blocks(padded(0), np.zeros_like(work), Usage()),
                 "loose": self._loose(job, stretches_of(batch.reads), codes, bounds),
             }
-        based = join_sections(sections)
-        based.index |= index
-        based.shared["alphabet"] = pack_bundle(
-            [alphabet.letters.tolist(), alphabet.tied_letter, alphabet.tied_quality], {}
-        )
+        based = _join_bases(sections, index, alphabet)
         groups = [GroupBlocks(BASES, np.diff(rows), based), GroupBlocks(NAMES, np.diff(rows), named)]
         if has_qualities:
             groups.append(GroupBlocks(QUALITIES, np.diff(rows), coded_qualities()))
         return Encoded(groups, placed)
+
+    def _encode_plain(self, job: Job, batch: Batch, rows: Ints, work: Ints) -> Encoded:
+        """The section `lengths` is that of reads with no other letters than the alphabet's."""
+        bounds = rows * self._mates
+        compressed = job.aside(
+            lambda: plain.compress_letters(batch.letters, batch.reads, bounds, self._options.profile)
+        )
+        named = self._names.encode(job, names.FIELDS, names.name_items(batch, self._mates, rows))
+        usual = np.full(len(batch.letters), ord("A"), np.uint8)
+        alphabet = letters.choose_alphabet(usual, None, 1)
+        blocks = ReadBlocks(batch.reads, bounds, self._mates)
+        events = record(len(work), 3 * len(batch.reads), bases.put_lengths, blocks, usual, alphabet, alphabet.codes)
+        sections = {
+            "lengths": self._streams["lengths"].encode(job, letters.STREAMS, events),
+            "method": Blocks(padded(0), np.zeros_like(work), Usage()),
+            "loose": compressed(),
+        }
+        based = _join_bases(sections, {"work": work, "batch": np.full(len(work), job.number)}, alphabet)
+        return Encoded([GroupBlocks(BASES, np.diff(rows), based), GroupBlocks(NAMES, np.diff(rows), named)], {})
 
     def _learn(self, stretches: Array, codes: Bytes) -> tuple[Bytes, bytes]:
         """The order-k model, or no classes if packing is about as small."""

@@ -32,7 +32,8 @@ from condensin.kind.facts import PlacementFacts, QuantizationFacts
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
 from condensin.kind.spooling import Spool
-from condensin.reads import choosing, names
+from condensin.reads import choosing, names, plain
+from condensin.reads.bases import LOOSE_CODECS
 from condensin.reads.encoder import BASES, Method, ReadEncoder
 from condensin.reads.facts import KeyFacts, ReadFacts
 from condensin.reference import assembly
@@ -204,6 +205,10 @@ class _Packer:
             quantizing.translate(batch.qualities, batch.reads["base_at"], batch.reads["length"], self.quantizer.table)
         return batch if self.has_qualities else batch._replace(qualities=padded(0))
 
+    def _may_stay_plain(self, method: Method) -> bool:
+        is_free = self.options.bases == "auto" and not self.options.chosen(BASES, LOOSE_CODECS)
+        return self.format == "fasta" and is_free and method.reference is None and method.graph is None
+
     def choose_method(self, stream: Iterator[Texts]) -> tuple[Method, Iterator[Texts]]:
         """How bases will be coded, which may take a look at all reads, and then those reads again."""
         opening = next(stream, None)
@@ -221,6 +226,8 @@ class _Packer:
             stream, bases = self.survey(stream, assembler)
         assembled = assembler.finish(self.options.threads) if assembler else None
         method = choosing.choose_method(self.options, assembled, first, self.mates, bases)
+        if self._may_stay_plain(method) and plain.suits(first.letters, int(first.reads["length"].sum())):
+            method = Method(is_plain=True)
         if self.mates == 2 and (strangers := names.count_strangers(first.reads, first.text)):
             warn(
                 f"the mates' names don't match in {strangers:,} of the first {len(first.reads) // 2:,} pairs; "

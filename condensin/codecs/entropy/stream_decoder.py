@@ -32,8 +32,9 @@ from condensin.codecs.ids import GAMMA, HUFFMAN, MIXED, MOV, RANS, ZSTD
 from condensin.compiling.kernels import far_address, far_call, helper, inline, kernel
 from condensin.compiling.machine import address_of, bit_length, bytes_at, ints_at, load32, load64, shift_down, words_at
 from condensin.compiling.vectors import select
-from condensin.core.arrays import Array, Bytes, Ints, Record, address, struct
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, address, struct
 from condensin.core.guards import require
+from condensin.core.text import append
 
 LOW = 1 << 31
 """A state below this takes another word, while there are any."""
@@ -254,14 +255,19 @@ def get_inline(reader: Record, stream: int, context: int) -> int:
 
 
 @inline
-def get_wide(reader: Record, stream: int, context: int) -> int:
-    """`get_inline` for a stream whose values are often large: it reads extra bits, even none, without a branch."""
-    if _plan(reader, stream, CODEC) != RANS:
-        return far_call(reader.get_other, (reader, stream, context))
-    token = _rans_token(reader, stream, context)
-    if token == ESCAPE:
-        return _value_of(reader, token)
-    return least_value(token) + read_bits(reader, extra_bits(token))
+def copy_small_values(reader: Record, stream: int, out: Bytes, at: int) -> int:
+    """Copy a zstd stream's next values as bytes, while they are from 1 to 127 and there is room. Returns their end."""
+    if _plan(reader, stream, CODEC) != ZSTD:
+        return at
+    cursors = _cursors(reader)
+    plain: Bytes = bytes_at(reader.plain, reader.plain_size)
+    start = cursors[2 * stream]
+    end = min(cursors[2 * stream + 1], start + len(out) - PAD - at)
+    stop = start
+    while stop < end and 0 < plain[stop] < 128:
+        stop += 1
+    cursors[2 * stream] = stop
+    return append(out, at, plain, start, stop - start)
 
 
 @helper

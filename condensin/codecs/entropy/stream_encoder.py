@@ -55,7 +55,7 @@ from condensin.codecs.entropy.training import entropy_bits, train
 from condensin.codecs.ids import GAMMA, GOLOMB, HUFFMAN, MIXED, MOV, RANS, RICE, ZSTD, Codec
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import bit_length, copy, divide, store32, store64
-from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, address, padded, with_room
+from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, address, offsets_of, padded, padded_copy, with_room
 from condensin.core.guards import need_room
 from condensin.core.pipeline import Job
 
@@ -66,6 +66,9 @@ IN_RANS = 1 << 49
 """Flags beside a table entry, which say in which sections an event leaves something."""
 ENTRY_MASK = NEEDS_BITS - 1
 TRIAL_BLOCKS = 4
+TRIAL_LEVEL = 9
+PIECES_FROM_LEVEL = 12
+"""At such levels of zstd there is time to give each stream of a frame its own entropy tables."""
 
 
 class Lookup(NamedTuple):
@@ -230,10 +233,14 @@ def _encode(
 
 
 @kernel
-def _lay_out_plain(events: Events, chosen: Array, places: Ints, out: Bytes, bounds: Ints) -> None:
-    """What each block's zstd frame will hold. A block with no value in a chosen stream has no frame."""
+def _lay_out_plain(events: Events, chosen: Array, ends: Ints, out: Bytes, bounds: Ints) -> None:
+    """What each block's zstd frame will hold. A block with no value in a chosen stream has no frame.
+
+    `ends` gets where each stream of each block ends.
+    """
     at = 0
     for block in range(len(bounds) - 1):
+        places = ends[block]
         values = events.values[events.bounds[block] : events.bounds[block + 1]]
         total = 0
         for stream in range(len(places)):
@@ -264,13 +271,21 @@ def _frames(events: Events, chosen: Array, level: int) -> Section:
     if not chosen.any():
         return Section(padded(0), bounds)
 
+    ends = np.empty((len(bounds) - 1, len(chosen)), np.int64)
+
     def attempt(size: int) -> Bytes:
         plain = padded(size)
-        _lay_out_plain(events, chosen, np.empty(len(chosen), np.int64), plain, bounds)
+        _lay_out_plain(events, chosen, ends, plain, bounds)
         return plain
 
     plain = with_room(2 * (events.bounds[-1] - events.bounds[0]), attempt)
-    return Section(*zstd.compress_each(plain, bounds, level))
+    if level < PIECES_FROM_LEVEL:
+        return Section(*zstd.compress_each(plain, bounds, level))
+    frames = [
+        zstd.compress_pieces(np.split(plain[start:end], np.unique(own[chosen]) - start), level) if end > start else b""
+        for start, end, own in zip(bounds, bounds[1:], ends, strict=False)
+    ]
+    return Section(padded_copy(b"".join(frames)), offsets_of([len(frame) for frame in frames]))
 
 
 def column_of(stream: str) -> str:
@@ -327,7 +342,7 @@ class StreamEncoder:
         share = np.count_nonzero(wanted[slots]) / counted.counts[mine].sum()
         if share * (len(events.bounds) - 1) < 0.5 * (len(sample.bounds) - 1):
             return math.inf  # these blocks aren't typical of the stream
-        frames = _frames(sample, np.arange(streams) == stream, self._level)
+        frames = _frames(sample, np.arange(streams) == stream, min(self._level, TRIAL_LEVEL))
         return float(8 * frames.bounds[-1] / share)
 
     def _settle(self, names: Sequence[str], events: Events, counted: Histogram) -> Model:

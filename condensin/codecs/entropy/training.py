@@ -17,6 +17,7 @@ from condensin.codecs.entropy.events import (
     TOKEN_BITS,
     TOKEN_MASK,
     Histogram,
+    histogram,
 )
 from condensin.codecs.entropy.model import MAX_LEVEL, PRECISION, Model, Stream
 from condensin.codecs.ids import GAMMA, GOLOMB, HUFFMAN, MIXED, MOV, RANS, RICE, ZSTD
@@ -24,7 +25,8 @@ from condensin.core.arrays import Array, Ints, joined, run_bounds, sums_between
 
 ENTRY_BITS = 8
 TABLE_BITS = 14
-"""About what an entry and a table add to the packed model."""
+STREAM_BITS = 48
+"""About what an entry, a table and a stream add to the packed model."""
 ZSTD_HANDICAP = 1.03
 """zstd must win by this much, since it costs a call from Python for each block."""
 ZSTD_FROM_BITS = 16_000
@@ -185,3 +187,12 @@ def entropy_bits(counted: Histogram, streams: int) -> Array:
 def gamma_bits(events: Ints) -> float:
     """The bits that these events would take in Elias gamma: a stand-in for what any fixed code makes of them."""
     return float(fixed_code_bits(GAMMA, 0, events & MAX_VALUE).sum())
+
+
+def static_bits(events: Ints) -> float:
+    """The bits that these events would take under rANS, with the tables that it would store for them."""
+    counted = histogram(events)
+    bits = 0.0
+    for start, end in pairwise(run_bounds(counted.streams).tolist() if len(events) else []):
+        bits += STREAM_BITS + _best(counted.keys[start:end], counted.counts[start:end], (RANS,), lambda: 0).bits
+    return bits

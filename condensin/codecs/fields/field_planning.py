@@ -1,13 +1,17 @@
 """Chooses how each field is predicted and spelt, by trials on a sample, and codes a batch's items that way."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from condensin.codecs import zstd
 from condensin.codecs.blocks import Usage
 from condensin.codecs.entropy.events import CONTEXT_BITS, EMPTY, VALUE_BITS, Events, estimate, record
 from condensin.codecs.entropy.stream_encoder import column_of
+from condensin.codecs.entropy.training import static_bits
 from condensin.codecs.fields import fields as coding
 from condensin.codecs.fields import tokens
 from condensin.codecs.fields.fields import (
@@ -32,7 +36,7 @@ from condensin.codecs.fields.fields import (
 from condensin.codecs.ids import Codec
 from condensin.compiling.kernels import kernel
 from condensin.compiling.machine import bit_length, hash_bits
-from condensin.core.arrays import Array, Ints, Record, offsets_of, with_room
+from condensin.core.arrays import Array, Ints, Record, offsets_of, run_bounds, with_room
 from condensin.core.gather import gather_runs
 from condensin.core.guards import need_room
 from condensin.core.pipeline import Job
@@ -53,6 +57,14 @@ MAX_ENTRY = 1024
 LOOK_BACK = np.arange(1, 24)
 """The distances, in items, at which a field's neighbours are looked for."""
 FEWEST_FOR_TRIALS = 16
+FEWEST_FOR_CONTEXTS = 200
+"""Fewer numbers than this can't pay for the tables of their contexts."""
+PLAIN_MARGIN = 0.97
+TRIAL_LEVEL = 9
+FRAME_BYTES = 12
+"""What a frame takes besides its content. A block's plain fields share one."""
+TRIFLING_BITS = 4000
+"""A field of a batch that zstd makes smaller than this isn't worth the trials of spellings."""
 PLANNED = [*SETTINGS[1:-1], "deltas"]
 Feature = tuple[str, int]
 """A field's name, and 0 for its last value or 1 for the one before. Names outlast a batch's numbering."""
@@ -162,6 +174,10 @@ class _Batch:
         fields.table["deltas"] = deltas
         return fields
 
+    @cached_property
+    def unplanned(self) -> FieldSet:
+        return self.field_set({})
+
     def events(self, fields: FieldSet, rows: Items, identities: Array, guess: int) -> Events:
         def emit(recorder: Any, bounds: Ints) -> None:
             coder = FieldCoder(fields)
@@ -204,6 +220,7 @@ class _Trials:
         owners = batch.rows.items["field"]
         places = _sample_places(batch.rows.items, number, count)
         self.values = len(places)
+        self.places = places
 
         near = [other for other in _fields_before(owners, places, len(batch.fields)) if other != number]
         self.given = [other for other in near if batch.fields[other].kind <= GIVEN_TEXT][:8]
@@ -224,8 +241,10 @@ class _Trials:
 
     def _silence(self, plans: Mapping[str, Plan]) -> None:
         """Turn the other fields into given ones, so that a trial codes this field alone."""
-        self.fields = self.batch.field_set({self.field.name: Plan(sources=1 << EARLIER)})
-        table = self.fields.table
+        self.fields = copy.copy(self.batch.unplanned)
+        self.fields.ring_words = coding.RING_WORDS
+        table = self.fields.table = self.fields.table.copy()
+        table["ring"][self.number] = 0
         table["stream"][self.number] = 0
         self.text_fields = [other for other in self.near if table["kind"][other] == TEXT]
         table["kind"][self.near] = np.where(table["kind"][self.near] == TEXT, GIVEN_TEXT, GIVEN)
@@ -246,16 +265,20 @@ class _Trials:
     def is_done(self) -> bool:
         return bool(self.bits < NEGLIGIBLE * self.values + 16)
 
+    def _dictionary_bits(self, plan: Plan) -> float:
+        """The sample's share of them."""
+        if not plan.sources >> LISTED:
+            return 0
+        sizes = self.batch.listed["size"][self.batch.listed["field"] == self.number]
+        return float(DICTIONARY_BITS * (sizes + 2).sum() * self.values / self.count)
+
     def consider(self, plans: Iterable[Plan]) -> None:
         """Try each plan on the sample, and keep the best so far."""
         for plan in plans:
             if self.is_done():
                 return
-            bits = estimate(self.events(plan))
+            bits = estimate(self.events(plan)) + self._dictionary_bits(plan)
             self.tried += 1
-            if plan.sources >> LISTED:
-                sizes = self.batch.listed["size"][self.batch.listed["field"] == self.number]
-                bits += DICTIONARY_BITS * (sizes + 2).sum() * self.values / self.count
             if bits < self.bits * MARGIN:
                 self.best = plan
                 self.bits = bits
@@ -273,17 +296,42 @@ class _Trials:
         features = self.numeric_features()
         plain = Plan(base=NOTHING if self.signed else None)
         self.consider([plain, *(plain._replace(base=feature) for feature in features)])
+        if self.count < FEWEST_FOR_CONTEXTS:
+            return
         for start in dict.fromkeys([plain, self.best]):
             self.consider(start._replace(context=feature) for feature in features)
         start = self.best
         if start.context != NOTHING:
             self.consider(start._replace(second_context=feature) for feature in features if feature != start.context)
 
+    def _plain_bits(self) -> float:
+        """What zstd makes of the sample's texts, block by block."""
+        items = self.batch.rows.items[self.places]
+        text, bounds = gather_runs(self.batch.rows.text, items["value"], items["size"] + 1)
+        text[bounds[1:] - 1] = 0
+        edges = bounds[run_bounds(self.batch.rows.bounds.searchsorted(self.places, "right"))]
+        frames = zstd.compress_each(text, edges, TRIAL_LEVEL)[1]
+        return float(8 * (frames[-1] - FRAME_BYTES * (len(frames) - 1)))
+
+    def _bits_with_tables(self) -> float:
+        """The best plan's bits. The tables are paid for in full only if the sample is all of the batch."""
+        share = self.values / self.count
+        stored = static_bits(self.events(self.best)) + self._dictionary_bits(self.best)
+        return float(self.bits + share * max(0.0, stored - self.bits))
+
     def plan_text(self) -> None:
+        """The best model, unless zstd does better on the plain text."""
         own = Plan(base=(self.field.name, 0))
         self.consider([own._replace(sources=1 << LISTED), own._replace(sources=1 << LAST)])
         if self.is_done():
             return
+        plain_bits = self._plain_bits()
+        if plain_bits * self.count > TRIFLING_BITS * self.values:
+            self._plan_spelling(own)
+        if plain_bits < PLAIN_MARGIN * self._bits_with_tables():
+            self.best = own._replace(spelling=coding.PLAIN)
+
+    def _plan_spelling(self, own: Plan) -> None:
         unspelt = self.best
         unspelt_bits = self.bits
         own = own._replace(sources=1 << PARTNER | 1 << LAST)
@@ -338,6 +386,8 @@ def _codecs_of(field: Record) -> list[Codec]:
     """What `info` shows for a row of a FieldSet's table."""
     if field["kind"] == NUMBER:
         return [Codec.NUMBERS]
+    if field["spelling"] == coding.PLAIN:
+        return [Codec.ZSTD]
     codecs = [Codec.TOKENS if field["spelling"] >= coding.TOKENS else Codec.CHARACTERS]
     if field["entry_count"]:
         codecs.append(Codec.DICTIONARY)
@@ -386,7 +436,8 @@ class FieldEncoder:
         if self._plain or count < FEWEST_FOR_TRIALS:
             if field.kind == NUMBER:
                 return Plan(base=NOTHING if signed else None, evidence=count)
-            return Plan(base=(field.name, 0), trims=1, evidence=count)
+            spelling = coding.ORDER1 if self._plain else coding.PLAIN
+            return Plan(base=(field.name, 0), spelling=spelling, trims=int(self._plain), evidence=count)
         trials = _Trials(batch, self._plans, number, count, signed)
         if field.kind == NUMBER:
             trials.plan_number()

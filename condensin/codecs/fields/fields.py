@@ -15,7 +15,7 @@ import numpy as np
 
 from condensin.codecs.bundle import Bundle
 from condensin.codecs.entropy.events import MAX_STREAMS, put
-from condensin.codecs.entropy.stream_decoder import get, get_inline
+from condensin.codecs.entropy.stream_decoder import copy_small_values, get, get_inline
 from condensin.codecs.fields import tokens
 from condensin.codecs.fields.tokens import CHARACTERS, PREFIX, SIZE, Tokeniser, get_tokens, put_tokens
 from condensin.compiling.kernels import helper, inline, kernel
@@ -23,7 +23,7 @@ from condensin.compiling.machine import address_of, bit_length, bytes_at, hash_b
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, offsets_of, padded_copy, struct
 from condensin.core.guards import need_room, require
 from condensin.core.shapes import sound
-from condensin.core.text import append, common_prefix, same_text
+from condensin.core.text import append, append_byte, common_prefix, same_text
 
 GIVEN, GIVEN_TEXT, NUMBER, TEXT = range(4)
 TEXT_PARTS = (*tokens.PARTS, "source", "entry", "distance")
@@ -31,12 +31,16 @@ SOURCE, ENTRY, DISTANCE = range(len(tokens.PARTS), len(TEXT_PARTS))
 MAX_FIELDS = MAX_STREAMS // len(TEXT_PARTS) - 16
 # Where a text comes from. A field's `sources` has a bit for each that it may use.
 SPELT, LAST, PARTNER, EARLIER, LISTED = range(5)
-# How a text is spelt: the context of each character, or else tokens.
-ORDER1, ORDER2, ORDER4, LOW_BITS, LEVELS, POSITION, ALIGNED, STRIDE, WHOLE, TOKENS, WORDS = range(11)
+# How a text is spelt: the context of each character; tokens; or as it is, for zstd.
+ORDER1, ORDER2, ORDER4, LOW_BITS, LEVELS, POSITION, ALIGNED, STRIDE, WHOLE, TOKENS, WORDS, PLAIN = range(12)
+PLAIN_PARTS = tuple("plain" if part == "characters" else part for part in TEXT_PARTS)
+PLAIN_ZERO = 256
+"""A plain text ends with 0, so this stands for that byte."""
 NO_BASE = -1
 """A number with this base is coded as it is, and must not be negative."""
 REACH = 2048
 """How many rows back a text can be repeated from."""
+RING_WORDS = 4 * REACH
 NUMBER_BITS = 32
 """Numbers and features lie between -2^32 and 2^32."""
 
@@ -71,13 +75,17 @@ class FieldSet:
         table["first_entry"] = offsets_of(table["entry_count"])[:-1]
         has_ring = is_text & (table["sources"] & (1 << PARTNER | 1 << EARLIER) != 0)
         table["ring"] = np.where(has_ring, np.cumsum(has_ring) - 1, -1)
-        self.ring_words = int(has_ring.sum()) * REACH * 4
+        self.ring_words = int(has_ring.sum()) * RING_WORDS
 
     @property
     def streams(self) -> list[str]:
-        parts = {NUMBER: ("value",), TEXT: TEXT_PARTS}
-        kinds = self.table["kind"].tolist()
-        return [f"{name}.{part}" for name, kind in zip(self.names, kinds, strict=True) for part in parts.get(kind, ())]
+        names = []
+        for name, (kind, spelling) in zip(self.names, self.table[["kind", "spelling"]].tolist(), strict=True):
+            if kind == NUMBER:
+                names.append(f"{name}.value")
+            elif kind == TEXT:
+                names += [f"{name}.{part}" for part in (PLAIN_PARTS if spelling == PLAIN else TEXT_PARTS)]
+        return names
 
     def arrays(self, prefix: str) -> dict[str, Array]:
         """With `names`, all that a decoder needs."""
@@ -107,7 +115,7 @@ def _make_sense(settings: dict[str, Ints], fields: Sequence[Field], entry_count:
         "base": range(NO_BASE, features),
         "context": range(features),
         "second_context": range(features),
-        "spelling": range(WORDS + 1),
+        "spelling": range(PLAIN + 1),
         "entry_count": range(entry_count + 1),
     }
     for name, limit in limits.items():
@@ -117,7 +125,7 @@ def _make_sense(settings: dict[str, Ints], fields: Sequence[Field], entry_count:
     if kinds.tolist() != [field.kind for field in fields] or settings["entry_count"].sum() != entry_count:
         return False
     is_text = kinds == TEXT
-    token_bases = settings["base"][is_text & (settings["spelling"] >= TOKENS)]
+    token_bases = settings["base"][is_text & np.isin(settings["spelling"], (TOKENS, WORDS))]
     return bool((settings["base"][is_text] != NO_BASE).all() and (kinds[token_bases >> 1] != GIVEN_TEXT).all())
 
 
@@ -260,6 +268,11 @@ def _close_text(state: Record, field: Record, source: int, start: int, size: int
 
 @helper
 def _spell(recorder: Record, field: Record, text: Bytes, start: int, size: int, base: Record) -> None:
+    if field.spelling == PLAIN:
+        for at in range(start, start + size):
+            put(recorder, field.stream + CHARACTERS, 0, text[at] if text[at] else PLAIN_ZERO)
+        put(recorder, field.stream + CHARACTERS, 0, 0)
+        return
     if field.spelling >= TOKENS:
         tokeniser = Tokeniser(field.stream, field.spelling - TOKENS, field.deltas)
         put_tokens(recorder, tokeniser, text, start, start + size, base.start, base.start + base.size)
@@ -297,6 +310,18 @@ def _read_spelling(reader: Record, field: Record, out: Bytes, at: int, base: Byt
 
 
 @helper
+def _read_plain(reader: Record, stream: int, out: Bytes, at: int) -> int:
+    """Returns where the text ends."""
+    while True:
+        at = copy_small_values(reader, stream, out, at)
+        value = get(reader, stream, 0)
+        if not value:
+            return at
+        need_room(at < len(out) - PAD)
+        at = append_byte(out, at, value & 255)
+
+
+@helper
 def get_text(reader: Record, state: Record, fields: Array, number: int, out: Bytes, at: int) -> int:
     """Decode a text to `at`, and return where it ends. The block's earlier texts must still be in `out`."""
     field = fields[number]
@@ -304,7 +329,9 @@ def get_text(reader: Record, state: Record, fields: Array, number: int, out: Byt
     if source == SPELT:
         base = fields[field.base >> 1]
         feature = 0
-        if field.spelling >= TOKENS:
+        if field.spelling == PLAIN:
+            end = _read_plain(reader, field.stream + CHARACTERS, out, at)
+        elif field.spelling >= TOKENS:
             end = get_tokens(reader, field.stream, field.spelling - TOKENS, out, at, base.start, base.start + base.size)
         else:
             holder = bytes_at(state.given, state.given_size) if base.kind == GIVEN_TEXT else out

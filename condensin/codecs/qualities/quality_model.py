@@ -45,7 +45,7 @@ LIMITS = {
     "position_bits": range(11),
     "mean_rate": range(9),
     "mean_bits": frozenset({0, 3}),
-    "class_bits": range(7),
+    "class_bits": range(9),
 }
 HEAD = (*LIMITS.values(), *[range(NEVER + 1)] * THRESHOLDS)
 """What a packed model's head may hold: the numbers of a Shape, and then its thresholds."""
@@ -57,6 +57,8 @@ class Reads(NamedTuple):
     starts: Ints
     lengths: Ints
     flags: Bytes
+    guides: Bytes = np.zeros(0, np.uint8)
+    """If there are any, a byte for each quality, laid out as those are. It takes the place of the read's class."""
 
 
 class Shape(NamedTuple):

@@ -79,9 +79,11 @@ class Work(NamedTuple):
     lanes: Array
     entries: Array
     words: Bytes
+    guides: Bytes
+    """A grid, or empty if the reads have none."""
 
 
-def _work(size: int, encoding: bool) -> Work:
+def _work(size: int, reads: Reads, encoding: bool) -> Work:
     size += LANES * (TILE + 1)
     coded = size if encoding else 0
     return Work(
@@ -91,12 +93,15 @@ def _work(size: int, encoding: bool) -> Work:
         lanes=np.empty(LANE_VALUES * LANES, np.int32),
         entries=padded(coded, np.int32),
         words=padded(2 * coded),
+        guides=claimed(size) if len(reads.guides) else reads.guides,
     )
 
 
 @helper
 def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, steps: int, work: Work) -> None:
-    """Mark where reads start, and give each lane the position and class of the place where it starts."""
+    """Lay out the guides, mark where reads start, and give each lane the position and class at its start."""
+    if len(work.guides):
+        _lay_out(reads.guides, reads, first, last, lanes, work.line, work.guides)
     fill(work.marks, 0, steps * lanes, 0)
     fill(work.lanes, POSITION, 5 * LANES, 0)
     at = 0
@@ -117,8 +122,10 @@ def _start_lanes(shape: Shape, reads: Reads, first: int, last: int, lanes: int, 
 
 
 @inline
-def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
-    """The context of a lane's next quality. A mark first restarts the lane's history."""
+def _lane_context(shape: Shape, work: Work, lane: int, place: int) -> int:
+    """The context of a lane's next quality, at a place of the grid. A mark first restarts the lane's history."""
+    lanes = work.lanes
+    mark = work.marks[place]
     if mark:
         lanes[LAST + lane] = 0
         lanes[SECOND + lane] = 0
@@ -126,6 +133,8 @@ def _lane_context(shape: Shape, lanes: Array, lane: int, mark: int) -> int:
         lanes[POSITION + lane] = 0
         lanes[MEAN + lane] = shape.thresholds[3]
         lanes[CLASS + lane] = mark - 1
+    if len(work.guides):
+        lanes[CLASS + lane] = work.guides[place]
     earlier = max(lanes[SECOND + lane], lanes[THIRD + lane])
     return context_of(
         shape, lanes[LAST + lane], earlier, lanes[POSITION + lane], lanes[MEAN + lane], lanes[CLASS + lane]
@@ -147,7 +156,7 @@ def _encode_scalar(coder: Coder, lanes: int, steps: int, work: Work) -> int:
     shape, table_of, by_symbol, _ = coder
     for at in range(steps * lanes):
         lane = at & (lanes - 1)
-        table = table_of[_lane_context(shape, work.lanes, lane, work.marks[at])]
+        table = table_of[_lane_context(shape, work, lane, at)]
         work.entries[at] = by_symbol[table << SYMBOL_BITS | symbol_of(shape, work.grid[at])]
         work.marks[at] = work.entries[at] & SYMBOL_MASK
         _advance_lane(shape, work.lanes, lane, work.marks[at])
@@ -177,7 +186,7 @@ def _encode_vector(coder: Coder, steps: int, work: Work) -> int:
     for at in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, at)
         position = select(mark, 0, position)
-        group = select(mark, mark - 1, group)
+        group = load_lanes(work.guides, at) if len(work.guides) else select(mark, mark - 1, group)
         if has_history:
             last = select(mark, 0, last)
             second = select(mark, 0, second)
@@ -215,7 +224,7 @@ def _decode_scalar(coder: Coder, lanes: int, steps: int, work: Work, data: Bytes
     for place in range(steps * lanes):
         lane = place & (lanes - 1)
         state = work.lanes[STATE + lane]
-        row = rows[_lane_context(shape, work.lanes, lane, work.marks[place])]
+        row = rows[_lane_context(shape, work, lane, place)]
         entry = by_slot[row << SYMBOL_BITS | state & ((1 << shape.precision) - 1)]
         state = (entry >> FREQUENCY_SHIFT) * (state >> shape.precision) + (entry >> SYMBOL_BITS & START_MASK)
         if state < LOW:
@@ -241,7 +250,7 @@ def _decode_vector(coder: Coder, steps: int, work: Work, data: Bytes, at: int, e
     for place in range(0, steps * LANES, LANES):
         mark = load_lanes(work.marks, place)
         position = select(mark, 0, position)
-        group = select(mark, mark - 1, group)
+        group = load_lanes(work.guides, place) if len(work.guides) else select(mark, mark - 1, group)
         if has_history:
             last = select(mark, 0, last)
             second = select(mark, 0, second)
@@ -290,15 +299,18 @@ def hand_out(line: Bytes, reads: Reads, first: int, last: int, out: Bytes) -> No
         at += reads.lengths[read]
 
 
-@inline
-def _line_to_grid(work: Work, size: int, lanes: int, steps: int) -> None:
-    fill(work.line, size, LANES, work.line[size - 1])
+@helper
+def _lay_out(text: Bytes, reads: Reads, first: int, last: int, lanes: int, line: Bytes, grid: Bytes) -> None:
+    """Put some reads' bytes into a grid, by way of `line`."""
+    size = line_up(text, reads, first, last, line)
+    steps = divide(size + lanes - 1, lanes)
+    fill(line, size, LANES, line[size - 1])
     if lanes == 1:
-        copy(work.grid, 0, work.line, 0, size)
+        copy(grid, 0, line, 0, size)
         return
     for step in range(0, steps, TILE):
         for lane in (0, TILE):
-            transpose_tile(work.grid[step * LANES + lane :], LANES, work.line[lane * steps + step :], steps)
+            transpose_tile(grid[step * LANES + lane :], LANES, line[lane * steps + step :], steps)
 
 
 @inline
@@ -323,15 +335,15 @@ def _collect_escapes(work: Work, size: int) -> int:
 
 @kernel
 def _encode(coder: Coder, text: Bytes, reads: Reads, bounds: Ints, work: Work, out: Bytes, sizes: Ints) -> None:
-    """Write the blocks back to back into `out`, and fill `sizes`. A block without qualities has no bytes."""
+    """Write the blocks back to back into `out`. `sizes` comes with each one's qualities, and leaves with its bytes."""
     at = 0
     for block in range(len(sizes)):
-        size = line_up(text, reads, bounds[block], bounds[block + 1], work.line)
+        size = sizes[block]
         start = at
         if size:
             lanes = LANES if size >= WIDE_FROM else 1
             steps = divide(size + lanes - 1, lanes)
-            _line_to_grid(work, size, lanes, steps)
+            _lay_out(text, reads, bounds[block], bounds[block + 1], lanes, work.line, work.grid)
             _start_lanes(coder.shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
             for lane in range(lanes):
                 work.lanes[STATE + lane] = LOW
@@ -397,9 +409,9 @@ def _add_up(lengths: Ints, bounds: Ints, totals: Ints) -> int:
 
 def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector: bool = True) -> tuple[Bytes, Ints]:
     """The blocks back to back, and their sizes. `bounds` cuts the reads into blocks."""
-    totals, sizes = np.empty((2, len(bounds) - 1), np.int64)
-    work = _work(_add_up(reads.lengths, bounds, totals), True)
-    out = padded(3 * totals.sum() + 256 * len(totals))
+    sizes = np.empty(len(bounds) - 1, np.int64)
+    work = _work(_add_up(reads.lengths, bounds, sizes), reads, True)
+    out = padded(3 * sizes.sum() + 256 * len(sizes))
     coder = Coder(model.shape, model.table_of, model.by_symbol, vector)
     _encode(coder, text, reads, bounds, work, out, sizes)
     return out[: sizes.sum()].copy(), sizes
@@ -408,6 +420,6 @@ def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector:
 def decode(model: QualityModel, spans: Spans, reads: Reads, bounds: Ints, out: Bytes, vector: bool = True) -> None:
     """Decode each read's qualities to its place in `out`."""
     totals = np.empty(len(bounds) - 1, np.int64)
-    work = _work(_add_up(reads.lengths, bounds, totals), False)
+    work = _work(_add_up(reads.lengths, bounds, totals), reads, False)
     coder = Coder(model.shape, model.slot_rows, model.by_slot, vector)
     _decode(coder, spans, reads, bounds, totals, work, out)

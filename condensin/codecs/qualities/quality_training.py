@@ -61,6 +61,8 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
             step = -1
         for position in range(length):
             symbol = symbol_of(shape, text[at + step * position])
+            if len(reads.guides):
+                group = reads.guides[at + step * position]
             context = context_of(shape, last, max(second, third), position, mean, group)
             if rows[context] < 0:
                 rows[context] = used
@@ -104,8 +106,21 @@ class Sample:
         lengths = reads.lengths[::stride]
         self.text = text
         longest = max(1, 2 * most // max(1, int(np.count_nonzero(lengths)))) if lengths.sum() > 2 * most else total
-        self.reads = Reads(reads.starts[::stride].copy(), np.minimum(lengths, longest), reads.flags[::stride].copy())
+        starts = reads.starts[::stride].copy()
+        self.reads = Reads(starts, np.minimum(lengths, longest), reads.flags[::stride].copy(), reads.guides)
         self.size = int(self.reads.lengths.sum())
+
+    @property
+    def class_bits(self) -> int:
+        reads = self.reads
+        return int((reads.guides if len(reads.guides) else reads.flags & CLASS_MASK).max()).bit_length()
+
+    def held_out_bits(self, shape: Shape, symbols: Ints) -> float:
+        if context_bits(shape) > MAX_CONTEXT_BITS:
+            return math.inf
+        contexts, counts = self.count(shape, symbols)
+        parents = contexts & ((1 << shape.last_bits) - 1)
+        return _held_out_bits(counts, parents, shares_of(sum_by(counts, parents, 1 << shape.last_bits)))
 
     def count(self, shape: Shape, symbols: Ints) -> tuple[Ints, Array]:
         """The contexts that occur, and for each the count of each of `symbols`. Other symbols count as the first."""
@@ -176,20 +191,13 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
     width = int(symbols[-1]).bit_length()
     span = int(min(np.quantile(sample.reads.lengths, 0.9), 1023)).bit_length()
 
-    def bits(trial: Shape) -> float:
-        if context_bits(trial) > MAX_CONTEXT_BITS:
-            return math.inf
-        contexts, counts = sample.count(trial, symbols)
-        parents = contexts & ((1 << trial.last_bits) - 1)
-        return _held_out_bits(counts, parents, shares_of(sum_by(counts, parents, 1 << trial.last_bits)))
-
     def positions(wanted: int) -> dict[str, int]:
         return {"position_bits": min(wanted, span), "position_shift": max(0, span - wanted)}
 
     def means(rate: int) -> dict[str, Any]:
         return {"mean_rate": rate, "thresholds": _with_thresholds(shape, sample, rate).thresholds}
 
-    class_bits = int((sample.reads.flags & CLASS_MASK).max()).bit_length()
+    class_bits = sample.class_bits
     if class_bits > 1:
         shape = shape._replace(class_bits=class_bits)
     rounds: list[list[dict[str, Any]]] = [
@@ -200,16 +208,24 @@ def _choose_shape(sample: Sample) -> tuple[Shape, Ints]:
         [means(2), means(6)],
         [{"class_bits": class_bits}, {"last_bits": width}],
     ]
-    least = bits(shape)
+    least = sample.held_out_bits(shape, symbols)
     for changes in rounds:
         trials = [shape._replace(**change) for change in changes]
         for trial in dict.fromkeys(trials):
             if trial != shape and (trial.mean_bits or trial.mean_rate == shape.mean_rate):
-                trial_bits = bits(trial)
+                trial_bits = sample.held_out_bits(trial, symbols)
                 if trial_bits < MARGIN * least:
                     shape = trial
                     least = trial_bits
     return shape, symbols
+
+
+def rough_bits(sample: Sample) -> float:
+    """About what one quality takes, given its class and either the last quality, or the running mean, or neither."""
+    shape, symbols = _plain_shape(sample)
+    shape = shape._replace(class_bits=sample.class_bits)
+    trials = (shape, shape._replace(last_bits=int(symbols[-1]).bit_length()), shape._replace(mean_bits=3))
+    return min(sample.held_out_bits(trial, symbols) for trial in trials) / sample.size
 
 
 def train_qualities(text: Bytes, reads: Reads) -> QualityModel:

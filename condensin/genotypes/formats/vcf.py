@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.bundle import level_for, pack_bundle
 from condensin.codecs.checksum import Digest, digests_of
 from condensin.core.arrays import Bytes, padded
 from condensin.core.pipeline import Job
@@ -57,7 +57,7 @@ def pack_records(packing: Packing, source: RecordSource) -> Packed:
         return Coded(groups, [digest], findings)
 
     content = write_batches(packing, encode, source.chunks, encoder.learn, SLACK)
-    header = pack_bundle(None, {"vcf": letters(source.header.data)})
+    header = pack_bundle(None, {"vcf": letters(source.header.data)}, level_for(len(source.header.data)))
     return encoder.finish(packing.part, header, content)
 
 
