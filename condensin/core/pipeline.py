@@ -170,6 +170,10 @@ class Job:
         pool.shutdown(wait=False)
         return future.result
 
+    def spread(self, step: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """`map`, on all threads if this is the first job. The steps must not wait for each other."""
+        return list(ordered_map(step, items, 1 if self.number else self._threads, slack=1 << 16))
+
     def end(self) -> None:
         with self._changed:
             del self._unfinished[self.number]

@@ -138,6 +138,8 @@ class CallEncoder:
         most = (PHASED_ROWS if is_phased else UNPHASED_ROWS)[self._options.profile]
         if is_phased and self._options.profile == "default" and self._tiles[-1].stop <= SMALL_COHORT:
             most = -(-len(calls.styles) // -(-2 * len(calls.styles) // most))
+        if not is_phased and self._may_list:
+            most *= max(1, min(8, NARROW // self._tiles[-1].stop))
         bounds = cut_by_weight(np.ones(len(calls.styles), np.int64), most)
         for number, tile in enumerate(self._tiles):
             exceptions = calls.exceptions[

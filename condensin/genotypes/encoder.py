@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from condensin.codecs.blocks import Blocks
 from condensin.codecs.calls.calls import EXPLICIT, HAPLOID, NO_CALLS, Calls
 from condensin.core.arrays import PAD, Array, Ints, cut_by_weight, offsets_of, sums_between
 from condensin.core.gather import gather_runs
@@ -220,6 +221,12 @@ class GenotypeEncoder:
             first += len(piece.places)
         return batch
 
+    def _encode_sites(self, job: Job, lines: Lines, size: int, places: Array, bounds: Ints) -> Blocks:
+        head, items, needs = variants.variant_items(lines, size, places, bounds, self._options.profile == "fast")
+        blocks = self._variants.encode(job, variants.variant_fields(head), items, head)
+        blocks.needs |= needs
+        return blocks
+
     def _encode_lines(self, job: Job, pieces: list[_Piece]) -> tuple[list[GroupBlocks], Findings]:
         """The list is emptied, so that the text is freed once it is parsed."""
         lines, size = _join_sites([piece.lines for piece in pieces])
@@ -243,14 +250,14 @@ class GenotypeEncoder:
         items, index = variants.place_items(places, bounds)
         placed = self._places.encode(job, variants.PLACE_FIELDS, items)
         placed.index = index | {"work": sums_between(work, bounds), "batch": np.full(len(bounds) - 1, job.number)}
-        head, items, needs = variants.variant_items(lines, size, places, bounds, self._options.profile == "fast")
-        listed = self._variants.encode(job, variants.variant_fields(head), items, head)
-        listed.needs |= needs
-        groups = [GroupBlocks(PLACES, np.diff(bounds), placed), GroupBlocks(VARIANTS, np.diff(bounds), listed)]
-        summaries = []
-        if batch:
-            groups += self._cells.encode(job, batch, bounds)
-            summaries = [column.summaries for column in batch.columns] or [{CALLS: Summary()}]
+        listed = job.aside(lambda: self._encode_sites(job, lines, size, places, bounds))
+        cells = list(self._cells.encode(job, batch, bounds)) if batch else []
+        groups = [
+            GroupBlocks(PLACES, np.diff(bounds), placed),
+            GroupBlocks(VARIANTS, np.diff(bounds), listed()),
+            *cells,
+        ]
+        summaries = ([column.summaries for column in batch.columns] or [{CALLS: Summary()}]) if batch else []
 
         filters = number_words(lines.text, *vcf_sites.column_spans(lines, FILTER))[0].listed()
         ids = without_dots(lines.text, vcf_sites.column_spans(lines, ID))

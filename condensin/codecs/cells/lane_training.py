@@ -206,6 +206,7 @@ class _Trials:
             yield Recipe(plus=EXPECTED, rate=rate)
             if self._is_wide:
                 yield Recipe(plus=EXPECTED, rate=rate, level=SCALE)
+        yield from (Recipe(minus=own) for own in self._own_numbers[-1:])
         for feature in self._lines:
             if feature != CALL:
                 yield Recipe(plus=feature)

@@ -39,6 +39,7 @@ PARENT_WEIGHT = 24
 """A context's counts are smoothed with this many more, shared out as its parent's are."""
 MARGIN = 0.9995
 """A further feature must shrink the sample by this factor."""
+FEW_TABLES = 104
 NAMING_BITS = 9
 """About what it takes for a context to name its table."""
 
@@ -239,8 +240,9 @@ def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     seeds = np.concatenate([counts[busy], by_parent[by_parent.any(axis=1)] // 16])
     seed_parents = np.concatenate([parents[busy], np.flatnonzero(by_parent.any(axis=1))])
     alive = seeds.any(axis=1)
-    # More tables than this add to the model what they save, and crowd the decoder's cache.
-    wanted = int(np.clip(math.sqrt(sample.size * len(symbols)) / 150, 1, MAX_TABLES))
+    # More tables than this add to the model what they save, or past FEW_TABLES, crowd the decoder's cache.
+    richness = math.sqrt(sample.size * len(symbols))
+    wanted = int(np.clip(max(richness / 150, min(richness / 75, FEW_TABLES)), 1, MAX_TABLES))
     if alive.any():
         centres = cluster_counts(seeds[alive], seed_parents[alive], wanted)
     else:

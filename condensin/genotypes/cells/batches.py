@@ -20,7 +20,7 @@ from condensin.genotypes.cells.templates import MAX_DECIMALS, MAX_PLACES, Spelli
 from condensin.genotypes.facts import BATCHES, FIELDS, CohortFacts
 from condensin.index.selection import blocks_holding
 
-COLUMN = (str, COUNT, range(MAX_DECIMALS + 1), range(2), range(2), [range(-1, COUNT.stop)])
+COLUMN = (str, COUNT, range(MAX_DECIMALS + 1), range(4), range(2), [range(-1, COUNT.stop)])
 HEAD = {"formats": [str], "columns": [COLUMN], "tile": range(LANES, (1 << 15) + 1)}
 MODEL_WEIGHT = 1 << 22
 """About how many bytes a model's tables take, once it has been used."""
@@ -63,10 +63,10 @@ class StoredBatch:
         self._tiles = -(-self.part.container.facts(CohortFacts).samples // self.tile)
         self.columns: list[StoredColumn] = []
         block = table.first("first")
-        for key, repeat, decimals, is_trimmed, is_coded, sources in head["columns"]:
+        for key, repeat, decimals, flags, is_coded, sources in head["columns"]:
             is_causal = len(sources) <= MAX_SOURCES and max(sources, default=-1) < len(self.columns)
             sound(is_causal, "a FORMAT key leans on one that doesn't come before it")
-            spelling = Spelling(decimals, bool(is_trimmed))
+            spelling = Spelling(decimals, bool(flags & 1), bool(flags & 2))
             self.columns.append(StoredColumn(Name(key, repeat), spelling, bool(is_coded), sources, block))
             block += 1 + is_coded * (len(self.stripes) - 1) * self._tiles
         sound(0 <= table.first("first") <= block <= self.part.group(FIELDS).blocks, "a batch lacks some of its blocks")
@@ -109,7 +109,7 @@ class StoredBatch:
 
     def _read_directory(self, column: StoredColumn) -> Directory:
         bundle = _read_bundle(self._block(column.directory, Codec.ZSTD))
-        templates = Templates(bundle.bytes("templates"), column.name == CALLS)
+        templates = Templates(bundle.bytes("templates"), column.name == CALLS, column.spelling.is_pieced)
         rows = np.empty((3, len(self.rows)), np.int32)
         rows[USUAL_TEMPLATE] = bundle.ints("usual", len(self.rows), range(len(templates)))
         shapes = range(2 * (MAX_PLACES + 1) if column.is_coded else 1)

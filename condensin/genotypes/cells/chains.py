@@ -53,7 +53,9 @@ class Chain:
             own = [(batch, listed[key]) for batch, listed in zip(batches, numbers, strict=True)]
             templates, rows = zip(*(batch.directory(number) for batch, number in own), strict=True)
             stored = np.concatenate([each.stored for each in templates])
-            self.templates.append(templates[0] if len(own) == 1 else Templates(stored, column.name == CALLS))
+            self.templates.append(
+                templates[0] if len(own) == 1 else Templates(stored, column.name == CALLS, column.spelling.is_pieced)
+            )
             self.rows[key, :FIRST_TEMPLATE] = np.concatenate(rows, axis=1)
             firsts = offsets_of([len(each) for each in templates])[:-1]
             self.rows[key, FIRST_TEMPLATE] = np.repeat(firsts, [len(batch.rows) for batch in batches])

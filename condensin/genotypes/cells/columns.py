@@ -16,7 +16,7 @@ from condensin.core.text import NEWLINE, POWERS_OF_TEN
 from condensin.genotypes.cells import parsing
 from condensin.genotypes.cells.formats import CALLS, Name, names_in, number_formats
 from condensin.genotypes.cells.parsing import ABSENT, PREFIX, RULE, Parsed, parse_cells
-from condensin.genotypes.cells.spelling import choose_rule
+from condensin.genotypes.cells.spelling import choose_rule, choose_text_rule
 from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, Spelling, Templates
 from condensin.genotypes.survey import SURPLUS, Summary
 from condensin.interchange.vcf.vcf_parse import CELLS, CELLS_END, FORMAT, FORMAT_END, Lines, read_call
@@ -164,7 +164,7 @@ class Batch:
         names = [Name(key) for key in FIRST_KEYS if Name(key) in met]
         names += [name for name in met if name.key not in FIRST_KEYS or name.repeat]
         formats = number_formats(listed, self.format_numbers, names)
-        rules = np.array([(parsing.CALLS if name == CALLS else parsing.WORDS, 0, 0) for name in names], RULE)
+        rules = np.array([(parsing.CALLS if name == CALLS else parsing.WORDS, 0, 0, 0) for name in names], RULE)
 
         firsts = np.unique(self.format_numbers, return_index=True)[1]
         step = len(rows_with_cells) * self.samples // SAMPLED_CELLS + 1
@@ -175,8 +175,9 @@ class Batch:
         guess = 0
         for column, name in enumerate(names):
             own = np.flatnonzero(owners == column)
-            if name != CALLS and name.key not in texts:
-                mode, spelling = choose_rule([words[k][PREFIX:] for k in own], int(trial.uses["count"][own].sum()))
+            if name != CALLS:
+                choose = choose_text_rule if name.key in texts else choose_rule
+                mode, spelling = choose([words[k][PREFIX:] for k in own], int(trial.uses["count"][own].sum()))
                 rules[column] = (mode, *spelling)
             guess += len(own) * step if rules[column]["mode"] == parsing.WORDS else 1024
         del trial, words
@@ -186,7 +187,9 @@ class Batch:
         self.calls_line = int(parsed.counts["lines"][0])
         owners = _owners(parsed)
         for column, name in enumerate(names):
-            spelling = Spelling(int(rules[column]["decimals"]), bool(rules[column]["is_trimmed"]))
+            spelling = Spelling(
+                int(rules[column]["decimals"]), *map(bool, rules[["is_trimmed", "is_pieced"]][column].tolist())
+            )
             entries = parsed.entries[parsed.entries["column"] == column]
             self.columns.append(self._column(name, spelling, parsed, entries, np.flatnonzero(owners == column)))
 
@@ -221,7 +224,7 @@ class Batch:
         starts = parsed.words.bounds[words] + PREFIX
         text, bounds = gather_runs(parsed.words.text, starts, parsed.words.bounds[words + 1] - starts + 1)
         text[bounds[1:] - 1] = NEWLINE
-        templates = Templates(np.append(np.uint8(NEWLINE), text), name == CALLS)
+        templates = Templates(np.append(np.uint8(NEWLINE), text), name == CALLS, spelling.is_pieced)
         numbering = np.full(parsed.words.used[0] + 1, LEFT_OFF, np.int32)
         numbering[words - ABSENT] = np.arange(len(words)) + 1
 

@@ -79,7 +79,8 @@ class CellEncoder:
     def _key_lines(self, batch: Batch, column: Column, stripes: Ints) -> KeyLines:
         features = {line_feature(0, plane): codes for plane, codes in enumerate(column.codes)}
         for number, source in enumerate(column.sources, 1):
-            features |= {line_feature(number, plane): codes for plane, codes in enumerate(source.codes[:SOURCE_PLANES])}
+            planes = MODELS if source.spelling.is_pieced else SOURCE_PLANES
+            features |= {line_feature(number, plane): codes for plane, codes in enumerate(source.codes[:planes])}
         if column.may_use_calls:
             features[CALL] = batch.calls_line + np.arange(stripes[-1])
         feed = Feed(
@@ -151,16 +152,17 @@ class CellEncoder:
         columns = [column for column in batch.columns if column.name != CALLS or not column.is_plain]
         listed = []
         count = 0
+        coded = iter(job.spread(lambda own: self._code(job, batch, own, stripes), [c for c in columns if c.is_coded]))
         for column in columns:
             written = [self._directory(column)]
             sources = []
             if column.is_coded:
-                blocks, model = self._code(job, batch, column, stripes)
+                blocks, model = next(coded)
                 written.append(blocks)
                 used = range(1, max(model.sources, default=0) + 1)
                 sources = [columns.index(column.sources[k - 1]) if k in model.sources else -1 for k in used]
             listed.append(
-                [*column.name, column.spelling.decimals, int(column.spelling.is_trimmed), int(column.is_coded), sources]
+                [*column.name, column.spelling.decimals, column.spelling.flags, int(column.is_coded), sources]
             )
             for blocks in written:
                 count += len(blocks.sizes)

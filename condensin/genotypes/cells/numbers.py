@@ -133,13 +133,13 @@ def _last_column(chain: Chain) -> _Column:
     """A chain of one key has that key after its sources."""
     key = len(chain.columns) - 1
     scale = 10.0 ** chain.columns[key].spelling.decimals
-    return _Column(key, chain.plan.value_slot(key, 0), chain.templates[key].holes, scale)
+    return _Column(key, chain.plan.value_slot(key, 0), chain.templates[key].item_holes, scale)
 
 
 def _padded_items(templates: Templates, size: int, dtype: np.dtype[Any]) -> Filled:
     items = pad_lists(templates.numbers, size, dtype)
     places = np.arange(min(MAX_PLACES, size))
-    items.marks[:, : len(places)][templates.holes[:, None] >> places & 1 != 0] = PRESENT
+    items.marks[:, : len(places)][templates.item_holes[:, None] >> places & 1 != 0] = PRESENT
     return items
 
 

@@ -26,12 +26,12 @@ from condensin.core.text import (
     same_text,
 )
 from condensin.genotypes.cells.formats import Formats
-from condensin.genotypes.cells.templates import HOLE, MAX_PLACES, NO_NUMBER, read_short, read_spelt
+from condensin.genotypes.cells.templates import HOLE, MAX_PLACES, NO_NUMBER, is_separator, read_short, read_spelt
 from condensin.interchange.vcf.vcf_parse import BAR, CELLS, CELLS_END, Lines, read_call
 
 NUMBERS, WORDS, CALLS = range(3)
 """How a column is read: with its numbers taken out; as whole texts; or as GT."""
-RULE = struct("mode decimals is_trimmed")
+RULE = struct("mode decimals is_trimmed is_pieced")
 PREFIX = 4
 """All columns share one list of words. Each word starts with its column's number, as a uint32."""
 SHORT_LIST = 10
@@ -103,7 +103,9 @@ def _read_odd(parsed: Parsed, work: _Work, entry: Record, rule: Record, text: By
     place = 0
     value_end = find_byte(text, at, end, COLON) if rule.mode == NUMBERS else at
     while at < value_end and place < MAX_PLACES:
-        stop = find_byte(text, at, value_end, COMMA)
+        stop = at
+        while stop < value_end and not is_separator(text[stop], rule.is_pieced != 0):
+            stop += 1
         value, digits_end = read_spelt(text, at, rule.decimals, rule.is_trimmed != 0)
         if value != NO_NUMBER and digits_end == stop:
             _put_number(parsed, entry, len(work.at), place, sample, value)
@@ -112,7 +114,7 @@ def _read_odd(parsed: Parsed, work: _Work, entry: Record, rule: Record, text: By
             size = append(work.template, size, text, at, stop - at)
         at = stop
         if at < value_end:
-            size = append_byte(work.template, size, COMMA)
+            size = append_byte(work.template, size, text[at])
             at += 1
         place += 1
     size = append(work.template, size, text, at, end - at)

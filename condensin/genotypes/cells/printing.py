@@ -30,7 +30,7 @@ from condensin.genotypes.cells.batches import StoredBatch
 from condensin.genotypes.cells.chains import Chain
 from condensin.genotypes.cells.formats import CALLS, Formats, Name, number_formats
 from condensin.genotypes.cells.reader import CellReader, Picks
-from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, SHORT, append_short, append_spelt
+from condensin.genotypes.cells.templates import HOLE, LEFT_OFF, SHORT, append_short, append_spelt, is_separator
 from condensin.interchange.vcf.vcf_parse import SITE, SITE_END, TAIL, TAIL_END, Lines
 from condensin.interchange.vcf.vcf_print import (
     ALLELE_SIZE,
@@ -41,7 +41,7 @@ from condensin.interchange.vcf.vcf_print import (
     print_records,
 )
 
-KEY = struct("slot first decimals is_trimmed is_calls longest")
+KEY = struct("slot first decimals is_trimmed is_pieced is_calls longest")
 """The slot of a key's templates, where they start among those of all keys, and the most bytes of one in print."""
 PLAIN = struct("line mark usual")
 """A step in printing a plain cell: a mark and the number in a line, or if `mark` is 0, a test for a usual template."""
@@ -82,7 +82,7 @@ def _append_value(out: Bytes, to: int, printer: _Printer, key: Record, template:
             to = append_spelt(out, to, sheet.cells[at], key.decimals, key.is_trimmed != 0)
         else:
             to = append_byte(out, to, byte)
-            at += sheet.pitch if byte == COMMA else 0
+            at += sheet.pitch if is_separator(byte, key.is_pieced != 0) else 0
     return to
 
 
@@ -93,7 +93,10 @@ def _plan_plain_cells(decoder: Decoder, printer: _Printer, keys: Ints, row: int)
         return 0
     count = 0
     for number in keys[1:]:
-        if number == ONLY_CALL or printer.keys[number].decimals or printer.keys[number].is_calls:
+        if (
+            number == ONLY_CALL
+            or printer.keys[number].decimals | printer.keys[number].is_calls | printer.keys[number].is_pieced
+        ):
             return 0
         key = printer.keys[number]
         usual = decoder.rows[number, USUAL_TEMPLATE, row]

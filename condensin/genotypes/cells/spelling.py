@@ -13,6 +13,8 @@ FEW_DECIMALS = 3
 ENOUGH = 0.97
 FEW_TEXTS = 0.25
 """A dictionary pays if there are no more texts than this share of the cells."""
+MANY_TEXTS = 0.02
+_AS_COMMAS = bytes.maketrans(b"|;", b",,")
 _NUMBER = re.compile(rb"-?(0|[1-9]\d{0,9})(?:\.(\d{1,9}))?")
 
 
@@ -40,3 +42,12 @@ def choose_rule(texts: Sequence[bytes], cells: int) -> tuple[int, Spelling]:
     if (is_awkward and len(texts) <= FEW_TEXTS * cells) or fitting[spelling] < len(items) / 4:
         return WORDS, Spelling()
     return NUMBERS, spelling
+
+
+def choose_text_rule(texts: Sequence[bytes], cells: int) -> tuple[int, Spelling]:
+    """For a key that is declared as text. Numbers between bars are taken out if the texts are too many to list."""
+    if len(texts) > MANY_TEXTS * cells and any(b"|" in text for text in texts[:MOST_TEXTS]):
+        mode, spelling = choose_rule([text.translate(_AS_COMMAS) for text in texts], 0)
+        if mode == NUMBERS:
+            return mode, spelling._replace(is_pieced=True)
+    return WORDS, Spelling()

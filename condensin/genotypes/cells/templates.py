@@ -24,6 +24,7 @@ from condensin.core.text import (
     MINUS,
     NEWLINE,
     POWERS_OF_TEN,
+    SEMICOLON,
     TAB,
     ZERO,
     append_byte,
@@ -32,6 +33,7 @@ from condensin.core.text import (
     find_byte,
     is_digit,
 )
+from condensin.interchange.vcf.vcf_parse import BAR
 from condensin.interchange.vcf.vcf_values import Numbers
 
 HOLE = TAB
@@ -52,6 +54,17 @@ class Spelling(NamedTuple):
     decimals: int = 0
     is_trimmed: bool = False
     """Whether zeros at the end of the decimals are left out, and the point if nothing follows it."""
+    is_pieced: bool = False
+    """Whether bars and semicolons part the items too, as in HipSTR's "-2|1;0|27". Only a key of text is read so."""
+
+    @property
+    def flags(self) -> int:
+        return self.is_trimmed + 2 * self.is_pieced
+
+
+@inline
+def is_separator(byte: int, is_pieced: bool) -> bool:
+    return byte == COMMA or (is_pieced and byte in (BAR, SEMICOLON))
 
 
 @inline
@@ -124,43 +137,49 @@ def append_spelt(out: Bytes, at: int, value: int, decimals: int, is_trimmed: boo
 
 
 @helper
-def holes_of(text: Bytes, at: int, end: int) -> int:
+def holes_of(text: Bytes, at: int, end: int, is_pieced: bool) -> int:
     """A bit for each place of a template that is a hole."""
     holes = 0
     place = 0
     while at < end:
         if text[at] == HOLE:
-            require(place < MAX_PLACES and text[at - 1] in (COMMA, NEWLINE) and text[at + 1] in (COMMA, NEWLINE, COLON))
+            require(place < MAX_PLACES and (text[at - 1] == NEWLINE or is_separator(text[at - 1], is_pieced)))
+            require(text[at + 1] in (NEWLINE, COLON) or is_separator(text[at + 1], is_pieced))
             holes |= 1 << place
-        elif text[at] == COMMA:
+        elif is_separator(text[at], is_pieced):
             place += 1
         at += 1
     return holes
 
 
 @kernel
-def _measure(text: Bytes, bounds: Ints, holes: Array, value_ends: Ints) -> None:
+def _measure(text: Bytes, bounds: Ints, is_pieced: bool, holes: Array, value_ends: Ints) -> None:
     """Leave each template's holes, and where its value ends: at a colon, if the cell has more values than keys."""
     for number in range(len(holes)):
         end = bounds[number + 1] - 1
         value_ends[number] = find_byte(text, bounds[number], end, COLON)
         require(find_byte(text, value_ends[number], end, HOLE) == end)
-        holes[number] = holes_of(text, bounds[number], end)
+        holes[number] = holes_of(text, bounds[number], end, is_pieced)
 
 
 class Templates:
     """The templates of a key in one batch. In `stored`, a newline ends each, and the first is empty."""
 
-    def __init__(self, stored: Bytes, is_calls: bool) -> None:
+    def __init__(self, stored: Bytes, is_calls: bool, is_pieced: bool) -> None:
         sound(len(stored) and stored[0] == NEWLINE and stored[-1] == NEWLINE, "a key's templates make no sense")
         self.stored = stored
         self.text = padded_copy(stored)
         self.bounds = np.append(0, np.flatnonzero(stored == NEWLINE) + 1)
         self.holes = np.empty(len(self.bounds) - 1, np.int32)
         self._value_ends = np.empty(len(self.holes), np.int64)
-        _measure(self.text, self.bounds, self.holes, self._value_ends)
+        _measure(self.text, self.bounds, is_pieced, self.holes, self._value_ends)
         if is_calls:
             self.holes[:] = 0
+        self.item_holes = self.holes
+        """The holes that are items of a list of numbers. A value with other separators has none."""
+        if is_pieced:
+            has_others = np.logical_or.reduceat(np.isin(stored, (BAR, SEMICOLON)), self.bounds[:-1])
+            self.item_holes = np.where(has_others, np.int32(0), self.holes)
 
     def __len__(self) -> int:
         return len(self.holes)
