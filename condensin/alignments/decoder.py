@@ -38,6 +38,7 @@ from condensin.reference.window import Window, empty_window, join_windows
 NO_RANGES = KeyRanges(np.zeros(0, np.int64), np.zeros(0, np.int64), False)
 NO_BYTES = padded(0)
 NO_MISMATCHES = mismatches.new_mismatches(0, 0)
+NO_SPANS = Spans(NO_BYTES, np.zeros(0, np.int64), np.zeros(0, np.int64))
 NO_DETAILS = np.zeros(0, DETAIL)
 SCHEMA_HEAD = {"pileup": bool, "matches": bool, "tags": [range(1 << 24)]}
 """What a schema has besides `mismatches`, if that is a codec that this release knows."""
@@ -224,7 +225,7 @@ class Decoder:
         if with_details:
             sections = self._sections(table, spans[len(pages)], schema)
         window = self._window(pages, spans[: len(pages)]) if pages else empty_window()
-        return _Fetched(sections, spans[-1], window, repeated, reach)
+        return _Fetched(sections, spans[-1] if plan.qualities else NO_SPANS, window, repeated, reach)
 
     def _bases(self, table: BlockTable, fetched: _Fetched, schema: Schema, plan: Plan) -> tuple[Bytes, Mismatches]:
         sections = fetched.sections

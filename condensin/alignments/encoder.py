@@ -212,7 +212,7 @@ class AlignmentEncoder:
 
     def _code_qualities(self, job: Job, series: Series, sources: Sources, bounds: Ints) -> Blocks:
         lengths = series.reads.lengths
-        if self._long_qualities and lengths.sum() > LONG_READ * len(lengths):
+        if self._long_qualities and lengths.sum() > LONG_READ * np.count_nonzero(lengths):
             return self._long_qualities.encode(job, series, sources, bounds)
         return self._qualities.encode(job, series.values, series.reads, bounds, sources.bases)
 

@@ -51,10 +51,13 @@ def _write_examples(folder: Path) -> None:
         bases = "".join(base if rng.random() > 0.01 else rng.choice("ACGTN") for base in genome[4 * row :][:LENGTH])
         qualities = "".join("#" if base == "N" else rng.choice("5?FI") for base in bases)
         tags = f"XB:Z:{rng.choice(['AC', 'GT'])}\tXN:i:{rng.randrange(9)}"
+        tags += f"\tOQ:Z:{''.join(rng.choices('AB', k=LENGTH))}\tmv:B:c,5{',1,0' * LENGTH}\tMM:Z:N+n{',0' * 20};"
         sam.append(f"r{row}\t0\tone\t{4 * row + 1}\t60\t{LENGTH}M\t*\t0\t0\t{bases}\t{qualities}\t{tags}\n")
+        if row % 9 == 0:
+            sam.append(sam[-1].replace("\t0\t", "\t256\t", 1))
         fastq.append(f"@r{row // 2}\n{bases}\n+\n{qualities}\n")
         cells = (f"\t{rng.choice(['0|0', '0|1', '1|1', './1'])}:{rng.randrange(30)}:1,{row}:x" for _ in range(SAMPLES))
-        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row};AF=0.5,1\tGT:DP:AD:FT", *cells]
+        vcf += [f"\none\t{row + 1}\tv{row}\tA\tC\t9\tPASS\tDP={row};AF=0.5,1;AC=1,2;AN=2\tGT:DP:AD:FT", *cells]
     sam += [f"u{row}\t4\t*\t0\t0\t*\t*\t0\t0\t{genome[9 * row :][:LENGTH]}\t*\n" for row in range(ROWS // 4)]
     for name, lines in (("a.sam", sam), ("r.fastq", fastq), ("g.vcf", [*vcf, "\n"])):
         (folder / name).write_text("".join(lines))

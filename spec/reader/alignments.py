@@ -1,5 +1,7 @@
 """The groups of an alignment archive, and how a BAM record is rebuilt (alignments.md)."""
 
+from collections.abc import Container
+
 from .bowtie import bowtie_line
 from .codecs.bundle import Bundle
 from .codecs.fields import GIVEN, TEXT, FieldReader
@@ -16,6 +18,7 @@ from .qualities import read_qualities
 from .records import ALIGNING, TAKES_READ, TAKES_REFERENCE, Alignment, Cigar
 from .reference import Fasta, FlatReference, Reference, contig_pages
 from .remapping import MARK_STREAMS, Given, read_given
+from .tag_columns import GUIDED, read_column, read_series, read_sources, repeated
 from .tags import read_tags, tag_fields
 
 CIGAR_STREAMS = ["cigar read", "cigar operation", "cigar length"]
@@ -192,8 +195,14 @@ def read_bases(block: StreamBlock, schema: Bundle, reads: list[Alignment], refer
             apply_mismatches(read)
 
 
-def read_alignment_qualities(part: Part, block: Block, reads: list[Alignment]) -> None:
-    lengths = [read.length * read.has_qualities for read in reads]
+def read_alignment_qualities(part: Part, block: Block, reads: list[Alignment], repeats: Container[int]) -> None:
+    lengths = [0 if row in repeats else read.length * read.has_qualities for row, read in enumerate(reads)]
+    if block["codec"] == GUIDED:
+        for read, qualities in zip(
+            reads, read_series(part, block, "", block.read(), reads, lengths, True), strict=True
+        ):
+            read.qualities = qualities
+        return
     mates = [(read.flag >> 7) & 1 for read in reads]
     all_bases = []
     for read, length in zip(reads, lengths, strict=True):
@@ -266,7 +275,10 @@ class AlignmentPart:
     def details(self, lead: Block) -> tuple[Block, dict[str, bytes]]:
         details = self.part.group("details").beside(lead)
         remapping = ["detached", "runs", "pieces"] if "pieces.size" in details.columns else []
-        return details, details.sections("mates", "names", *remapping, "bases", "tags")
+        later = ["repeats"] if "repeats.model" in details.columns else []
+        for number, (_, form, _) in enumerate(self.part.shared(details["schema"]).head.get("columns", [])):
+            later += [f"c{number}", f"c{number}s"] if form <= 1 else [f"c{number}"]
+        return details, details.sections("mates", "names", *remapping, "bases", "tags", *later)
 
     def named(self, lead: Block, details: Block, sections: dict[str, bytes]) -> list[Alignment]:
         part, reads = self.part, self.placed(lead)
@@ -287,18 +299,27 @@ class AlignmentPart:
         if "pieces" in sections:
             detached, runs = streams("detached", MARK_STREAMS), streams("runs", MARK_STREAMS)
             given = read_given(detached, runs, streams("pieces", PIECE_STREAMS), self.flat, reads)
+        sources = read_sources(streams("repeats", ["repeats source"]), reads) if "repeats" in sections else {}
+        given |= {(row, k): 0 for row in sources for k in range(reads[row].length)}
         consensus = [part.group("consensus")[details["consensus.first"] + k] for k in range(details["consensus.count"])]
         reference = Reference(self.pages, contig_pages(consensus, self.contigs, self.fasta))
         read_bases(streams("bases", BASE_STREAMS), schema, reads, reference, given)
-        read_alignment_qualities(part, part.group("qualities").beside(lead), reads)
+        read_alignment_qualities(part, part.group("qualities").beside(lead), reads, sources)
+        for row, source in sources.items():
+            if reads[row].has_qualities:
+                reads[row].qualities = repeated(reads[row], source, source.qualities, False)
         if schema.head["mismatches"] == BY_QUALITY:
             for read in reads:
                 resolve_ranks(read)
                 apply_mismatches(read)
+        for row, source in sources.items():
+            reads[row].bases = repeated(reads[row], source, source.bases, True)
 
+        listed = enumerate(schema.head.get("columns", []))
+        columns = [(column[0], read_column(part, details, sections, k, column, reads)) for k, column in listed]
         keys = schema.head["tags"]
         tags = part.fields(sections["tags"], details["tags.model"], details["schema"], "tags", tag_fields(keys))
-        read_tags(tags, keys, reads, reference)
+        read_tags(tags, keys, reads, reference, columns)
         return reads
 
     def spans(self, lead: Block) -> list[list[tuple[int, int]]]:

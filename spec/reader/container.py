@@ -14,13 +14,15 @@ from .codecs.fields import Expected, FieldReader
 from .codecs.model import Model, read_model
 from .codecs.quality_model import QualityModel
 from .codecs.stream_decoder import StreamBlock
+from .codecs.zstd import optional_frame
 from .conventions import MAX_MANIFEST, Damaged, Unsupported, check, checked
 from .index import Block, Group
 
 Path = str | os.PathLike[str]
 
 MAJOR_VERSION = 1
-FEATURES = {"compound", "key-columns", "lane-neighbours", "narrow-tiles", "titled-fam"}
+FEATURES = {"compound", "derived-info", "key-columns", "lane-neighbours", "narrow-tiles", "packed-manifests"}
+FEATURES |= {"plain-text", "repeats", "tables", "tag-columns", "titled-fam"}
 SEGMENT = 1 << 24
 FORMATS = {
     "alignments": ("bam", "sam", "cram", "bowtie"),
@@ -103,7 +105,8 @@ class Part:
         self.archive, self.number, self.first_row, self.wanted = archive, number, first_row, wanted
         self.entry = archive.manifest["parts"][number]
         self.is_whole: bool = wanted == self.entry["rows"]
-        self.manifest = json.loads(archive.whole(f"parts/{number}/manifest", self.entry["crc"]))
+        text = archive.whole(f"parts/{number}/manifest", self.entry["crc"])
+        self.manifest = json.loads(optional_frame(text) if text.startswith(b"\x28\xb5\x2f\xfd") else text)
         check(all(size < 1 << 52 for size in self.manifest["tracks"].values()), "a track is past the limit of a count")
         # Many blocks name the same group or shared block.
         self.group = cache(self.read_group)

@@ -6,10 +6,11 @@ from itertools import islice
 from typing import Any
 
 from .codecs.calls import CALL_STREAMS, HEAD_STREAMS, CallLanes, Calls, read_calls, read_heads, string_bases
-from .codecs.fields import GIVEN, NUMBER, TEXT, Expected, FieldReader
+from .codecs.fields import GIVEN, NUMBER, TEXT, Expected, FieldReader, read_table, table_fields
 from .codecs.integer_codes import Bits
 from .container import Part
 from .conventions import MAX_SAMPLES, bytes_of, check, decimal
+from .derived_info import reveal
 from .index import Block, key_span
 from .key_columns import read_key_columns
 from .qualities import read_line
@@ -54,6 +55,8 @@ def variant_keys(variant: Variant) -> tuple[int, int]:
 def value_fields(prefix: str, head: dict[str, Any]) -> Expected:
     fields = [(prefix + "/(others) n", NUMBER), (prefix + "/(others) t", TEXT)]
     check(all(slot >= 0 for slot in head["slots"]), "a slot is out of range")
+    for key, columns in zip(head["keys"], head.get("tables", []), strict=False):
+        fields += table_fields(f"{prefix}/{key}", columns)
     return fields + [
         (f"{prefix}/{head['keys'][slot // 48]} {slot % 48}", NUMBER + (slot & 1)) for slot in head["slots"]
     ]
@@ -64,7 +67,11 @@ class ValueReader:
 
     def __init__(self, reader: FieldReader, head: dict[str, Any]) -> None:
         first = len(reader.fields) - len(head["slots"])
-        self.reader, self.spare = reader, reader.fields[first - 2 : first]
+        at = first - sum(2 + columns for columns in head.get("tables", []))
+        self.reader, self.spare, self.rules = reader, reader.fields[at - 2 : at], head.get("rules", [])
+        self.tables = {}
+        for key, columns in zip(head["keys"], head.get("tables", []), strict=False):
+            self.tables[bytes_of(key)], at = reader.fields[at : at + 2 + columns], at + 2 + columns
         self.fields = {
             (bytes_of(head["keys"][slot // 48]), slot % 48): one
             for slot, one in zip(head["slots"], reader.fields[first:], strict=True)
@@ -74,11 +81,15 @@ class ValueReader:
         """Returns the text, and the sum of its integers."""
         text, place, total = bytearray(), 0, 0
         for byte in template:
+            if byte == 3:
+                text += read_table(self.reader, self.tables[key or b""], b",", b"|")
+                continue
             if byte not in (1, 2):
                 text.append(byte)
-                place += byte == ord(",")
+                if byte == ord(",") or (byte == ord("|") and state == 0):
+                    place = min(place + 1, 5 if byte == ord(",") and place < 6 else 23)
                 continue
-            slot, one = (6 * state + min(place, 5)) * 2 + byte - 1, self.spare[byte - 1]
+            slot, one = (6 * state + place) * 2 + byte - 1, self.spare[byte - 1]
             if key is not None:
                 one = self.fields.get((key, slot), one)
             if byte == 1:
@@ -101,7 +112,8 @@ def read_variants(values: ValueReader, contigs: list[bytes], variants: list[Vari
             key, equals, rest = piece.partition(b"=")
             info.append(key + equals + values.read(key, 0, rest)[0])
         position = spelt[1:] if spelt else decimal(variant.position)
-        variant.columns = [contigs[variant.contig], position, *middle, b";".join(info)]
+        revealed = reveal(b";".join(info), values.rules, variant.position + variant.span - 1)
+        variant.columns = [contigs[variant.contig], position, *middle, revealed]
         variant.tail = reader.text(reader.fields[9])
 
 

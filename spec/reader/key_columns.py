@@ -1,5 +1,6 @@
 """FORMAT fields as a column for each key (key_columns.md)."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import takewhile
@@ -18,8 +19,9 @@ CALLS = (b"GT", 0)
 HOLE = b"\t"
 
 
-def holes_of(template: bytes) -> int:
-    return sum(1 << place for place, own in enumerate(template.split(b":")[0].split(b",")) if own == HOLE)
+def holes_of(template: bytes, separators: bytes) -> int:
+    items = re.split(b"[%b]" % separators, template.split(b":")[0])
+    return sum(1 << place for place, own in enumerate(items) if own == HOLE)
 
 
 def spelt(number: int, decimals: int, is_trimmed: int) -> bytes:
@@ -31,13 +33,14 @@ def spelt(number: int, decimals: int, is_trimmed: int) -> bytes:
 
 class Column:
     def __init__(self, part: Part, listed: list[Any], first: int) -> None:
-        key, repeat, self.decimals, self.is_trimmed, self.is_coded, self.sources = listed
+        key, repeat, self.decimals, flags, self.is_coded, self.sources = listed
+        self.is_trimmed, self.separators = flags & 1, b",|;" if flags & 2 else b","
         self.name = (bytes_of(key), repeat)
         self.part = part
         self.first = first
         directory = read_bundle(self.block(0, ZSTD).read())
         self.templates = directory.data["templates"].split(b"\n")[:-1]
-        self.holes = [0 if self.name == CALLS else holes_of(template) for template in self.templates]
+        self.holes = [0 if self.name == CALLS else holes_of(template, self.separators) for template in self.templates]
         shapes = zip(directory.integers["usual"], directory.integers["shapes"], strict=True)
         self.rows = [Row(usual, shape >> 1, shape & 1) for usual, shape in shapes]
         self.model = read_lane_model(part.shared(self.block(1, LANES)["model"])) if self.is_coded else []
@@ -61,7 +64,7 @@ class Column:
         text, place = bytearray(), 0
         for byte in template:
             text += spelt(lines[1 + place][k], self.decimals, self.is_trimmed) if byte == HOLE[0] else bytes([byte])
-            place += byte == ord(",")
+            place += byte in self.separators
         return bytes(text)
 
 

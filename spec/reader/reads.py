@@ -7,10 +7,11 @@ from .codecs.letters import LETTER_STREAMS, letters_of, read_lengths, start_code
 from .codecs.path import HEAD_STREAMS, Graph, read_heads, read_tails
 from .codecs.pieces import PIECE_STREAMS, fill_pieces, read_pieces
 from .codecs.stretches import BASES_MIXED, LOOSE_STREAMS, ORDER_K, TWO_BIT, read_order_k, read_packed
+from .codecs.zstd import optional_frame
 from .container import Archive, Part
 from .conventions import MAX_BLOCK_BASES, Cursor, Unsupported, check, decimal
 from .index import Block, first_word, key_span
-from .qualities import QUALITY_MIXED, read_qualities
+from .qualities import QUALITY_MIXED, ZSTD, read_qualities
 from .records import Piece, RawRead
 from .reference import Fasta, FlatReference
 
@@ -72,6 +73,13 @@ class ReadPart:
 
     def decode(self, lead: Block) -> list[RawRead]:
         part, (reads, sections) = self.part, self.measured(lead)
+        if "method.codec" not in lead.columns and lead["loose.codec"] == ZSTD:
+            plain = Cursor(optional_frame(sections["loose"]))
+            for read in reads:
+                read.letters = plain.take(read.length)
+            plain.finish()
+            self.fill_titles(lead, reads)
+            return reads
         letters, tied_letter, tied_quality = part.shared(lead["alphabet"]).head
         qualities = part.group("qualities").beside(lead) if part.archive.manifest["qualities"] else None
         if qualities and qualities["codec"] != QUALITY_MIXED:

@@ -60,6 +60,8 @@ FEWEST_FOR_TRIALS = 16
 FEWEST_FOR_CONTEXTS = 200
 """Fewer numbers than this can't pay for the tables of their contexts."""
 PLAIN_MARGIN = 0.97
+PARTNER_MARGIN = 0.75
+"""Fields that repeat an earlier row share the cost of naming it, which the trial of one field can't see."""
 TRIAL_LEVEL = 9
 FRAME_BYTES = 12
 """What a frame takes besides its content. A block's plain fields share one."""
@@ -328,7 +330,8 @@ class _Trials:
         plain_bits = self._plain_bits()
         if plain_bits * self.count > TRIFLING_BITS * self.values:
             self._plan_spelling(own)
-        if plain_bits < PLAIN_MARGIN * self._bits_with_tables():
+        margin = PARTNER_MARGIN if self.best.sources & (1 << PARTNER | 1 << EARLIER) else PLAIN_MARGIN
+        if plain_bits < margin * self._bits_with_tables():
             self.best = own._replace(spelling=coding.PLAIN)
 
     def _plan_spelling(self, own: Plan) -> None:

@@ -11,6 +11,8 @@ from .tokens import read_tokens
 GIVEN, GIVEN_TEXT, NUMBER, TEXT = range(4)
 SPELT, LAST, PARTNER, EARLIER, LISTED = range(5)
 TEXT_PARTS = ["size", "prefix", "characters", "operation", "high", "low", "step", "source", "entry", "distance"]
+PLAIN_PARTS = [*TEXT_PARTS[:2], "plain", *TEXT_PARTS[3:]]
+PLAIN = 11
 
 Expected = list[tuple[str, int]]  # each field's name and kind
 
@@ -52,7 +54,8 @@ def read_fields(schema: Bundle, prefix: str, expected: Expected) -> tuple[list[F
         check(field.kind == kind, "a field has the wrong kind")
         check(field.base >= -1 and min(field.context, field.second_context, field.spelling) >= 0, "a bad setting")
         fields.append(field)
-        streams += [f"{name}.{part}" for part in {NUMBER: ["value"], TEXT: TEXT_PARTS}.get(kind, [])]
+        parts = {NUMBER: ["value"], TEXT: PLAIN_PARTS if field.spelling == PLAIN else TEXT_PARTS}
+        streams += [f"{name}.{part}" for part in parts.get(kind, [])]
     return fields, streams
 
 
@@ -112,6 +115,8 @@ class FieldReader:
 
     def spell(self, field: Field, base: bytes) -> bytes:
         block, name, spelling = self.block, field.name, field.spelling
+        if spelling == PLAIN:
+            return bytes(value & 255 for value in iter(lambda: block.get(name + ".plain", 0), 0))
         if spelling in (9, 10):
             return read_tokens(block, name, spelling == 10, base)
         shared = block.get(name + ".prefix", min(len(base), 255)) if field.trims else 0
@@ -130,3 +135,17 @@ class FieldReader:
             else:
                 past = ((past << 8) | byte) & 0xFFFFFFFF
         return bytes(text)
+
+
+def table_fields(name: str, columns: int) -> Expected:
+    return [(name + " entries", NUMBER), (name + " cells", NUMBER)] + [(f"{name} c{k}", TEXT) for k in range(columns)]
+
+
+def read_table(reader: FieldReader, fields: list[Field], entry_end: bytes, cell_end: bytes) -> bytes:
+    entries = []
+    for _ in range(reader.number(fields[0])):
+        cells = reader.number(fields[1])
+        check(0 < cells <= len(fields) - 2, "an entry of a table has a bad number of cells")
+        entries.append(cell_end.join([reader.text(field) for field in fields[2 : 2 + cells]]))
+    check(len(entries) > 0, "a table has no entries")
+    return entry_end.join(entries)

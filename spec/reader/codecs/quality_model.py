@@ -4,7 +4,7 @@ from ..conventions import check, item
 from .bundle import Bundle
 from .model import Table
 
-RANGES = [(-1, 254), (10, 12), (0, 7), (0, 7), (0, 7), (0, 16), (0, 10), (0, 8), (0, 3), (0, 6)] + [(0, 1 << 20)] * 7
+RANGES = [(-1, 254), (10, 12), (0, 7), (0, 7), (0, 7), (0, 16), (0, 10), (0, 8), (0, 3), (0, 8)] + [(0, 1 << 20)] * 7
 
 
 class QualityModel:

@@ -8,7 +8,9 @@ from .integer_codes import varint
 from .quality_model import History, QualityModel
 
 
-def read_quality_line(data: bytes, model: QualityModel, lengths: list[int], classes: list[int]) -> bytes:
+def read_quality_line(
+    data: bytes, model: QualityModel, lengths: list[int], classes: list[int], guides: bytes = b""
+) -> bytes:
     starts = list(accumulate(lengths, initial=0))
     size, cursor = starts[-1], Cursor(data)
     if size == 0:
@@ -33,6 +35,8 @@ def read_quality_line(data: bytes, model: QualityModel, lengths: list[int], clas
             at = lane * steps + step
             if at in firsts:
                 histories[lane] = history_at(at)
+            if guides:
+                histories[lane].group = guides[min(at, size - 1)]
             table = model.tables[histories[lane].table_number()]
             slot = states[lane] & ((1 << model.precision) - 1)
             entry = table.entry_at(slot)
