@@ -8,7 +8,7 @@ DAMAGED ?= 100000
 FORGED ?= 5000
 MANGLED ?= 5000
 
-.PHONY: demo test test-checked test-generic test-installed test-oldest test-peers fuzz
+.PHONY: demo test test-browser test-checked test-generic test-installed test-oldest test-peers fuzz
 
 # `make demo FILE=my.bam` uses that file in place of a generated one.
 demo: .venv/installed
@@ -33,6 +33,10 @@ fuzz: .venv/installed-for-tests
 
 test-generic: .venv/installed-for-tests
 	NUMBA_CPU_NAME=generic $(BIN)/$(PYTEST) tests/compiling/test_vectors.py tests/codecs/qualities/test_quality_rans.py
+
+test-browser: .venv/installed-for-tests
+	npm install --silent --no-save --prefix build igv@3 playwright-core@1
+	$(BIN)/pytest tests/gateway/test_igv.py
 
 test-installed:
 	PYTHON=$(PYTHON) tests/installed.sh

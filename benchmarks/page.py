@@ -64,6 +64,16 @@ chromosome is from Debian's `vt-examples` |
 | joint_small.vcf.gz\\*, gvcf.vcf.gz\\* | a GATK call set; the gVCF of HG00268 | hail-is/hail (MIT) |
 | all_sites.vcf.gz\\* | with invariant sites | Ag1000G, from ksamuk/pixy (MIT) |
 | repeats.vcf.gz\\* | tandem repeats, by HipSTR | gymrek-lab/TRTools (MIT) |
+| gnomad.vcf.gz\\* | sites, with hundreds of INFO keys | gnomAD, from hail-is/hail (MIT) |
+| assembly_calls.vcf.gz\\* | HG002, called from an assembly | ACEnglish/truvari (MIT) |
+| vep.vcf.gz\\* | a trio, annotated by VEP | Clinical-Genomics/scout (BSD 3-clause) |
+| bisulfite.bam\\* | DRAGEN methylation, with XM | BBCG/epialleleR (Artistic 2.0) |
+| dorado_mv.bam\\*, hifi_5mc.bam\\* | nanopore move tables; HiFi of HG002, with MM and ML | nanoporetech/dorado and \
+modkit (Oxford Nanopore Technologies Public License 1.0) |
+| gatk_bdbi.bam\\*, gatk_oq.bam\\* | recalibrated, with BD and BI, and with OQ | broadinstitute/gatk (Apache 2.0) |
+| hifi_kinetics.bam\\* | HiFi, with kinetics | fiberseq/fibertools-rs (MIT) |
+| rnaseq.bam\\* | HCC1395, by TopHat | griffithlab/regtools (MIT) |
+| proteins.fasta, rrna.fasta | UniProt entries; 16S genes | Debian's example packages, named in `benchmarks/corpus/build` |
 """
 
 

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from condensin.api.verifying import verify
     from condensin.api.warming import warmup
     from condensin.core.ragged import Ragged
+    from condensin.gateway.mounting import mount
+    from condensin.gateway.serving import serve
     from condensin.genotypes.handle import Genotypes
     from condensin.kind.export import Loss
     from condensin.reads.handle import Read, Reads
@@ -56,8 +58,10 @@ __all__ = [
     "UsageError",
     "concat",
     "info",
+    "mount",
     "open",
     "pack",
+    "serve",
     "unpack",
     "verify",
     "view",
@@ -74,8 +78,10 @@ _HOMES = {
     "Reads": "reads.handle",
     "concat": "api.joining",
     "info": "api.describing",
+    "mount": "gateway.mounting",
     "open": "api.opening",
     "pack": "api.packing",
+    "serve": "gateway.serving",
     "unpack": "api.unpacking",
     "verify": "api.verifying",
     "view": "api.unpacking",

@@ -6,6 +6,8 @@ NAMES = (
     "cohorts",
     "fields",
     "reads",
+    "everyday",
+    "gateway",
     "parallel",
     "max",
     "methods",

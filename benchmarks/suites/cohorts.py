@@ -21,7 +21,7 @@ REPEATS = range(10)
 STEP_CELLS = 1 << 18
 """The peer of a product converts and multiplies this many calls at a time, which stay in the cache."""
 COMPONENTS = 10
-APART = 0.05
+APART = 0.01
 """An eigenvalue stands apart if it differs from its neighbours by this share."""
 
 

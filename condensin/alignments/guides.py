@@ -194,8 +194,8 @@ class _WordTrials:
                 tally = self.tally(ahead, is_opposite)
                 for size in WORD_SIZES:
                     counts, sums = (column.reshape(-1, 4**size).sum(axis=0) for column in tally)
-                    left = max(squares - (sums**2 / np.maximum(counts, 1)).sum(), squares / 1000)
-                    ratio = squares / count / (left / max(1, count - np.count_nonzero(counts)))
+                    left = max(squares - float((sums**2 / np.maximum(counts, 1)).sum()), squares / 1000)
+                    ratio = squares / count / (left / max(1, count - int(np.count_nonzero(counts))))
                     savings[ahead, is_opposite, size] = total / 2 * math.log2(ratio) - LEVEL_COST * 4**size
         return max(savings, key=savings.__getitem__)
 

@@ -1,11 +1,11 @@
 """Alignments as a row of the table of kinds. Each method imports what it needs, since numba is slow to load."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from condensin.core.errors import UsageError
 from condensin.format.reader import Container
-from condensin.kind.protocol import Kind, Opening
+from condensin.kind.protocol import Format, Kind, Opening
 
 if TYPE_CHECKING:
     from condensin.alignments.handle import Alignments
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from condensin.kind.export import Request
     from condensin.kind.options import PackOptions
     from condensin.kind.packing import Packed, Packing
+    from condensin.kind.views import View
 
 
 class AlignmentKind:
@@ -45,6 +46,11 @@ class AlignmentKind:
         if len(request.paths) != 1:
             raise UsageError("alignments are written to one file")
         request.format.code().write(scanner, request)
+
+    def views(self, scanner: "AlignmentScanner", formats: Callable[[str], Format]) -> list["View"]:
+        from condensin.alignments.views import views_of
+
+        return views_of(scanner, formats)
 
     def count(self, scanner: "AlignmentScanner", request: "Request") -> int:
         from condensin.alignments.exporter import filters_of

@@ -9,12 +9,13 @@ import numpy as np
 from condensin.alignments.encoder import PLACEMENT, AlignmentEncoder
 from condensin.alignments.facts import TagFacts
 from condensin.alignments.losing import Losses, Raw, sorted_header
+from condensin.alignments.marking import mark_records
 from condensin.alignments.reference import ReferenceBuilder
 from condensin.alignments.remapping import Remapper
 from condensin.alignments.tags import tags_among
 from condensin.codecs.bundle import level_for, pack_bundle
 from condensin.codecs.checksum import Digest
-from condensin.core.arrays import PAD, Bytes, Ints
+from condensin.core.arrays import PAD, Bytes, Ints, offsets_of
 from condensin.core.errors import InputError
 from condensin.core.pipeline import Job, ordered_jobs
 from condensin.index.names import NameHashes, NameIndexWriter, hash_names
@@ -24,6 +25,7 @@ from condensin.interchange.sam.records import Records
 from condensin.interchange.sam.sam_input import SamText
 from condensin.interchange.sam.sam_output import SamPrinter
 from condensin.kind.facts import PlacementFacts, QuantizationFacts
+from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
 from condensin.reference.fasta import ReferenceSet
@@ -100,6 +102,7 @@ class _Findings(NamedTuple):
     tag_keys: list[int]
     placed: dict[str, int]
     names: NameHashes | None
+    marks: Marks
     dropped: list[str]
     """The tags that were to be dropped, and were there."""
 
@@ -117,6 +120,7 @@ class _Packer:
         self._index = NameIndexWriter(options.tmp_dir) if options.index_names else None
         self._unwanted_tags = [name.removeprefix("tag:") for name in options.drop if name.startswith("tag:")]
         self._dropped_tags: set[str] = set()
+        self._marks = MarkWriter()
         self._tag_keys: set[int] = set()
         self._placed: Counter[str] = Counter()
 
@@ -129,21 +133,25 @@ class _Packer:
         else:
             records = self._reader.parse(job, raw)
         if not count:
-            return Coded([], [digest], _Findings([], {}, None, []))
+            return Coded([], [digest], _Findings([], {}, None, Marks.join([]), []))
         dropped = tags_among(records, self._unwanted_tags)
+        record_bounds = raw.bounds
         if self._packing.options.losses():
             records = self._losses.apply(records, raw.numbers)
             digest = bam.digest_records(records, np.arange(count))
+            record_bounds = bam.printed_bounds(records, np.arange(count))
         names = None
         if self._index:
             details = records.details
             names = NameHashes(*hash_names(records.names, details["name_at"], details["name_size"]), count)
         encoded = self._encoder.encode(job, records)
-        return Coded(encoded.groups, [digest], _Findings(encoded.tag_keys, encoded.placed, names, dropped))
+        marks = mark_records(records.places, record_bounds, offsets_of(encoded.groups[-1].rows))
+        return Coded(encoded.groups, [digest], _Findings(encoded.tag_keys, encoded.placed, names, marks, dropped))
 
     def _learn(self, findings: _Findings) -> None:
         self._tag_keys.update(findings.tag_keys)
         self._placed.update(findings.placed)
+        self._marks.add(findings.marks)
         self._dropped_tags.update(findings.dropped)
         if self._index and findings.names:
             self._index.add(findings.names)
@@ -156,7 +164,7 @@ class _Packer:
             checked = ordered_jobs(self._reader.checked, self._reader.chunks, options.threads)
             items = self._losses.prepare(checked, len(self._header.contigs))
         facts: list[Any] = [write_batches(self._packing, self._encode, items, self._learn)]
-        facts.append(TagFacts(sorted(self._tag_keys)))
+        facts += [TagFacts(sorted(self._tag_keys)), self._marks.finish(part)]
         self._reference.finish(part)
         if self._remapper and self._remapper.reference and self._placed:
             facts += [self._remapper.reference.write(part, options.embed), PlacementFacts(dict(self._placed))]

@@ -30,6 +30,7 @@ from condensin.genotypes.facts import (
     SurveyFacts,
     VariantFacts,
 )
+from condensin.genotypes.marking import mark_variants
 from condensin.genotypes.survey import CALLS, Summary, Survey, survey_sites
 from condensin.index.names import NameHashes, NameIndexWriter, hash_names
 from condensin.interchange.vcf import vcf_sites
@@ -49,6 +50,7 @@ from condensin.interchange.vcf.vcf_parse import (
 )
 from condensin.interchange.vcf.vcf_values import HAS_INTEGERS, HAS_LISTS, HAS_OTHERS, without_dots
 from condensin.kind.fields import FieldGroup
+from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import GroupBlocks, Packed
 
@@ -76,6 +78,8 @@ class Records(NamedTuple):
     lines: Lines
     calls: Calls
     numbers: LineNumbers
+    sizes: Ints | None = None
+    """Of their lines, if they come back as VCF."""
 
 
 class _Piece(NamedTuple):
@@ -84,6 +88,7 @@ class _Piece(NamedTuple):
     numbers: Ints
     calls: Calls | None
     """If the records have cells."""
+    sizes: Ints | None
 
 
 class Findings(NamedTuple):
@@ -91,6 +96,7 @@ class Findings(NamedTuple):
     filters: list[bytes]
     ids: NameHashes | None
     alleles: int
+    marks: Marks | None = None
 
 
 class _Gathering(Generic[Item]):
@@ -162,6 +168,7 @@ class GenotypeEncoder:
         self._ploidy = 0
         self._top_allele = 0
         self._most_alleles = 0
+        self._marks = MarkWriter()
         self._rows = 0
         self._ids = NameIndexWriter(options.tmp_dir)
 
@@ -173,11 +180,11 @@ class GenotypeEncoder:
         return len(lines.text) - int(cells.sum()) + int(cell_bytes) // CELL_BYTES_PER_BYTE
 
     def encode(self, job: Job, records: Records, is_last: bool) -> tuple[list[GroupBlocks], Findings]:
-        lines, calls, numbers = records
+        lines, calls, numbers, sizes = records
         places = vcf_sites.locate(lines, self._is_plink)
         surveyed = survey_sites(lines, places, numbers.numbers)
         has_cells = bool(_sizes(lines, CELLS).any())
-        piece = _Piece(lines, places, numbers.numbers, calls if has_cells else None)
+        piece = _Piece(lines, places, numbers.numbers, calls if has_cells else None, sizes)
         with job.turn(self):
             if self._calls is None and len(places):
                 self._file = numbers
@@ -232,6 +239,7 @@ class GenotypeEncoder:
         lines, size = _join_sites([piece.lines for piece in pieces])
         places = np.concatenate([piece.places for piece in pieces])
         cell_sizes = np.concatenate([_sizes(piece.lines, CELLS) for piece in pieces])
+        line_sizes = [piece.sizes for piece in pieces if piece.sizes is not None]
         batch = self._parse_cells(pieces) if self._samples else None
         pieces.clear()
         names, numbers = number_words(lines.text, *vcf_sites.column_spans(lines, CHROM))
@@ -262,7 +270,8 @@ class GenotypeEncoder:
         filters = number_words(lines.text, *vcf_sites.column_spans(lines, FILTER))[0].listed()
         ids = without_dots(lines.text, vcf_sites.column_spans(lines, ID))
         hashes = NameHashes(*hash_names(lines.text, np.maximum(ids[0], 0), ids[1] - ids[0], True), len(places))
-        return groups, Findings(summaries, filters, hashes, int(places["alleles"].max()))
+        marks = mark_variants(places, np.concatenate(line_sizes)) if line_sizes else None
+        return groups, Findings(summaries, filters, hashes, int(places["alleles"].max()), marks)
 
     def learn(self, findings: Findings) -> None:
         """Take each batch's findings, in order."""
@@ -270,6 +279,8 @@ class GenotypeEncoder:
             self._survey.add(summaries)
         self._filters.update(to_text(name) for listed in findings.filters for name in listed.split(b";"))
         self._most_alleles = max(self._most_alleles, findings.alleles)
+        if findings.marks:
+            self._marks.add(findings.marks)
         if findings.ids:
             self._ids.add(findings.ids)
             self._rows += findings.ids.rows
@@ -293,7 +304,7 @@ class GenotypeEncoder:
         # A reader of format 1.0 looks for the FORMAT fields in these groups, and so learns that it is too old.
         for tile in range(-(-self._samples // self._tile)):
             part.needs[f"cells{tile}"].add(KEY_COLUMNS)
-        part.finish(PLACES, *facts, own, SurveyFacts(part.share(self._survey.packed())))
+        part.finish(PLACES, *facts, own, self._marks.finish(part), SurveyFacts(part.share(self._survey.packed())))
         notes = list(self._survey.notes(self._declared, self._file)) if self._file else []
         features = [NARROW_TILES] if self._tile != tile_width(self._samples) else []
         return Packed(header, [CohortFacts(self._samples)], notes, features=features)

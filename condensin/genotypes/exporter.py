@@ -75,6 +75,8 @@ class Export:
         # The cache is large, and mustn't refer back to this object: a cycle would keep it after the export.
         self.states = StateCache(self.chosen, len(self.samples), partial(selected_rows, self.selection))
         self.dropped = _dropped(scanner, request.filters.drop or ())
+        self.needs_lines = True
+        self.needs_calls = True
         self.lost: set[str] = set()
         """What the target format can't hold."""
         self.forgotten: set[bytes] = set()
@@ -98,15 +100,16 @@ class Export:
     def _decode(self, run: Run) -> Variants:
         places, picked = decode_places(run)
         rows = run.archive_rows(picked) - run.part.first_row
-        if len(rows) and len(self.samples):
+        if len(rows) and len(self.samples) and self.needs_calls:
             states = self.states.states(run.part, rows)
         else:
             styles = np.full(len(rows), NO_CALLS, np.uint8)
             states = States(styles, np.zeros((len(rows), 0), np.uint8), np.zeros(0, EXCEPTION), np.zeros(0, np.int32))
-        return Variants(run.part, rows, places[picked], decode_lines(run, places, picked), states)
+        lines = decode_lines(run, places, picked if self.needs_lines else picked[:0])
+        return Variants(run.part, rows, places[picked], lines, states)
 
     def write(self, show: Callable[[Variants], Printed], sinks: list[Sink], calls: int = PRINTED_CALLS) -> None:
-        most = max(1, calls // max(1, len(self.samples)))
+        most = max(1, calls // max(1, len(self.samples) * self.needs_calls))
         runs = (piece for run in self.scanner.runs(self.selection) for piece in run.pieces(most))
         write_runs(self.scanner, self.request, runs, lambda run: show(self._decode(run)), sinks)
 

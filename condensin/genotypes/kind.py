@@ -1,12 +1,12 @@
 """Genotypes as a row of the table of kinds. Each method imports what it needs, since numba is slow to load."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from condensin.core.errors import UsageError
 from condensin.format.reader import Container
 from condensin.genotypes.facts import CohortFacts
-from condensin.kind.protocol import Kind, Opening
+from condensin.kind.protocol import Format, Kind, Opening
 
 if TYPE_CHECKING:
     from condensin.genotypes.handle import Genotypes
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from condensin.kind.export import Request
     from condensin.kind.options import PackOptions
     from condensin.kind.packing import Packed, Packing
+    from condensin.kind.views import View
 
 FOREIGN_OPTIONS = ("references", "reorder", "drop", "quantize", "phred", "bases", "head_length", "interleaved")
 
@@ -48,6 +49,11 @@ class GenotypeKind:
         if len(request.paths) > 1 and not request.format.companions:
             raise UsageError(f"{request.format.name} is written as 1 file; give one name with -o")
         request.format.code().write(scanner, request)
+
+    def views(self, scanner: "GenotypeScanner", formats: Callable[[str], Format]) -> list["View"]:
+        from condensin.genotypes.views import views_of
+
+        return views_of(scanner, formats)
 
     def count(self, scanner: "GenotypeScanner", request: "Request") -> int:
         from condensin.genotypes.exporter import selection_of

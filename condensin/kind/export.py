@@ -65,6 +65,8 @@ class Request:
     progress: Progress | None = None
     forgets: bool = False
     """Whether subjects that aren't chosen must go from the header and the pedigree too."""
+    is_piece: bool = False
+    """Whether these are only some rows of a whole file, with nothing before them and no checksum of their own."""
 
     def is_compressed(self, path: str) -> bool:
         return self.format.is_bgzf or path.lower().endswith((".gz", ".bgz"))
@@ -171,5 +173,5 @@ def write_runs(
             done += len(result.run.candidates())
             if request.progress and request.is_whole:
                 request.progress(done, len(scanner.rows))
-    if request.is_whole:
+    if request.is_whole and not request.is_piece:
         _check_content(scanner, request.losses, totals)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from condensin.kind.options import PackOptions
     from condensin.kind.packing import Packed, Packing
     from condensin.kind.scanner import Scanner
+    from condensin.kind.views import View
 
 
 class Opening(NamedTuple):
@@ -50,6 +51,9 @@ class Kind(Protocol):
         """The format that `view` prints unless it is told another."""
 
     def export(self, scanner: Any, request: "Request") -> None: ...
+
+    def views(self, scanner: Any, formats: Callable[[str], "Format"]) -> list["View"]:
+        """The ordinary files that an archive is served as. `formats` gives a format by its name."""
 
     def count(self, scanner: Any, request: "Request") -> int:
         """How many rows `export` would write."""

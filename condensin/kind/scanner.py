@@ -56,6 +56,12 @@ class Scanner(ABC):
         share.rows = share_of(self.container, self.lead, self.rows, number, count)
         return share
 
+    def on_one_thread(self) -> Self:
+        """The same scanner, for a caller that has threads of its own."""
+        alone = copy.copy(self)
+        alone.threads = 1
+        return alone
+
     def remembered(self, name: str, build: Callable[[], T]) -> T:
         if name not in self._memo:
             with self.container.naming_damage:

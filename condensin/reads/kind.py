@@ -1,19 +1,20 @@
 """Raw reads as a row of the table of kinds. Each method imports what it needs, since numba is slow to load."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from condensin.core.errors import UsageError
 from condensin.format.reader import Container
 from condensin.kind.facts import QuantizationFacts
-from condensin.kind.protocol import Kind, Opening
+from condensin.kind.protocol import Format, Kind, Opening
 from condensin.reads.facts import ReadFacts
 
 if TYPE_CHECKING:
     from condensin.kind.export import Request
     from condensin.kind.options import PackOptions
     from condensin.kind.packing import Packed, Packing
+    from condensin.kind.views import View
     from condensin.reads.handle import Reads
     from condensin.reads.scanner import ReadScanner
 
@@ -52,6 +53,11 @@ class ReadKind:
         if len(request.paths) > scanner.mates:
             raise UsageError("a pair is written to two files or to one, and single reads to one")
         request.format.code().write(scanner, request)
+
+    def views(self, scanner: "ReadScanner", formats: Callable[[str], Format]) -> list["View"]:
+        from condensin.reads.views import views_of
+
+        return views_of(scanner, formats)
 
     def count(self, scanner: "ReadScanner", request: "Request") -> int:
         from condensin.kind.tables import ROW

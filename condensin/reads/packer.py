@@ -29,6 +29,7 @@ from condensin.interchange.fastq.fastq import Batch, RecordReader
 from condensin.interchange.inputs import Input
 from condensin.kind import quantizing
 from condensin.kind.facts import PlacementFacts, QuantizationFacts
+from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
 from condensin.kind.spooling import Spool
@@ -256,6 +257,7 @@ class _Packer:
 class _Findings(NamedTuple):
     placed: dict[str, int]
     names: NameHashes | None
+    marks: Marks | None
 
 
 def _keys_of(method: Method) -> str | None:
@@ -273,6 +275,7 @@ def pack_reads(packing: Packing) -> Packed:
     # A dropped name is its row's number, which needs no index.
     index = NameIndexWriter(options.tmp_dir) if options.index_names and "names" not in options.drop else None
     placed: Counter[str] = Counter()
+    marks = MarkWriter()
 
     def encode(job: Job, texts: Texts) -> Coded[_Findings]:
         batch = packer.lose(packer.parse(texts))
@@ -285,16 +288,21 @@ def pack_reads(packing: Packing) -> Packed:
             hashes, owners = hash_names(batch.text, batch.reads["name_at"], batch.reads["name_size"])
             hashed = NameHashes(hashes, owners // packer.mates, int(rows[-1]))
         encoded = encoder.encode(job, batch, rows, work, packer.has_qualities)
-        return Coded(encoded.groups, digests, _Findings(encoded.placed, hashed))
+        is_as_read = not options.losses() and not options.interleaved
+        sizes = [np.diff(bounds[rows]) for _, bounds in texts.pieces] if is_as_read else []
+        found = _Findings(encoded.placed, hashed, Marks.of_sizes(np.diff(rows), sizes) if sizes else None)
+        return Coded(encoded.groups, digests, found)
 
     def learn(findings: _Findings) -> None:
         placed.update(findings.placed)
+        if findings.marks:
+            marks.add(findings.marks)
         if index and findings.names:
             index.add(findings.names)
 
     if options.reorder:
         stream = packer.sort(stream, method)
-    facts: list[Any] = [write_batches(packing, encode, stream, learn)]
+    facts: list[Any] = [write_batches(packing, encode, stream, learn), marks.finish(packing.part)]
     if method.reference:
         facts.append(method.reference.write(packing.part, options.embed))
     if index:

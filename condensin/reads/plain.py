@@ -17,8 +17,6 @@ SHORTEST_MATCH = 6
 """Shorter repeats of so few letters are chance."""
 TRIAL_LEVEL = 9
 TRIAL_LETTERS = 4 << 20
-TRIAL_GAIN = 0.85
-"""What is left of the trial's size at the level that is then used."""
 BASE_BITS = 1.9
 RUN_BITS = 14
 """About what the other codecs take for a base, and for a run of another letter."""
@@ -30,7 +28,7 @@ def suits(text: Bytes, size: int) -> bool:
     is_other = letters.choose_alphabet(text, None, size).codes[sample] == UNKNOWN
     runs = np.count_nonzero(is_other[1:] & (sample[1:] != sample[:-1]))
     modelled = BASE_BITS * np.count_nonzero(~is_other) + RUN_BITS * runs
-    return bool(8 * TRIAL_GAIN * len(zstd.compress_long(sample, TRIAL_LEVEL, SHORTEST_MATCH + 1)) < modelled)
+    return bool(8 * len(zstd.compress_long(sample, TRIAL_LEVEL, SHORTEST_MATCH + 1)) < modelled)
 
 
 def compress_letters(text: Bytes, reads: Array, bounds: Ints, profile: str) -> Blocks:

@@ -16,7 +16,7 @@ from command_line import ENVIRONMENT, run_here
 ROOT = Path(__file__).parents[2]
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-TESTED_ELSEWHERE = re.compile(r"^(pip|make|export|python3?|\.|condensin warmup)( |$)|://|client=")
+TESTED_ELSEWHERE = re.compile(r"^(pip|make|export|python3?|\.|condensin (warmup|serve|mount))( |$)|://|client=")
 """Installing and compiling, and what needs a cluster or a server."""
 
 
@@ -79,7 +79,7 @@ def test_every_link_leads_somewhere():
 
 def test_every_option_and_public_name_is_in_the_manual(capfd):
     manual = "".join(page.read_text() for page in MANUAL)
-    commands = ("pack", "unpack", "view", "info", "verify", "concat", "warmup")
+    commands = ("pack", "unpack", "view", "info", "verify", "concat", "serve", "mount", "warmup")
     options = {option for name in commands for option in re.findall(r"--[a-z-]+", run_here(capfd, name, "--help").out)}
     kinds = (condensin.Alignments, condensin.Reads, condensin.Genotypes)
     members = {name for kind in kinds for name in dir(kind) if not name.startswith("_")}

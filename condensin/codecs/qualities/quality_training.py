@@ -40,6 +40,8 @@ PARENT_WEIGHT = 24
 MARGIN = 0.9995
 """A further feature must shrink the sample by this factor."""
 FEW_TABLES = 104
+GUIDED_TABLES = 16
+"""Guides tell much even of few values, so they get at least this many tables."""
 NAMING_BITS = 9
 """About what it takes for a context to name its table."""
 
@@ -241,8 +243,9 @@ def train_qualities(text: Bytes, reads: Reads) -> QualityModel:
     seed_parents = np.concatenate([parents[busy], np.flatnonzero(by_parent.any(axis=1))])
     alive = seeds.any(axis=1)
     # More tables than this add to the model what they save, or past FEW_TABLES, crowd the decoder's cache.
+    least = GUIDED_TABLES if len(reads.guides) else 1
     richness = math.sqrt(sample.size * len(symbols))
-    wanted = int(np.clip(max(richness / 150, min(richness / 75, FEW_TABLES)), 1, MAX_TABLES))
+    wanted = int(np.clip(max(richness / 150, min(richness / 75, FEW_TABLES)), least, MAX_TABLES))
     if alive.any():
         centres = cluster_counts(seeds[alive], seed_parents[alive], wanted)
     else:

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from condensin.codecs.bundle import pack_bundle
+from condensin.codecs.calls.calls import HAPLOID, ORDERED, PHASED
 from condensin.codecs.checksum import Digest, digests_of
-from condensin.core.arrays import PAD, Array, Ints, joined, padded_copy
+from condensin.core.arrays import PAD, Array, Bytes, Ints, joined, padded_copy
 from condensin.core.errors import InputError
 from condensin.core.pipeline import Job
 from condensin.core.text import letters
@@ -119,8 +120,8 @@ def _with_calls_format(lines: Lines) -> Lines:
 
 def read(packing: Packing) -> Packed:
     fam = packing.sources[2]
-    fam_text = read_whole(fam)
-    listed = list(subjects.subject_lines(fam_text, fam.name))
+    subjects_text = read_whole(fam)
+    listed = list(subjects.subject_lines(subjects_text, fam.name))
     has_title = bool(listed) and subjects.is_title(listed[0][1])
     if has_title:
         _, title = listed.pop(0)
@@ -143,7 +144,7 @@ def read(packing: Packing) -> Packed:
     content = write_batches(packing, encode, reader.batches(), encoder.learn)
     transposed = None if reader.transposed is None else list(reader.transposed)
     facts = PlinkFacts(transposed, packing.part.share(reader.spare_bits()))
-    header = pack_bundle(None, {"subjects": letters(fam_text), "no_markers": letters(reader.markers.rest)})
+    header = pack_bundle(None, {"subjects": letters(subjects_text), "no_markers": letters(reader.markers.rest)})
     packed = encoder.finish(packing.part, header, content, facts)
     packed.notes += notes
     if has_title:
@@ -152,17 +153,22 @@ def read(packing: Packing) -> Packed:
     return packed
 
 
-def _states(export: PlinkExport, variants: Variants) -> Array:
-    """The calls as the four states of a `.bed`."""
+def _pack_calls(export: PlinkExport, variants: Variants) -> Array:
+    styles, matrix, exceptions, _ = variants.states
     if export.source == "bed":
-        return variants.states.matrix
+        return bed.pack_states(matrix)
     if (variants.places["alleles"] > 2).any():
         export.lost.add("alleles beyond the first alternate one, whose calls are written as missing")
+    if not len(exceptions) and (styles < HAPLOID).all():
+        if matrix.size and (styles == PHASED).any():
+            export.lost.add("phase")
+        return bed.pack_states(matrix, styles <= ORDERED)
     pairs = export.pairs(variants.states)
     if ((pairs < 0).sum(axis=2) == 1).any():
         export.lost.add(HALF_MISSING)
     total = pairs.sum(axis=2, dtype=np.int16)
-    return np.where(((pairs < 0) | (pairs > 1)).any(axis=2), 1, total + (total > 0)).astype(np.uint8)
+    is_missing = ((pairs < 0) | (pairs > 1)).any(axis=2)
+    return bed.pack_states(np.where(is_missing, 1, total + (total > 0)).astype(np.uint8))
 
 
 def _restore_spare_bits(packed: Array, part: Part, rows: Ints, length: int) -> None:
@@ -178,14 +184,23 @@ def _restore_spare_bits(packed: Array, part: Part, rows: Ints, length: int) -> N
     packed[rows.searchsorted(listed[is_here]), -1] |= bits[is_here] << 2 * (length % 4)
 
 
+def call_rows(export: PlinkExport, variants: Variants) -> Bytes:
+    """The rows of a `.bed` that goes by variant."""
+    packed = _pack_calls(export, variants)
+    if export.is_exact and not export.facts.transposed:
+        _restore_spare_bits(packed, variants.part, variants.rows, len(export.samples))
+    return packed.ravel()
+
+
+def fam_text(export: PlinkExport) -> bytes:
+    return export.stored("subjects") if export.is_exact else b"".join(line + b"\n" for line in export.subject_lines())
+
+
 def _write_by_variant(export: PlinkExport, calls: Sink, bim: Sink) -> None:
     def show(variants: Variants) -> Printed:
         markers = export.marker_lines(variants.lines, BIM_TEMPLATE)
-        packed = bed.pack_states(_states(export, variants))
-        if not export.is_exact:
-            return Printed([packed.ravel(), markers])
-        _restore_spare_bits(packed, variants.part, variants.rows, len(export.samples))
-        return Printed([packed.ravel(), markers], digests_of([markers, packed.ravel()]))
+        rows = call_rows(export, variants)
+        return Printed([rows, markers], digests_of([markers, rows]) if export.is_exact else ())
 
     calls.put(bed.MAGIC + bed.BY_VARIANT)
     export.write(show, [calls, bim])
@@ -216,10 +231,7 @@ def write(scanner: GenotypeScanner, request: Request) -> None:
     export = PlinkExport(scanner, request)
     with contextlib.ExitStack() as stack:
         calls, bim, fam = (stack.enter_context(sink) for sink in request.open_sinks())
-        if export.is_exact:
-            fam.put(export.stored("subjects"))
-        else:
-            fam.put(b"".join(line + b"\n" for line in export.subject_lines()))
+        fam.put(fam_text(export))
         bim.put(export.stored("no_markers"))
         if export.is_exact and export.facts.transposed:
             _write_by_subject(export, calls, bim)

@@ -49,7 +49,7 @@ def pack_records(packing: Packing, source: RecordSource) -> Packed:
             lines_read += found.lines
         lines, calls = vcf_parse.parse(text, found.starts, samples, numbers)
         refuse_other_samples(lines, numbers, source.header)
-        return Records(lines, calls, numbers), Digest.of(text[:size])
+        return Records(lines, calls, numbers, np.diff(found.starts)), Digest.of(text[:size])
 
     def encode(job: Job, chunk: Chunk) -> Coded[Findings]:
         records, digest = parse(job, chunk)

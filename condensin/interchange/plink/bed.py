@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from condensin.codecs.bases.words import pack_four
 from condensin.codecs.calls.calls import EXCEPTION, UNPHASED, Calls
 from condensin.compiling.kernels import kernel
+from condensin.compiling.machine import load32
 from condensin.core.arrays import Array, Ints
 
 MAGIC = b"\x6c\x1b"
@@ -14,6 +16,9 @@ BED_STATES = np.array([3, 1, 2, 0], np.uint8)
 _UNPACKED = BED_STATES[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
 NIBBLES = np.stack([((_UNPACKED >> side & 1) << np.arange(4)).sum(axis=1) for side in (0, 1)])
 """For each byte of a `.bed`, its four A bits and its four B bits."""
+_FOURS = np.arange(256)[:, None] >> 2 * np.arange(4) & 3
+_PACKED = np.stack([(BED_STATES[own] << 2 * np.arange(4)).sum(axis=1) for own in (_FOURS, _FOURS + (_FOURS == 1))])
+"""For unordered and for ordered states, four to a byte: that byte of a `.bed`."""
 
 
 def row_bytes(calls: int) -> int:
@@ -38,17 +43,25 @@ def calls_of(rows: Array, samples: int) -> Calls:
 
 
 @kernel
-def _pack(matrix: Array, out: Array) -> None:
-    """Set the bits of zeroed rows of `.bed` bytes from a matrix of states."""
+def _pack(matrix: Array, is_ordered: Array, out: Array) -> None:
+    """Fill rows of `.bed` bytes from a matrix of states."""
+    whole = matrix.shape[1] >> 2
     for row in range(len(matrix)):
-        for column in range(matrix.shape[1]):
-            out[row, column >> 2] |= BED_STATES[matrix[row, column] & 3] << 2 * (column & 3)
+        states = matrix[row]
+        table = _PACKED[1 if is_ordered[row] else 0]
+        for at in range(whole):
+            out[row, at] = table[pack_four(load32(states, 4 * at) & 0x03030303) & 255]
+        if whole < out.shape[1]:
+            four = 0
+            for column in range(4 * whole, len(states)):
+                four |= (states[column] & 3) << 2 * (column & 3)
+            out[row, whole] = table[four] & ((1 << 2 * (len(states) & 3)) - 1)
 
 
-def pack_states(matrix: Array) -> Array:
-    """Each row of a uint8 matrix of states as `.bed` bytes."""
-    out = np.zeros((len(matrix), row_bytes(matrix.shape[1])), np.uint8)
-    _pack(np.ascontiguousarray(matrix), out)
+def pack_states(matrix: Array, is_ordered: Array | None = None) -> Array:
+    """Each row of a uint8 matrix of states as `.bed` bytes. In a row that `is_ordered`, 1 is heterozygous."""
+    out = np.empty((len(matrix), row_bytes(matrix.shape[1])), np.uint8)
+    _pack(np.ascontiguousarray(matrix), np.zeros(len(matrix), bool) if is_ordered is None else is_ordered, out)
     return out
 
 

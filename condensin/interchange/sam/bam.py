@@ -337,3 +337,9 @@ def digest_records(records: Records, picked: Ints) -> Digest:
     scratch = claimed(_size(records, picked))
     size, crc = _print(records, picked, scratch, libdeflate.function("crc32"))
     return Digest(size, crc)
+
+
+def printed_bounds(records: Records, picked: Ints) -> Ints:
+    """The bounds of the records in what `print_records` gives."""
+    data = print_records(records, picked)
+    return record_bounds(data, len(data))[0]

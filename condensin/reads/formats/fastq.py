@@ -55,7 +55,7 @@ def write(scanner: ReadScanner, request: Request) -> None:
 
     with contextlib.ExitStack() as stack:
         sinks = [stack.enter_context(sink) for sink in request.open_sinks()]
-        if is_exact:
+        if is_exact and not request.is_piece:
             for file, sink in enumerate(sinks):
                 with scanner.container.naming_damage:
                     sink.put(scanner.container.header().bytes(f"lead{file}").tobytes())

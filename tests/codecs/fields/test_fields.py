@@ -72,7 +72,7 @@ def test_round_trip(spelling, trims):
         {"base": [0, 0, 0, fields.NO_BASE]},
         {"base": [0, 0, 0, 2], "spelling": [0, 0, 0, fields.TOKENS]},
         {"context": [0, 0, -1, 0]},
-        {"spelling": [0, 0, 0, 11]},
+        {"spelling": [0, 0, 0, 12]},
         {"entry_count": [0, 0, 1, 2]},
     ],
     ids=str,
