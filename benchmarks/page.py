@@ -73,7 +73,7 @@ modkit (Oxford Nanopore Technologies Public License 1.0) |
 | gatk_bdbi.bam\\*, gatk_oq.bam\\* | recalibrated, with BD and BI, and with OQ | broadinstitute/gatk (Apache 2.0) |
 | hifi_kinetics.bam\\* | HiFi, with kinetics | fiberseq/fibertools-rs (MIT) |
 | rnaseq.bam\\* | HCC1395, by TopHat | griffithlab/regtools (MIT) |
-| proteins.fasta, rrna.fasta | UniProt entries; 16S genes | Debian's example packages, named in `benchmarks/corpus/build` |
+| proteins.fasta, rrna.fasta | UniProt entries; 16S genes | Debian's `mmseqs2-examples` and `microbiomeutil-data` |
 """
 
 

@@ -30,16 +30,17 @@ def show(value: float | None, unit: str) -> str:
 
 @dataclass(frozen=True)
 class Target:
-    """An upper limit, on condensin's figure or on its ratio to the peer's."""
+    """A limit on condensin's figure, or on its ratio to the peer's."""
 
     text: str
     limit: float
     on_ratio: bool = True
     strict: bool = False
+    is_floor: bool = False
 
 
 def at_most(ratio: float) -> Target:
-    return Target(f"ratio ≤ {ratio:.2f}", ratio)
+    return Target(f"ratio ≤ {ratio:.{2 if round(ratio, 2) == ratio else 3}f}", ratio)
 
 
 def faster(times: float) -> Target:
@@ -52,6 +53,10 @@ def smaller(times: float) -> Target:
 
 def within(limit: float, unit: str) -> Target:
     return Target(f"≤ {show(limit, unit)}", limit, on_ratio=False)
+
+
+def at_least(limit: float, unit: str) -> Target:
+    return Target(f"≥ {show(limit, unit)}", limit, on_ratio=False, is_floor=True)
 
 
 BELOW_PEER = Target("ratio < 1", 1, strict=True)
@@ -76,6 +81,8 @@ class Row:
         value = self.ratio if target.on_ratio else self.ours
         if value is None:
             return None
+        if target.is_floor:
+            return value >= target.limit
         return value < target.limit if target.strict else value <= target.limit
 
     def cells(self) -> list[str]:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from condensin.api.joining import concat
     from condensin.api.opening import open
     from condensin.api.packing import PackReport, pack
+    from condensin.api.repairing import repair
     from condensin.api.unpacking import unpack, view
     from condensin.api.verifying import verify
     from condensin.api.warming import warmup
@@ -61,6 +62,7 @@ __all__ = [
     "mount",
     "open",
     "pack",
+    "repair",
     "serve",
     "unpack",
     "verify",
@@ -81,6 +83,7 @@ _HOMES = {
     "mount": "gateway.mounting",
     "open": "api.opening",
     "pack": "api.packing",
+    "repair": "api.repairing",
     "serve": "gateway.serving",
     "unpack": "api.unpacking",
     "verify": "api.verifying",

@@ -42,7 +42,7 @@ def small_batches(batch_bytes: int = 1 << 17, block_work: int = 8000):
     with (
         mock.patch("condensin.alignments.packer.BATCH_BYTES", batch_bytes),
         mock.patch.dict("condensin.alignments.encoder.BLOCK_WORK", fast=block_work, default=block_work, max=block_work),
-        mock.patch("condensin.format.writer.PAGE_BLOCKS", 8),
+        mock.patch("condensin.format.part_writer.PAGE_BLOCKS", 8),
     ):
         yield
 

@@ -21,7 +21,7 @@ def small_batches(batch_bytes: int = 1 << 16, block_work: int = 8000):
         mock.patch("condensin.reads.packer.BATCH_BYTES", batch_bytes),
         mock.patch.dict("condensin.reads.encoder.BLOCK_WORK", fast=block_work, default=block_work, max=block_work),
         mock.patch("condensin.reads.encoder.PATH_WORK", block_work),
-        mock.patch("condensin.format.writer.PAGE_BLOCKS", 8),
+        mock.patch("condensin.format.part_writer.PAGE_BLOCKS", 8),
     ):
         yield
 

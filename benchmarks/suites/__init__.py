@@ -16,4 +16,5 @@ NAMES = (
     "kernels",
     "memory",
     "safety",
+    "recovery",
 )

@@ -174,6 +174,8 @@ class Encoded(NamedTuple):
     tag_keys: list[int]
     placed: dict[str, int]
     """How many bases the mapper put on each reference."""
+    used: tuple[Ints, Ints]
+    """The keys and lengths of what its reads cover of the FASTA files."""
 
 
 class AlignmentEncoder:
@@ -220,7 +222,7 @@ class AlignmentEncoder:
         bounds = placement.cut_blocks(records.places, records.details, BLOCK_WORK[self._options.profile])
         rows = np.diff(bounds)
         links = mates.link_names(records, bounds)
-        window, consensus = self._reference.window(records)
+        window, consensus, used = self._reference.window(records)
         full = bases.find_mismatches(records, window)
         remapped = self._remapper.remap(records, full, bounds) if self._remapper else None
         if remapped:  # the reads that it took count as unaligned
@@ -284,4 +286,4 @@ class AlignmentEncoder:
         groups.append(GroupBlocks(QUALITIES, rows, qualities()))
         groups[-1].blocks.needs |= details.needs & {REPEATS}
         stored = [key & ~255 | STRING if key & 255 in tags.TABLE_TYPES else key for key in keys]
-        return Encoded(groups, stored + [column.key for column in columns], remapped.tally if remapped else {})
+        return Encoded(groups, stored + [column.key for column in columns], remapped.tally if remapped else {}, used)

@@ -27,7 +27,7 @@ from condensin.interchange.sam.sam_output import SamPrinter
 from condensin.kind.facts import PlacementFacts, QuantizationFacts
 from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
+from condensin.kind.packing import BATCH_BYTES, Coded, Outline, Packed, Packing, write_batches
 from condensin.reference.fasta import ReferenceSet
 
 
@@ -103,6 +103,7 @@ class _Findings(NamedTuple):
     placed: dict[str, int]
     names: NameHashes | None
     marks: Marks
+    used: tuple[Ints, Ints] | None
     dropped: list[str]
     """The tags that were to be dropped, and were there."""
 
@@ -133,7 +134,7 @@ class _Packer:
         else:
             records = self._reader.parse(job, raw)
         if not count:
-            return Coded([], [digest], _Findings([], {}, None, Marks.join([]), []))
+            return Coded([], [digest], _Findings([], {}, None, Marks.join([]), None, []))
         dropped = tags_among(records, self._unwanted_tags)
         record_bounds = raw.bounds
         if self._packing.options.losses():
@@ -146,15 +147,23 @@ class _Packer:
             names = NameHashes(*hash_names(records.names, details["name_at"], details["name_size"]), count)
         encoded = self._encoder.encode(job, records)
         marks = mark_records(records.places, record_bounds, offsets_of(encoded.groups[-1].rows))
-        return Coded(encoded.groups, [digest], _Findings(encoded.tag_keys, encoded.placed, names, marks, dropped))
+        return Coded(
+            encoded.groups, [digest], _Findings(encoded.tag_keys, encoded.placed, names, marks, encoded.used, dropped)
+        )
 
     def _learn(self, findings: _Findings) -> None:
         self._tag_keys.update(findings.tag_keys)
         self._placed.update(findings.placed)
         self._marks.add(findings.marks)
+        if findings.used:
+            self._reference.mark(*findings.used)
         self._dropped_tags.update(findings.dropped)
         if self._index and findings.names:
             self._index.add(findings.names)
+
+    def _settle(self) -> list[Any]:
+        self._reference.write(self._packing.part)
+        return [TagFacts(sorted(self._tag_keys))]
 
     def pack(self) -> Packed:
         options = self._packing.options
@@ -163,16 +172,16 @@ class _Packer:
         if self._losses.needs_all_rows:
             checked = ordered_jobs(self._reader.checked, self._reader.chunks, options.threads)
             items = self._losses.prepare(checked, len(self._header.contigs))
-        facts: list[Any] = [write_batches(self._packing, self._encode, items, self._learn)]
-        facts += [TagFacts(sorted(self._tag_keys)), self._marks.finish(part)]
-        self._reference.finish(part)
+        packed = Packed(packed_header(self._header))
+        self._packing.foretell(packed)
+        content = write_batches(self._packing, self._encode, items, self._learn, Outline(PLACEMENT, self._settle))
+        facts = [content, *self._settle(), self._marks.finish(part)]
         if self._remapper and self._remapper.reference and self._placed:
             facts += [self._remapper.reference.write(part, options.embed), PlacementFacts(dict(self._placed))]
         if self._index:
             facts.append(self._index.finish(part))
-        part.finish(PLACEMENT, *facts)
+        part.describe(PLACEMENT, *facts)
 
-        packed = Packed(packed_header(self._header))
         packed.absent = [f"tag:{tag}" for tag in self._unwanted_tags if tag not in self._dropped_tags]
         if quantizer := self._losses.quantizer:
             packed.facts.append(QuantizationFacts(quantizer.facts()))

@@ -14,7 +14,7 @@ from condensin.core.arrays import Array, Ints, ranges
 from condensin.core.errors import ReferenceMismatchError
 from condensin.core.pipeline import Job
 from condensin.core.ragged import to_text
-from condensin.format.writer import PartWriter
+from condensin.format.part_writer import PartWriter
 from condensin.index.regions import POSITION_BITS
 from condensin.interchange.sam.bam import Header
 from condensin.interchange.sam.records import Records
@@ -75,9 +75,10 @@ class ReferenceBuilder:
         self._grains = np.append(0, np.cumsum(self._geometry[:, LENGTH] // GRAIN + 2))
         """Where each contig starts in `_used`. The spare grain keeps their runs apart."""
         self._used = np.zeros(self._grains[-1] if references else 0, bool)
+        self._written = np.zeros_like(self._used)
 
-    def window(self, records: Records) -> tuple[Window, GroupBlocks | None]:
-        """The reference for a batch, and the pages of as much of it as is a consensus."""
+    def window(self, records: Records) -> tuple[Window, GroupBlocks | None, tuple[Ints, Ints]]:
+        """The reference for a batch, the pages of as much of it as is a consensus, and the spans of the rest."""
         keys, lengths = covered_spans(records.places, records.cigars)
         voted = self._voting[keys >> POSITION_BITS]
         windows = []
@@ -87,8 +88,7 @@ class ReferenceBuilder:
             consensus = GroupBlocks(CONSENSUS, *encode_pages(windows[0], True, CONSENSUS))
         if self._references is not None:
             windows.append(self._references.read(self._geometry, keys[~voted], lengths[~voted]))
-            self._mark(keys[~voted], lengths[~voted])
-        return join_windows(windows), consensus
+        return join_windows(windows), consensus, (keys[~voted], lengths[~voted])
 
     def name_pages(self, job: Job, consensus: GroupBlocks | None, blocks: int) -> dict[str, Ints]:
         """The index columns by which a batch's blocks name its consensus pages."""
@@ -98,7 +98,7 @@ class ReferenceBuilder:
             self._consensus_pages += count
         return {"consensus.first": np.full(blocks, first), "consensus.count": np.full(blocks, count)}
 
-    def _mark(self, keys: Ints, lengths: Ints) -> None:
+    def mark(self, keys: Ints, lengths: Ints) -> None:
         """Note that some stretches of the FASTA files are used."""
         contigs = keys >> POSITION_BITS
         starts = (keys & ((1 << POSITION_BITS) - 1)) - 1
@@ -107,16 +107,17 @@ class ReferenceBuilder:
         self._used[ranges(self._grains[contigs] + starts // GRAIN, counts)] = True
 
     def _used_spans(self) -> Iterator[tuple[Ints, Array]]:
-        """The keys and lengths of what was marked, some millions of bases at a time."""
+        """The keys and lengths of what is marked and not yet written, some millions of bases at a time."""
         step = 1 << 19
         for first in range(0, len(self._used), step):
-            grains, counts = true_runs(self._used[first : first + step])
+            grains, counts = true_runs(self._used[first : first + step] > self._written[first : first + step])
             grains += first
             contigs = self._grains.searchsorted(grains, "right") - 1
             yield (contigs << POSITION_BITS) + (grains - self._grains[contigs]) * GRAIN + 1, counts * GRAIN
 
-    def finish(self, part: PartWriter) -> None:
+    def write(self, part: PartWriter) -> None:
         for keys, lengths in self._used_spans():
             if len(keys) and self._references is not None:
                 window = without_unknown(self._references.read(self._geometry, keys, lengths))
                 part.append(GIVEN, *encode_pages(window, self._embed))
+        self._written[:] = self._used

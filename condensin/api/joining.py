@@ -11,8 +11,9 @@ from condensin.core.errors import InputError, UsageError
 from condensin.core.output import Outputs, PathLike, Paths, path_list, seekable_output
 from condensin.core.pipeline import ordered_map
 from condensin.format import layout
+from condensin.format.parity import add_parity, check_percent
 from condensin.format.reader import BlockTable, Container, Part
-from condensin.format.writer import ArchiveWriter
+from condensin.format.writer import ArchiveWriter, ClosedPart, Preface
 
 
 def _traits(container: Container) -> dict[str, object]:
@@ -61,14 +62,18 @@ def _copy_steps(part: Part, number: int) -> Iterator[Callable[[], dict[str, Any]
 
 
 def _copy_part(writer: ArchiveWriter, part: Part, threads: int) -> None:
-    steps = _copy_steps(part, writer.new_part().number)
+    steps = _copy_steps(part, writer.start_part())
     last: dict[str, Any] = {}
     with part.container.naming_damage, closing(ordered_map(lambda step: step(), steps, threads)) as results:
         for datasets in results:
-            whole = {path: data for path, data in datasets.items() if len(data) == layout.SEGMENT_BYTES}
-            writer.store(whole)
-            last |= {path: data for path, data in datasets.items() if path not in whole}
-    writer.add_part(part.facts.text, part.summary, last)
+            last |= datasets
+            if sum(map(len, last.values())) >= layout.SEGMENT_BYTES:
+                writer.store(last)
+                last = {}
+        pages = (page[layout.PAGE_FIELDS.index("size")] for own in part.layout.groups.values() for page in own)
+        models = (int(page["size"].max()) for page in part.group(layout.SHARED).all_pages())
+        largest = max([0, *pages, *models])
+    writer.add_part(ClosedPart(part.facts.text, part.summary, last, largest, bool(part.layout.segments)))
 
 
 def join_archives(file: BinaryIO, containers: Sequence[Container], threads: int, keeps_names: bool) -> int:
@@ -83,11 +88,13 @@ def join_archives(file: BinaryIO, containers: Sequence[Container], threads: int,
     with containers[0].naming_damage:
         header = kind.join_headers(containers)
     version = max(container.root.version for container in containers)  # a part may hold what this release passes over
+    features = {feature for container in containers for feature in container.root.features}
     with ArchiveWriter(file, kind.name, version) as writer:
+        writer.preface = Preface(header, manifest | {"files": [None] * len(manifest["files"])}, features)
         for container in containers:
             for part in container.parts():
                 _copy_part(writer, part, threads)
-        writer.finish(header, manifest, {feature for container in containers for feature in container.root.features})
+        writer.finish(header, manifest, features)
     return writer.rows
 
 
@@ -95,6 +102,7 @@ def concat(
     archives: Paths,
     output: PathLike,
     *,
+    parity: float = 0,
     threads: int | None = None,
     force: bool = False,
     storage_options: dict[str, Any] | None = None,
@@ -102,14 +110,18 @@ def concat(
     """Join archives of one kind, in the order given, and return the number of rows.
 
     The header is the first one's, with any lines that later ones add. Contigs and samples must agree.
+    `parity` adds so many percent of it, for `repair`.
     """
     paths = path_list(archives)
     if not paths:
         raise UsageError("give at least one archive")
+    check_percent(parity)
     with ExitStack() as stack:
         opened = {
             path: stack.enter_context(closing(open_checked(path, storage_options))) for path in dict.fromkeys(paths)
         }
         containers = [opened[path] for path in paths]
         with Outputs(force, paths) as outputs, seekable_output(outputs, path_list(output)[0], None) as file:
-            return join_archives(file, containers, thread_count(threads), keeps_names=len(paths) == 1)
+            rows = join_archives(file, containers, thread_count(threads), keeps_names=len(paths) == 1)
+            add_parity(file, parity, thread_count(threads))
+    return rows

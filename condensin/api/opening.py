@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 from condensin.api.formats import find_format, format_named
 from condensin.core.errors import ReferenceMismatchError, UnsupportedArchiveError, url_name
 from condensin.core.output import STANDARD_STREAM, PathLike, Paths, is_url, path_list
-from condensin.format.opening import open_container
+from condensin.format.opening import open_container, open_storage
 from condensin.format.reader import Container
 from condensin.kind.protocol import Format, Opening
 
@@ -17,9 +17,14 @@ if TYPE_CHECKING:
     from condensin.reads.handle import Reads
 
 
-def open_checked(path: PathLike, storage_options: dict[str, Any] | None = None) -> Container:
-    """A container whose kind and format this release has."""
-    container = open_container(os.fspath(path), storage_options)
+def open_checked(path: PathLike, storage_options: dict[str, Any] | None = None, salvage: bool = False) -> Container:
+    """A container whose kind and format this release has. `salvage` takes whatever is left of one."""
+    if salvage:
+        from condensin.format.recovery import recover
+
+        container = recover(open_storage(os.fspath(path), storage_options))
+    else:
+        container = open_container(os.fspath(path), storage_options)
     format = find_format(container.origin.format)
     if format is None or format.kind.name != container.root.kind:
         holding = f"{container.root.kind!r} from {container.origin.format!r}"
@@ -34,7 +39,11 @@ def format_of(container: Container) -> Format:
 
 
 def open_scanner(
-    path: PathLike, reference: Paths | None, threads: int | None, storage_options: dict[str, Any] | None
+    path: PathLike,
+    reference: Paths | None,
+    threads: int | None,
+    storage_options: dict[str, Any] | None,
+    salvage: bool = False,
 ) -> "Scanner":
     for fasta in path_list(reference):
         if fasta != STANDARD_STREAM and not os.path.exists(fasta):
@@ -43,7 +52,7 @@ def open_scanner(
             may_be_region = ":" in fasta or "." not in fasta
             hint = "; -r takes a FASTA file, and a region needs no flag" if may_be_region else ""
             raise ReferenceMismatchError(f"the reference {fasta} doesn't exist{hint}")
-    container = open_checked(path, storage_options)
+    container = open_checked(path, storage_options, salvage)
     location = os.fspath(path) if is_url(os.fspath(path)) else os.path.abspath(path)
     references = tuple(os.path.abspath(fasta) for fasta in path_list(reference))
     return format_of(container).kind.open(container, Opening(location, references, threads, storage_options))

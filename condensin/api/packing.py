@@ -14,6 +14,7 @@ from condensin.api.writing import open_inputs, write_archive
 from condensin.core.cores import thread_count
 from condensin.core.errors import InputError, UsageError, warn
 from condensin.core.output import Outputs, PathLike, Paths, is_stream, path_list, seekable_output
+from condensin.format.parity import add_parity, check_percent
 from condensin.interchange.indexes import indexes_beside
 from condensin.kind.options import PackOptions, Progress, parse_codecs, parse_size, word_list
 
@@ -48,6 +49,7 @@ def pack(
     head_length: int = 16,
     codec: Mapping[str, str] | Sequence[str] | str | None = None,
     index_names: bool = False,
+    parity: float = 0,
     verify: bool = False,
     input_format: str | None = None,
     interleaved: bool = False,
@@ -66,6 +68,7 @@ def pack(
 
     >>> condensin.pack("sample.bam", "sample.cnd", reference="genome.fa")  # doctest: +SKIP
     """
+    check_percent(parity)
     paths = path_list(inputs)
     references = tuple(path_list(reference))
     options = PackOptions(
@@ -108,6 +111,7 @@ def pack(
                 written = pack_on_workers(file, opened, options, Cluster(client, scheduler))
             else:
                 written = write_archive(file, opened, options)
+            add_parity(file, parity, options.threads)
             size = os.fstat(file.fileno()).st_size
             if verify:
                 verify_archive(file.name, reference=None if embed else references, threads=threads)

@@ -1,5 +1,6 @@
 """`unpack` and `view`: an archive in, files out."""
 
+import contextlib
 import operator
 import os
 import re
@@ -8,9 +9,10 @@ from typing import Any
 
 from condensin.api.formats import FORMATS, format_named, formats_of_path
 from condensin.api.opening import format_of, open_scanner, reference_files
+from condensin.api.originals import write_originals
 from condensin.api.repacking import pack_selection
-from condensin.core.errors import DamagedArchiveError, OutputError, UsageError, warn
-from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, is_stream, path_list
+from condensin.core.errors import DamagedArchiveError, OutputError, UsageError, counted, warn
+from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, is_stream, path_list, seekable_output
 from condensin.core.ragged import to_text
 from condensin.format.reader import Container
 from condensin.index.regions import Regions, read_bed
@@ -83,6 +85,20 @@ def _export(scanner: Scanner, request: Request, write_index: bool = False) -> No
             report_indexes(path, indexes_beside(path))
 
 
+def _write_same_bytes(scanner: Scanner, paths: list[str], outputs: Outputs, progress: Progress | None) -> None:
+    format = format_of(scanner.container)
+    if format.companions and len(paths) == 1:
+        paths = set_paths(paths, format.companions, format.name)
+    if len(paths) != len(scanner.container.origin.files) and not format.stored_as:
+        raise UsageError(
+            f"{scanner.container.name} holds {counted(len(scanner.container.origin.files), 'file')}; give -o for each"
+        )
+    with outputs, contextlib.ExitStack() as stack:
+        write_originals(
+            scanner, [stack.enter_context(seekable_output(outputs, path, None)) for path in paths], progress
+        )
+
+
 def unpack(
     archive: PathLike,
     outputs: Paths | None = None,
@@ -93,19 +109,28 @@ def unpack(
     output_format: str | None = None,
     write_index: bool = False,
     salvage: bool = False,
+    same_bytes: bool = False,
     storage_options: dict[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> list[Loss]:
     """Write an archive's content back, and test it against the checksum of what was packed.
 
     With no `outputs`, the original names are used in the current folder. With `salvage`, damaged blocks are left out,
-    and the result lists their `rows` and `region`. It is empty if nothing was lost.
+    and the result lists their `rows` and `region`. It is empty if nothing was lost. If the archive's end is gone,
+    the last of them has no rows, and stands for all that followed. `same_bytes` gives the compressed originals bit for
+    bit, or else raises.
 
     >>> condensin.unpack("sample.cnd", "sample.bam")  # doctest: +SKIP
     """
     paths = path_list(outputs)
-    with open_scanner(archive, reference, threads, storage_options) as scanner:
+    if same_bytes and (salvage or output_format or write_index):
+        raise UsageError("--same-bytes gives the originals, so it takes no --salvage, --output-format or --write-index")
+    with open_scanner(archive, reference, threads, storage_options, salvage) as scanner:
         container = scanner.container
+        files = Outputs(force, [os.fspath(archive), *reference_files(reference)])
+        if same_bytes:
+            _write_same_bytes(scanner, paths or _original_names(container), files, progress)
+            return []
         origin = container.origin
         if not paths:
             if output_format not in (None, origin.format):
@@ -119,9 +144,10 @@ def unpack(
         format = _output_format(container, paths, output_format, origin.format)
         if origin.lossy:
             warn(f"{container.name} is lossy: it was packed with {', '.join(map(repr, origin.lossy))}")
-        files = Outputs(force, [os.fspath(archive), *reference_files(reference)])
         request = Request(scanner.select(), paths, format, files, is_whole=True, salvage=salvage, progress=progress)
         _export(scanner, request, write_index)
+        if container.is_cut:
+            request.losses.append(Loss(range(container.rows, container.rows), None, f"{container.name} lacks its end"))
     return request.losses
 
 

@@ -1,25 +1,32 @@
 """`verify`: decode everything, test every checksum, and compare with the originals if they are given."""
 
+import contextlib
 import hashlib
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 from condensin.api.formats import format_named, formats_of_path
 from condensin.api.opening import format_of, open_scanner
+from condensin.api.originals import write_originals
+from condensin.api.repairing import check_appendix, outlook
 from condensin.api.writing import Inputs, open_inputs, write_archive
+from condensin.core.cores import thread_count
 from condensin.core.errors import (
+    ArchiveError,
     CondensinWarning,
     DamagedArchiveError,
     InputError,
+    UnsupportedArchiveError,
     UsageError,
     counted,
     warn,
     without_secrets,
 )
 from condensin.core.output import STANDARD_STREAM, Outputs, PathLike, Paths, path_list, temporary_folder
+from condensin.format.opening import open_storage
 from condensin.format.reader import Container
 from condensin.interchange.sinks import CallingSink, Sink
 from condensin.kind.comparing import MismatchError, Original, request_for
@@ -158,10 +165,27 @@ def _compare(scanner: Scanner, hashes: list[bytes], paths: Sequence[str]) -> tup
     return finding, is_exact
 
 
+@contextlib.contextmanager
+def _saying_if_curable(
+    archive: PathLike, threads: int | None, storage_options: dict[str, Any] | None
+) -> Iterator[None]:
+    """Adds to an error what the archive's parity can do about it. Damage can make a file look like no archive."""
+    try:
+        yield
+    except ArchiveError as error:
+        if isinstance(error, UnsupportedArchiveError) or "can't read" in str(error).partition(":")[0]:
+            raise
+        with contextlib.closing(open_storage(os.fspath(archive), storage_options)) as storage:
+            if cure := outlook(storage, thread_count(threads)):
+                raise DamagedArchiveError(f"{error}\n{cure}") from None
+        raise
+
+
 def verify(
     archive: PathLike,
     *,
     against: Paths | None = None,
+    same_bytes: bool = False,
     reference: Paths | None = None,
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
@@ -172,14 +196,19 @@ def verify(
     The error for a damaged archive names the rows and regions that are lost. `against` are the original files. The
     result's `verdict` says that the archive has the same content; or the same records, with some lines spelt
     differently; or the same but for its losses. The last two also come as a warning, and `is_exact` is then false.
+    `same_bytes` also proves that `unpack` can give the compressed originals bit for bit.
     """
     originals = path_list(against)
-    with open_scanner(archive, reference, threads, storage_options) as scanner:
+    with (
+        _saying_if_curable(archive, threads, storage_options),
+        open_scanner(archive, reference, threads, storage_options) as scanner,
+    ):
         container = scanner.container
         with container.naming_damage:
             hashes = _decode_all(scanner, bool(originals), progress)
-        _check_blocks(container)
-        verdict = f"{container.name} is intact: {container.rows:,} rows"
+            _check_blocks(container)
+            has_parity = check_appendix(container.storage, scanner.threads)
+        verdict = f"{container.name} is intact{', and so is its parity' if has_parity else ''}: {container.rows:,} rows"
         is_exact = True
         if originals:
             finding, is_exact = _compare(scanner, hashes, originals)
@@ -188,6 +217,9 @@ def verify(
             verdict += f", packed with these losses: {', '.join(container.origin.lossy)}"
         if container.origin.selection:
             verdict += f"; it is a selection by {', '.join(container.origin.selection)}"
+        if same_bytes:
+            write_originals(scanner, None)
+            verdict += "; the same bytes can be made here"
     if not is_exact:
         warn(verdict)
     return Verified(container.rows, without_secrets(verdict), is_exact)

@@ -7,17 +7,19 @@ from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 from condensin.api.formats import detect_format, format_named
+from condensin.api.originals import copy_originals, record_originals
 from condensin.core.errors import UsageError
 from condensin.core.output import STANDARD_STREAM, is_stream
 from condensin.core.records import merged_json
 from condensin.format.manifests import Origin
+from condensin.format.part_writer import PartWriter
 from condensin.format.reader import Container
-from condensin.format.writer import ArchiveWriter
+from condensin.format.writer import ArchiveWriter, Preface
 from condensin.interchange.companions import with_companions
 from condensin.interchange.inputs import Input, refuse_wrapped
-from condensin.kind.facts import QuantizationFacts
+from condensin.kind.facts import OriginalFacts, QuantizationFacts
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import Packing
+from condensin.kind.packing import Packed, Packing
 from condensin.kind.protocol import Format
 
 
@@ -65,29 +67,52 @@ def open_inputs(paths: Sequence[str], stated: str | None, otherwise: Format | No
         yield Inputs(sources, format)
 
 
-def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Written:
+def _origin(inputs: Inputs, options: PackOptions) -> Origin:
     sources, format, archive, selection = inputs
+    origin = Origin(
+        format=format.name,
+        files=[None if is_stream(source.path) else os.path.basename(source.path) for source in sources],
+        lossy=options.losses(),
+        profile=options.profile,
+        references=None if options.embed else [os.path.basename(path) for path in options.references],
+    )
+    if archive:
+        old = archive.origin
+        origin = replace(
+            origin, format=old.format, files=old.files, lossy=list(dict.fromkeys(old.lossy + origin.lossy))
+        )
+        if chosen := list(dict.fromkeys([*(old.selection or ()), *(selection or ())])):
+            origin = replace(origin, selection=chosen, files=[None] * len(old.files))
+    return origin
+
+
+def _originals(inputs: Inputs, origin: Origin, part: PartWriter) -> OriginalFacts:
+    """What is known of the files as they were compressed. An archive that is packed anew passes its record on."""
+    if origin.lossy or origin.selection:
+        return OriginalFacts()
+    if inputs.archive:
+        return copy_originals(inputs.archive, part)
+    return record_originals(inputs.sources, part)
+
+
+def write_archive(file: BinaryIO, inputs: Inputs, options: PackOptions) -> Written:
+    sources, format, archive, _ = inputs
+    origin = _origin(inputs, options)
     with ArchiveWriter(file, format.kind.name) as writer:
-        part = writer.new_part()
-        packed = format.kind.pack(Packing(sources, format, options, part))
+
+        def foretell(packed: Packed) -> None:
+            """What is salvaged by this is a part of the files at best, so it doesn't have their names."""
+            files: list[str | None] = [None] * (1 if format_named(origin.format).stored_as else len(origin.files))
+            facts = merged_json(replace(origin, format=format.exact, files=files), *packed.facts)
+            writer.preface = Preface(packed.header, facts, packed.features)
+
+        part = PartWriter(writer)
+        packed = format.kind.pack(Packing(sources, format, options, part, foretell))
+        part.close(_originals(inputs, origin, part))
         if writer.rows:
             options.check_codecs(part.usage.codecs)
-        origin = Origin(
-            format=format.name,
-            files=[None if is_stream(source.path) else os.path.basename(source.path) for source in sources],
-            lossy=options.losses(),
-            profile=options.profile,
-            references=None if options.embed else [os.path.basename(path) for path in options.references],
-        )
         facts = list(packed.facts)
-        if archive:
-            old = archive.origin
-            origin = replace(
-                origin, format=old.format, files=old.files, lossy=list(dict.fromkeys(old.lossy + origin.lossy))
-            )
-            if chosen := list(dict.fromkeys([*(old.selection or ()), *(selection or ())])):
-                origin = replace(origin, selection=chosen, files=[None] * len(old.files))
-            if archive.facts(QuantizationFacts).quantization:
-                facts.append(archive.facts(QuantizationFacts))
+        if archive and archive.facts(QuantizationFacts).quantization:
+            facts.append(archive.facts(QuantizationFacts))
         writer.finish(packed.header, merged_json(origin, *facts), packed.features)
     return Written(writer.rows, packed.notes, packed.absent)

@@ -59,6 +59,9 @@ threads = click.option(
 )
 force = click.option("--force", is_flag=True, help="Replace files that exist.")
 quiet = click.option("--quiet", is_flag=True, expose_value=False, callback=_set_quiet, help="Print only errors.")
+parity = click.option(
+    "--parity", type=float, default=0, metavar="PERCENT", help="Add so much parity, for `repair`.  [default: 0]"
+)
 output_format = click.option(
     "-O",
     "--output-format",

@@ -20,7 +20,11 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     total = facts["bytes"]
     facts["lossy"] = facts["lossy"] or "no"
     for name, value in facts.items():
-        value = ", ".join(str(item or "(a pipe)") for item in value) if isinstance(value, list) else value
+        value = (
+            ", ".join(str(item or ("(a pipe)" if name == "files" else "-")) for item in value)
+            if isinstance(value, list)
+            else value
+        )
         yield f"{name.replace('_', ' '):<16}{f'{value:,}' if type(value) is int else value}"
     for name, bases in placed.items():
         yield f"{'coded bases':<16}{bases / max(1, sum(placed.values())):6.1%}  {name}"

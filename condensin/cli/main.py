@@ -17,6 +17,7 @@ from condensin.cli.concat import concat
 from condensin.cli.info import info
 from condensin.cli.mount import mount
 from condensin.cli.pack import pack
+from condensin.cli.repair import repair
 from condensin.cli.serve import serve
 from condensin.cli.unpack import unpack
 from condensin.cli.verify import verify
@@ -30,7 +31,7 @@ EXIT_SECONDS = 10
 
 
 @click.group(
-    commands=[pack, unpack, view, info, verify, concat, serve, mount, warmup],
+    commands=[pack, unpack, view, info, verify, repair, concat, serve, mount, warmup],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(condensin.__version__, prog_name="condensin")

@@ -45,6 +45,7 @@ from condensin.cli import common
     "--codec", multiple=True, metavar="COLUMN=CODEC", help="Overrule the writer's choice. `info` shows the names."
 )
 @click.option("--index-names", is_flag=True, help="Make looking reads up by name fast.")
+@common.parity
 @click.option("--verify", is_flag=True, help="Decode the result and check it before it gets its name.")
 @click.option("--input-format", metavar="FORMAT", help="The input's format, where its content and name don't tell.")
 @click.option("--interleaved", is_flag=True, help="The one FASTQ or FASTA holds mates in turn.")

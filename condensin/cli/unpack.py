@@ -22,6 +22,7 @@ from condensin.cli import common
 @common.reference
 @click.option("--write-index", is_flag=True, help="Also index the BAM, CRAM, BCF or .vcf.gz.")
 @click.option("--salvage", is_flag=True, help="Write every intact row of a damaged archive, and list the rest.")
+@click.option("--same-bytes", is_flag=True, help="Write the compressed original bit for bit, or nothing.")
 @common.threads
 @common.force
 @common.quiet

@@ -13,6 +13,7 @@ from condensin.cli import common
 @click.option(
     "--against", multiple=True, metavar="ORIGINAL", help="Also compare with the original. Give it twice for a pair."
 )
+@click.option("--same-bytes", is_flag=True, help="Also prove that `unpack --same-bytes` would work here.")
 @common.reference
 @common.threads
 @common.quiet

@@ -46,6 +46,12 @@ def pack_bundle(head: Any, arrays: Mapping[str, Array], level: int = LEVEL) -> b
     return zstd.compress_pieces([len(text).to_bytes(4, "little") + text, *planes], level)
 
 
+def stored_bundle(head: Any, name: str, data: bytes) -> bytes:
+    """A bundle of one array of bytes, whose frame holds it as it is."""
+    text = json.dumps({"head": head, "arrays": [[name, len(data)]]}, separators=(",", ":")).encode()
+    return zstd.stored_frame(len(text).to_bytes(4, "little") + text + data)
+
+
 class _Stored(NamedTuple):
     """Where an array lies in the frame, and how it was stored."""
 

@@ -48,6 +48,16 @@ def compress_pieces(pieces: Iterable[Any], level: int) -> bytes:
     return b"".join([*out, stream.flush()])
 
 
+def stored_frame(data: bytes) -> bytes:
+    """One segment with its size in four bytes, and then raw blocks."""
+    step = zstandard.BLOCKSIZE_MAX
+    out = [zstandard.FRAME_HEADER, b"\xa0", len(data).to_bytes(4, "little")]
+    for at in range(0, max(1, len(data)), step):
+        block = data[at : at + step]
+        out += [(len(block) << 3 | (at + step >= len(data))).to_bytes(3, "little"), block]
+    return b"".join(out)
+
+
 def decompress(frame: Any, limit: int = MAX_DECODED) -> bytes:
     """The content of a frame from an archive, which must state a size of at most `limit` bytes."""
     if not hasattr(_local, "decompressor"):

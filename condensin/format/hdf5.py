@@ -4,7 +4,7 @@ HDF5 reads through our Storage, so it takes no file lock and works on URLs, and 
 """
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import h5py
@@ -91,27 +91,38 @@ def _attribute(file: h5py.File, storage: Storage, name: str) -> Any:
         return np.asarray(file.attrs[name]).tolist()
 
 
-def read_root(file: h5py.File, storage: Storage) -> Root:
-    """The root's attributes, if this release can read the archive."""
-    name = storage.name
-    if _attribute(file, storage, "format") != layout.FORMAT_NAME.encode():
-        raise ArchiveError(f"{name} is an HDF5 file, but not a condensin archive")
-    version = _attribute(file, storage, "version")
-    check_shape(version, (COUNT, COUNT), "its version")
-    major, minor = version
+def checked_root(name: str, attributes: Mapping[str, Any]) -> Root:
+    """The root's attributes, with text as strings, if this release can read the archive."""
+    check_shape(attributes.get("version"), (COUNT, COUNT), "its version")
+    major, minor = attributes["version"]
     if major > layout.VERSION[0]:
         raise UnsupportedArchiveError(
             f"{name} has format {major}.{minor}, which is too new for this release; upgrade condensin"
         )
     if major < layout.VERSION[0]:
         raise UnsupportedArchiveError(f"{name} has format {major}.{minor}, which is too old for this release")
-    shapes = {"features": bytes, "kind": bytes, "manifest_crc": COUNT}
-    attributes = {key: _attribute(file, storage, key) for key in shapes}
-    check_shape(attributes, shapes, "its root")
-    features = parse_json(attributes["features"], [str], "its list of features")
-    if unknown := sorted(set(features) - layout.KNOWN_FEATURES):
+    check_shape(attributes, {"features": [str], "kind": str, "manifest_crc": COUNT}, "its root")
+    if unknown := sorted(set(attributes["features"]) - layout.KNOWN_FEATURES):
         raise UnsupportedArchiveError(f"{name} needs the features {unknown!r}; upgrade condensin")
-    return Root(attributes["kind"].decode(errors="replace"), (major, minor), features, attributes["manifest_crc"])
+    return Root(attributes["kind"], (major, minor), attributes["features"], attributes["manifest_crc"])
+
+
+def read_root(file: h5py.File, storage: Storage) -> Root:
+    if _attribute(file, storage, "format") != layout.FORMAT_NAME.encode():
+        raise ArchiveError(f"{storage.name} is an HDF5 file, but not a condensin archive")
+    attributes = {key: _attribute(file, storage, key) for key in Root._fields}
+    if isinstance(attributes["kind"], bytes):
+        attributes["kind"] = attributes["kind"].decode(errors="replace")
+    with contextlib.suppress(DamagedArchiveError):  # it is reported once the version is known to be ours
+        if isinstance(attributes["features"], bytes):
+            attributes["features"] = parse_json(attributes["features"], [str], "its list of features")
+    return checked_root(storage.name, attributes)
+
+
+def stated_size(storage: Storage) -> int:
+    """Where HDF5 says that its file ends, or the real end if the superblock isn't of the version that we write."""
+    superblock = storage.read_small(0, 36)
+    return int.from_bytes(superblock[28:], "little") if superblock[8:11] == b"\x03\x08\x08" else storage.size
 
 
 def locate(file: h5py.File, storage: Storage, paths: Iterable[str]) -> dict[str, Extent]:

@@ -5,12 +5,12 @@ VERSION = (1, 1)
 """Major and minor. A reader opens any minor version of its major one, unless a feature stands in the way."""
 KNOWN_FEATURES = frozenset(
     {"compound", "key-columns", "lane-neighbours", "narrow-tiles", "titled-fam"}
-    | {"derived-info", "packed-manifests", "plain-text", "repeats", "tables", "tag-columns"}
+    | {"derived-info", "packed-manifests", "plain-text", "repeats", "short-segments", "tables", "tag-columns"}
 )
 LIBRARY_VERSIONS = ("v110", "v110")
 
 SEGMENT_BYTES = 16 << 20
-"""A track is stored as datasets of this size, the last one shorter."""
+"""A track is stored as datasets of this size, the last one shorter, unless its part lists their sizes."""
 MAX_PAGE_BLOCKS = 1024
 """The most blocks that one page of an index describes."""
 INDEX = "index"

@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 
 from condensin.core.records import Checksum, Count
 from condensin.core.shapes import INT64, sound
-from condensin.format.layout import PAGE_FIELDS
+from condensin.format.layout import PAGE_FIELDS, SEGMENT_BYTES
 
 Page: TypeAlias = Annotated[list[int], (INT64,) * len(PAGE_FIELDS)]
 Content: TypeAlias = Annotated[list[int], (INT64, INT64)]
@@ -59,9 +59,14 @@ class PartLayout:
     columns: dict[str, ColumnUsage]
     needs: dict[str, list[str]] | None = None
     """For a group, the features that its reader must know."""
+    segments: dict[str, list[Count]] | None = None
+    """For a track that isn't cut every SEGMENT_BYTES, the sizes of its segments."""
 
     def __post_init__(self) -> None:
         sound(all(name.isascii() and name.isalnum() for name in self.tracks), "a track has an impossible name")
+        for track, sizes in (self.segments or {}).items():
+            are_sound = all(0 < size <= SEGMENT_BYTES for size in sizes) and sum(sizes) == self.tracks.get(track)
+            sound(are_sound, "a track's segments don't add up")
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Reads an archive's manifests, index pages, shared models and blocks, and tests each against its checksum."""
 
 import bisect
+import contextlib
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,10 +22,11 @@ from condensin.format.hdf5 import Extent, locate, open_hdf5, read_root
 from condensin.format.layout import INDEX, SEGMENT_BYTES, SHARED
 from condensin.format.manifests import Contents, Origin, PartLayout
 from condensin.format.storage import Request, Storage
+from condensin.format.table import Table
 
 T = TypeVar("T")
 MAX_BLOCK_ROWS = 1 << 24
-LOCATED_AT_ONCE = 48
+LOCATED_AT_ONCE = 128
 """A part with no more segments than this has them all looked up when it is first used."""
 
 
@@ -60,16 +63,21 @@ class _Manifest:
 
 
 class Container:
-    def __init__(self, storage: Storage) -> None:
+    def __init__(self, storage: Storage, table: Table | None = None) -> None:
+        """With a table of offsets, HDF5 is never asked."""
         self.storage = storage
+        self._table = table
+        self.is_cut = False
+        """Whether it was put together from checkpoints, so that rows may have followed its last."""
         self.name = storage.name
         self.naming_damage = _NamingDamage(self.name)
         self.cache: Cache[Hashable, Any] = Cache(192 << 20)
         """Index pages, models and whatever else is built from shared bytes."""
         self._parts: dict[int, Part] = {}
-        with open_hdf5(storage) as file, self.naming_damage:
-            self.root = read_root(file, storage)
-            self._extents = locate(file, storage, ["manifest", "header"])
+        self._extents: dict[str, Extent] = {}
+        with self._hdf5() as file, self.naming_damage:
+            self.root = table.root if table else read_root(file, storage)
+            self.extents(["manifest", "header"], file)
             self.facts = _Manifest(self.dataset("manifest", self.root.manifest_crc), self.naming_damage)
             """`facts(Record)` gives the manifest's keys that a dataclass names, checked."""
             self.origin = self.facts(Origin)
@@ -92,12 +100,21 @@ class Container:
         for part in list(self._parts.values()):
             part.kept.clear()
 
+    def _hdf5(self) -> contextlib.AbstractContextManager[Any]:
+        return contextlib.nullcontext() if self._table else open_hdf5(self.storage)
+
     def extents(self, paths: Sequence[str], file: Any = None) -> list[Extent]:
         missing = [path for path in paths if path not in self._extents]
-        if missing and file is None:
+        if missing and self._table:
+            for path in missing:
+                extent = self._table.extents.get(path)
+                if extent is None or sum(extent) > self.storage.size:
+                    raise self.damage(f"its table of offsets doesn't lead to {path}")
+                self._extents[path] = extent
+        elif missing and file is None:
             with open_hdf5(self.storage) as opened:
                 return self.extents(paths, opened)
-        if missing:
+        elif missing:
             self._extents.update(locate(file, self.storage, missing))
         return [self._extents[path] for path in paths]
 
@@ -128,7 +145,7 @@ class Container:
 
     def part(self, number: int) -> "Part":
         if number not in self._parts:
-            with open_hdf5(self.storage) as file, self.naming_damage:
+            with self._hdf5() as file, self.naming_damage:
                 self._parts[number] = Part(self, number, file)
         return self._parts[number]
 
@@ -158,16 +175,22 @@ class Part:
         self.kept: dict[Hashable, Any] = {}
         """What is too costly to build again, and so stays out of the bounded cache."""
         sound(sum(self.layout.tracks.values()) <= container.storage.size, "it is smaller than its manifest says")
+        listed = self.layout.segments or {}
+        self._edges = {
+            track: [0, *accumulate(listed[track])] if track in listed else [*range(0, size, SEGMENT_BYTES), size]
+            for track, size in self.layout.tracks.items()
+        }
+        """The bounds of each track's segments."""
         if len(segments := self.segments()) <= LOCATED_AT_ONCE:
             container.extents([layout.segment_path(number, *segment) for segment in segments], file)
 
     def segments(self) -> list[tuple[str, int]]:
-        return [(track, k) for track, size in self.layout.tracks.items() for k in range(-(-size // SEGMENT_BYTES))]
+        return [(track, k) for track, edges in self._edges.items() for k in range(len(edges) - 1)]
 
     def segment(self, track: str, number: int) -> Any:
         """A segment's bytes, unchecked."""
-        start = number * SEGMENT_BYTES
-        ((offset, size),) = self.pieces(track, start, min(SEGMENT_BYTES, self.layout.tracks[track] - start))
+        start, end = self._edges[track][number : number + 2]
+        ((offset, size),) = self.pieces(track, start, end - start)
         data = np.empty(size, np.uint8).data
         self.container.storage.read([(offset, data)])
         return data
@@ -201,10 +224,11 @@ class Part:
         if not 0 <= at <= at + size <= self.layout.tracks.get(track, 0):
             raise DamagedArchiveError(f"its index points outside track {track}")
         found = []
-        for number in range(at // SEGMENT_BYTES, (at + size - 1) // SEGMENT_BYTES + 1) if size else ():
+        edges = self._edges.get(track, [])
+        for number in range(bisect.bisect(edges, at) - 1, bisect.bisect_left(edges, at + size)) if size else ():
             extent = self.container.extent(layout.segment_path(self.number, track, number))
-            start = max(at - number * SEGMENT_BYTES, 0)
-            end = min(at + size - number * SEGMENT_BYTES, SEGMENT_BYTES)
+            start = max(at - edges[number], 0)
+            end = min(at + size, edges[number + 1]) - edges[number]
             if end > extent.size:
                 raise DamagedArchiveError(f"a segment of track {track} is too short")
             found.append((extent.offset + start, end - start))

@@ -10,6 +10,7 @@ from condensin.core.errors import ArchiveError, DamagedArchiveError
 
 Request = tuple[int, memoryview]
 """An offset in the file, and the buffer to fill from there."""
+SECTOR = 4096
 BAD_MEDIUM = (errno.EIO, errno.EBADMSG)
 """Any other failure to read, such as a stale NFS handle or a lack of memory, says nothing of the archive."""
 
@@ -67,3 +68,48 @@ class LocalStorage(Storage):
 
     def close(self) -> None:
         self._closer()
+
+
+def read_what_is_left(storage: Storage, offset: int, size: int) -> bytearray:
+    """With zeros for what lies past the end, or on a part of the medium that can't be read."""
+    data = bytearray(size)
+    present = max(0, min(size, storage.size - offset))
+    try:
+        storage.read([(offset, memoryview(data)[:present])])
+    except DamagedArchiveError:
+        if present <= SECTOR:
+            return bytearray(size)
+        half = present // 2
+        return read_what_is_left(storage, offset, half) + read_what_is_left(storage, offset + half, size - half)
+    return data
+
+
+class MendedStorage(Storage):
+    """Another storage, with some of its bytes replaced and others added after its end."""
+
+    def __init__(self, damaged: Storage) -> None:
+        self._damaged = damaged
+        self._patches: list[tuple[int, bytes]] = []
+        self.name = damaged.name
+        self.size = damaged.size
+
+    def patch(self, offset: int, data: bytes) -> None:
+        self._patches.append((offset, data))
+
+    def append(self, data: bytes) -> tuple[int, int]:
+        """Returns its offset and size."""
+        self.patch(self.size, data)
+        self.size += len(data)
+        return self.size - len(data), len(data)
+
+    def read(self, requests: Sequence[Request]) -> None:
+        for offset, buffer in requests:
+            buffer[:] = read_what_is_left(self._damaged, offset, len(buffer))
+            for start, data in self._patches:
+                first = max(start, offset)
+                last = min(start + len(data), offset + len(buffer))
+                if first < last:
+                    buffer[first - offset : last - offset] = data[first - start : last - start]
+
+    def close(self) -> None:
+        self._damaged.close()

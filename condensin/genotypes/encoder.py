@@ -16,7 +16,7 @@ from condensin.core.gather import gather_runs
 from condensin.core.interning import number_words
 from condensin.core.pipeline import Job
 from condensin.core.ragged import to_text
-from condensin.format.writer import PartWriter
+from condensin.format.part_writer import PartWriter
 from condensin.genotypes import variants
 from condensin.genotypes.calls import CallEncoder, join_calls, least_ploidy, tile_width
 from condensin.genotypes.cells.columns import Batch
@@ -52,7 +52,7 @@ from condensin.interchange.vcf.vcf_values import HAS_INTEGERS, HAS_LISTS, HAS_OT
 from condensin.kind.fields import FieldGroup
 from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import GroupBlocks, Packed
+from condensin.kind.packing import GroupBlocks, Outline, Packed
 
 Item = TypeVar("Item")
 BATCH_TEXT = 6 << 20
@@ -61,6 +61,8 @@ CELL_BYTES_PER_BYTE = 16
 BATCH_ROWS = 1 << 16
 BATCH_PLANES = {"fast": 20 << 20, "default": 20 << 20, "max": 160 << 20}
 BLOCK_TEXT = {"fast": 1 << 18, "default": 1 << 18, "max": 1 << 22}
+EVEN_ROWS = 1024
+"""After so many rows, a batch of calls ends with the next batch of text, so that a checkpoint can follow both."""
 ROW_WORK = 64
 LONG_SITE = 512
 ANNOTATIONS_PER_BYTE = 4
@@ -91,12 +93,28 @@ class _Piece(NamedTuple):
     sizes: Ints | None
 
 
+class _CallShape(NamedTuple):
+    ploidy: int
+    least_ploidy: int
+    top_allele: int
+
+    @classmethod
+    def of(cls, calls: Calls, samples: int) -> "_CallShape":
+        by_style = np.where(calls.styles >= HAPLOID, 1, 2)[calls.styles != NO_CALLS]
+        ploidy = max(int(by_style.max(initial=0)), int(calls.exceptions["count"].max(initial=0)))
+        top_allele = (int(calls.alleles.max(initial=0)) >> 2) - EXPLICIT
+        return cls(ploidy, least_ploidy(calls.styles, calls.exceptions, samples), top_allele)
+
+
 class Findings(NamedTuple):
     summaries: list[dict[str, Summary]]
     filters: list[bytes]
     ids: NameHashes | None
     alleles: int
     marks: Marks | None = None
+    contigs: Sequence[bytes] = ()
+    """All so far."""
+    calls: _CallShape | None = None
 
 
 class _Gathering(Generic[Item]):
@@ -169,6 +187,8 @@ class GenotypeEncoder:
         self._top_allele = 0
         self._most_alleles = 0
         self._marks = MarkWriter()
+        self._uneven_rows = 0
+        self._known_contigs: Sequence[bytes] = ()
         self._rows = 0
         self._ids = NameIndexWriter(options.tmp_dir)
 
@@ -190,28 +210,21 @@ class GenotypeEncoder:
                 self._file = numbers
                 self._tile = tile_width(self._samples, has_cells and bool((_sizes(lines, FORMAT) > len("GT")).any()))
                 self._calls = CallEncoder(self._options, self._samples, self._tile)
-            self._note_calls(calls)
-            full_calls = self._held_calls.add(
-                calls, len(places), calls.planes.nbytes + 8 * calls.alleles.nbytes, is_last
-            )
             full_lines = self._held_lines.add(piece, len(places), self._weight(lines), is_last)
+            self._uneven_rows += len(places)
+            ends_calls = is_last or (bool(full_lines) and self._uneven_rows >= EVEN_ROWS)
+            self._uneven_rows *= not ends_calls
+            full_calls = self._held_calls.add(
+                calls, len(places), calls.planes.nbytes + 8 * calls.alleles.nbytes, ends_calls
+            )
+        shape = _CallShape.of(calls, self._samples)
         groups, findings = self._encode_lines(job, full_lines) if full_lines else ([], Findings([], [], None, 0))
         findings.summaries.append(surveyed)
         if full_calls and self._calls and self._samples:
             calls = join_calls(full_calls)
             del full_calls
             groups += self._calls.encode(job, calls)
-        return groups, findings
-
-    def _note_calls(self, calls: Calls) -> None:
-        by_style = np.where(calls.styles >= HAPLOID, 1, 2)
-        listed = calls.exceptions["count"]
-        self._ploidy = max(
-            self._ploidy, int(by_style[calls.styles != NO_CALLS].max(initial=0)), int(listed.max(initial=0))
-        )
-        least = least_ploidy(calls.styles, calls.exceptions, self._samples)
-        self._survey.least_ploidy = min(self._survey.least_ploidy, least)
-        self._top_allele = max(self._top_allele, (int(calls.alleles.max(initial=0)) >> 2) - EXPLICIT)
+        return groups, findings._replace(calls=shape)
 
     def _parse_cells(self, pieces: list[_Piece]) -> Batch:
         texts = {
@@ -245,6 +258,7 @@ class GenotypeEncoder:
         names, numbers = number_words(lines.text, *vcf_sites.column_spans(lines, CHROM))
         with job.turn(PLACES):
             known = [self._contigs.setdefault(name, len(self._contigs)) for name in names.listed()]
+            contigs = list(self._contigs)
         places["contig"] = np.array(known)[numbers]
         budget = BLOCK_TEXT[self._options.profile]
         sites = _sizes(lines, SITE)
@@ -271,7 +285,7 @@ class GenotypeEncoder:
         ids = without_dots(lines.text, vcf_sites.column_spans(lines, ID))
         hashes = NameHashes(*hash_names(lines.text, np.maximum(ids[0], 0), ids[1] - ids[0], True), len(places))
         marks = mark_variants(places, np.concatenate(line_sizes)) if line_sizes else None
-        return groups, Findings(summaries, filters, hashes, int(places["alleles"].max()), marks)
+        return groups, Findings(summaries, filters, hashes, int(places["alleles"].max()), marks, contigs)
 
     def learn(self, findings: Findings) -> None:
         """Take each batch's findings, in order."""
@@ -279,22 +293,31 @@ class GenotypeEncoder:
             self._survey.add(summaries)
         self._filters.update(to_text(name) for listed in findings.filters for name in listed.split(b";"))
         self._most_alleles = max(self._most_alleles, findings.alleles)
+        self._known_contigs = findings.contigs or self._known_contigs
+        if findings.calls:
+            self._ploidy = max(self._ploidy, findings.calls.ploidy)
+            self._top_allele = max(self._top_allele, findings.calls.top_allele)
+            self._survey.least_ploidy = min(self._survey.least_ploidy, findings.calls.least_ploidy)
         if findings.marks:
             self._marks.add(findings.marks)
         if findings.ids:
             self._ids.add(findings.ids)
             self._rows += findings.ids.rows
 
-    def finish(self, part: PartWriter, header: bytes, *facts: Any) -> Packed:
-        """`facts` are for the part's manifest."""
-        if self._options.index_names or self._rows > UNINDEXED_ROWS:
-            facts += (self._ids.finish(part),)
+    def outline(self, part: PartWriter) -> Outline:
+        return Outline(PLACES, lambda: self._settle(part), lambda: ["calls0"] if self._samples else [])
+
+    def preface(self, header: bytes) -> Packed:
+        """The tiles' width isn't known yet."""
+        return Packed(header, [CohortFacts(self._samples)], features=[NARROW_TILES])
+
+    def _settle(self, part: PartWriter) -> list[Any]:
         keys = {
             kind: {key: summary.traits & SPELLING_TRAITS for key, summary in self._survey.keys(kind).items()}
             for kind in ("INFO", "FORMAT")
         }
         own = VariantFacts(
-            contigs=[to_text(name) for name in self._contigs],
+            contigs=[to_text(name) for name in self._known_contigs],
             tile=self._tile,
             alleles=self._most_alleles,
             ploidy=self._ploidy,
@@ -304,7 +327,13 @@ class GenotypeEncoder:
         # A reader of format 1.0 looks for the FORMAT fields in these groups, and so learns that it is too old.
         for tile in range(-(-self._samples // self._tile)):
             part.needs[f"cells{tile}"].add(KEY_COLUMNS)
-        part.finish(PLACES, *facts, own, self._marks.finish(part), SurveyFacts(part.share(self._survey.packed())))
+        return [own, SurveyFacts(part.share(self._survey.packed()))]
+
+    def finish(self, part: PartWriter, header: bytes, *facts: Any) -> Packed:
+        """`facts` are for the part's manifest."""
+        if self._options.index_names or self._rows > UNINDEXED_ROWS:
+            facts += (self._ids.finish(part),)
+        part.describe(PLACES, *facts, self._marks.finish(part), *self._settle(part))
         notes = list(self._survey.notes(self._declared, self._file)) if self._file else []
         features = [NARROW_TILES] if self._tile != tile_width(self._samples) else []
         return Packed(header, [CohortFacts(self._samples)], notes, features=features)

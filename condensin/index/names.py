@@ -19,8 +19,8 @@ from condensin.core.errors import DamagedArchiveError, warn_of_absent
 from condensin.core.ragged import Ragged, to_bytes, to_text
 from condensin.core.sorting import Sorter
 from condensin.core.text import SEMICOLON, SPACE, hash_text
+from condensin.format.part_writer import PartWriter
 from condensin.format.reader import Container, Part
-from condensin.format.writer import PartWriter
 from condensin.index.regions import KeyRanges
 from condensin.index.selection import Selection, matching_pages
 

@@ -19,6 +19,7 @@ from condensin.core.errors import InputError, url_name
 from condensin.core.output import STANDARD_STREAM, is_stream, is_url
 from condensin.core.pipeline import Job
 from condensin.interchange.compression import bgzf
+from condensin.interchange.compression.fingerprints import Fingerprint
 from condensin.interchange.compression.streams import (
     DAMAGE,
     MAGIC_SIZE,
@@ -57,6 +58,7 @@ class Input:
         self._check_end = check_end
         self.path = path
         self.name = "standard input" if path == STANDARD_STREAM else path
+        is_whole_file = self.is_whole_file = file is None
         self._has_own_path = file is None and not is_stream(path)
         with self._guard():
             if file is None:
@@ -72,6 +74,10 @@ class Input:
         compression = compression_of(start)
         self.compression = compression.name if compression else ""
         self._is_bgzf = bgzf.is_block(start)
+        self.fingerprint = Fingerprint() if compression and is_whole_file else None
+        if self.fingerprint:
+            self.fingerprint.add(self._raw.returned)
+            self._raw.watch = self.fingerprint.add
         self._stream: Any = Streams(self._raw, compression) if compression else self._raw
         self._ended_well = False
         self._head = bytearray()
@@ -79,6 +85,11 @@ class Input:
 
     def close(self) -> None:
         self._raw.file.close()
+
+    @property
+    def is_bgzf(self) -> bool:
+        """Whether all that has been read is."""
+        return self._is_bgzf
 
     @property
     def position(self) -> int:
@@ -127,6 +138,8 @@ class Input:
             wanted *= 2
         self._raw.give_back(packed[bounds[-1] : got].data)
         if len(bounds) > 1:
+            if self.fingerprint:
+                self.fingerprint.add_blocks(packed, bounds, sizes)
             self._ended_well = sizes[-1] == sizes[-2]
             self._ratio = max(0.5, sizes[-1] / bounds[-1])
             chunk = Chunk(None, int(sizes[-1]), (packed, bounds, sizes, start))

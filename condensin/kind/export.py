@@ -30,7 +30,7 @@ class Loss(NamedTuple):
     cause: str
 
     def __str__(self) -> str:
-        rows = f"rows {self.rows.start}:{self.rows.stop}"
+        rows = f"rows {self.rows.start}:{self.rows.stop}" if self.rows else f"any rows from {self.rows.start} on"
         return f"{rows} ({self.region})" if self.region else rows
 
 

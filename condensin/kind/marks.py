@@ -13,8 +13,8 @@ from condensin.codecs.bundle import Bundle, pack_bundle
 from condensin.core.arrays import Array, Ints, run_bounds, sums_between
 from condensin.core.records import Count
 from condensin.core.shapes import sound
+from condensin.format.part_writer import PartWriter
 from condensin.format.reader import Part
-from condensin.format.writer import PartWriter
 
 UNPLACED = -1
 UNSORTED = -2

@@ -10,7 +10,7 @@ from condensin.codecs.checksum import Digest, extend_digests
 from condensin.core.arrays import Ints
 from condensin.core.pipeline import Job, ordered_jobs
 from condensin.format.manifests import PartContent
-from condensin.format.writer import PartWriter
+from condensin.format.part_writer import PartWriter
 from condensin.interchange.inputs import Input
 from condensin.kind.options import PackOptions
 from condensin.kind.protocol import Format
@@ -27,6 +27,8 @@ class Packing(NamedTuple):
     format: Format
     options: PackOptions
     part: PartWriter
+    foretell: Callable[["Packed"], None] = lambda packed: None
+    """Takes the header and facts before any row is written, without which there are no checkpoints."""
 
     def report_progress(self) -> None:
         if self.options.progress:
@@ -67,11 +69,22 @@ class Packed:
     """What a reader must know to make sense of the header."""
 
 
+class Outline(NamedTuple):
+    """What a checkpoint needs of a kind."""
+
+    lead: str
+    settle: Callable[[], Sequence[Any]]
+    """Writes whatever the rows so far still wait for, and returns facts that are enough to decode them."""
+    other_groups: Callable[[], Sequence[str]] = tuple
+    """Those that have the lead's rows, but may lag behind it or run ahead."""
+
+
 def write_batches(
     packing: Packing,
     encode: Callable[[Job, Item], Coded[Findings]],
     items: Iterable[Item],
     learn: Callable[[Findings], None],
+    outline: Outline | None = None,
     slack: int = 0,
 ) -> PartContent:
     """Code the items on threads. Their blocks are written, and `learn` gets their findings, in order."""
@@ -82,5 +95,11 @@ def write_batches(
                 packing.part.append(*group)
             extend_digests(totals, coded.digests)
             learn(coded.findings)
+            if outline and coded.groups and packing.part.is_checkpoint_due([outline.lead, *outline.other_groups()]):
+                packing.part.checkpoint(outline.lead, [*outline.settle(), _content(totals)])
             packing.report_progress()
+    return _content(totals)
+
+
+def _content(totals: Sequence[Digest]) -> PartContent:
     return PartContent([list(digest) for digest in totals])

@@ -80,8 +80,8 @@ def _join_bases(sections: dict[str, Blocks], index: dict[str, Ints], alphabet: l
 
 class Encoded(NamedTuple):
     groups: list[GroupBlocks]
-    placed: dict[str, int]
-    """How many bases the mapper put on each reference."""
+    pieces: Array | None = None
+    """What the mapper made of the reads."""
 
 
 class ReadEncoder:
@@ -129,11 +129,11 @@ class ReadEncoder:
         events = record(len(work), guess, bases.put_lengths, blocks, batch.letters, alphabet, alphabet.codes)
         sections = {"lengths": self._streams["lengths"].encode(job, letters.STREAMS, events)}
         index = {"work": work, "batch": np.full(len(work), job.number)}
-        placed: dict[str, int] = {}
+        found = None
         if self._method.graph is not None:
             sections |= self._paths(job, batch, codes, rows, index)
         elif self._method.mapper is not None:
-            mapped, placed = self._mapped(job, batch.reads, codes, bounds, index)
+            mapped, found = self._mapped(job, batch.reads, codes, bounds, index)
             sections |= mapped
         else:
             sections |= {
@@ -144,7 +144,7 @@ class ReadEncoder:
         groups = [GroupBlocks(BASES, np.diff(rows), based), GroupBlocks(NAMES, np.diff(rows), named)]
         if has_qualities:
             groups.append(GroupBlocks(QUALITIES, np.diff(rows), coded_qualities()))
-        return Encoded(groups, placed)
+        return Encoded(groups, found)
 
     def _encode_plain(self, job: Job, batch: Batch, rows: Ints, work: Ints) -> Encoded:
         """The section `lengths` is that of reads with no other letters than the alphabet's."""
@@ -163,7 +163,7 @@ class ReadEncoder:
             "loose": compressed(),
         }
         based = _join_bases(sections, {"work": work, "batch": np.full(len(work), job.number)}, alphabet)
-        return Encoded([GroupBlocks(BASES, np.diff(rows), based), GroupBlocks(NAMES, np.diff(rows), named)], {})
+        return Encoded([GroupBlocks(BASES, np.diff(rows), based), GroupBlocks(NAMES, np.diff(rows), named)])
 
     def _learn(self, stretches: Array, codes: Bytes) -> tuple[Bytes, bytes]:
         """The order-k model, or no classes if packing is about as small."""
@@ -215,8 +215,8 @@ class ReadEncoder:
 
     def _mapped(
         self, job: Job, reads: Array, codes: Bytes, bounds: Ints, index: dict[str, Ints]
-    ) -> tuple[dict[str, Blocks], dict[str, int]]:
-        """The sections `method` and `loose` of mapped reads, and their bases on each reference.
+    ) -> tuple[dict[str, Blocks], Array]:
+        """The sections `method` and `loose` of mapped reads, and their pieces.
 
         `index` gets the columns that region queries need.
         """
@@ -235,7 +235,6 @@ class ReadEncoder:
 
         placed = found[found["is_aligned"] > 0]
         loose = np.flatnonzero(found["is_aligned"] == 0)
-        tally = reference.use(found)
         keys = layout.region_keys(placed["position"])
         owners = bounds.searchsorted(placed["read"], "right") - 1
         index |= {
@@ -250,7 +249,7 @@ class ReadEncoder:
         return {
             "method": blocks,
             "loose": self._loose(job, stretches_of(found[loose]), codes, loose.searchsorted(edges)),
-        }, tally
+        }, found
 
     def _paths(self, job: Job, batch: Batch, codes: Bytes, rows: Ints, index: dict[str, Ints]) -> dict[str, Blocks]:
         """The sections `method` and `loose` of paths. `index` gets the range of each block's heads."""

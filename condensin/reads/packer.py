@@ -17,7 +17,7 @@ from condensin.codecs.bundle import pack_bundle
 from condensin.codecs.checksum import Digest
 from condensin.codecs.ids import Codec
 from condensin.codecs.placement import starts
-from condensin.core.arrays import PAD, Bytes, Ints, padded
+from condensin.core.arrays import PAD, Array, Bytes, Ints, padded
 from condensin.core.errors import InputError, UsageError, warn
 from condensin.core.gather import gather_runs
 from condensin.core.pipeline import Job, ordered_map
@@ -31,7 +31,7 @@ from condensin.kind import quantizing
 from condensin.kind.facts import PlacementFacts, QuantizationFacts
 from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
-from condensin.kind.packing import BATCH_BYTES, Coded, Packed, Packing, write_batches
+from condensin.kind.packing import BATCH_BYTES, Coded, Outline, Packed, Packing, write_batches
 from condensin.kind.spooling import Spool
 from condensin.reads import choosing, names, plain
 from condensin.reads.bases import LOOSE_CODECS
@@ -255,7 +255,7 @@ class _Packer:
 
 
 class _Findings(NamedTuple):
-    placed: dict[str, int]
+    pieces: Array | None
     names: NameHashes | None
     marks: Marks | None
 
@@ -290,22 +290,30 @@ def pack_reads(packing: Packing) -> Packed:
         encoded = encoder.encode(job, batch, rows, work, packer.has_qualities)
         is_as_read = not options.losses() and not options.interleaved
         sizes = [np.diff(bounds[rows]) for _, bounds in texts.pieces] if is_as_read else []
-        found = _Findings(encoded.placed, hashed, Marks.of_sizes(np.diff(rows), sizes) if sizes else None)
+        found = _Findings(encoded.pieces, hashed, Marks.of_sizes(np.diff(rows), sizes) if sizes else None)
         return Coded(encoded.groups, digests, found)
 
     def learn(findings: _Findings) -> None:
-        placed.update(findings.placed)
+        if method.reference and findings.pieces is not None:
+            placed.update(method.reference.use(findings.pieces))
         if findings.marks:
             marks.add(findings.marks)
         if index and findings.names:
             index.add(findings.names)
 
+    def settle() -> list[Any]:
+        stored = [method.reference.write(packing.part, options.embed)] if method.reference else []
+        return [*stored, KeyFacts(_keys_of(method))]
+
     if options.reorder:
         stream = packer.sort(stream, method)
-    facts: list[Any] = [write_batches(packing, encode, stream, learn), marks.finish(packing.part)]
-    if method.reference:
-        facts.append(method.reference.write(packing.part, options.embed))
+    packing.foretell(packer.packed())
+    facts = [
+        write_batches(packing, encode, stream, learn, Outline(BASES, settle)),
+        *settle(),
+        marks.finish(packing.part),
+    ]
     if index:
         facts.append(index.finish(packing.part))
-    packing.part.finish(BASES, *facts, PlacementFacts(dict(placed)), KeyFacts(_keys_of(method)))
+    packing.part.describe(BASES, *facts, PlacementFacts(dict(placed)))
     return packer.packed()

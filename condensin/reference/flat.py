@@ -15,8 +15,8 @@ from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of, padded, r
 from condensin.core.errors import InputError, ReferenceMismatchError
 from condensin.core.guards import require
 from condensin.core.shapes import sound
+from condensin.format.part_writer import PartWriter
 from condensin.format.reader import Part
-from condensin.format.writer import PartWriter
 from condensin.index.regions import POSITION_BITS, KeyRanges
 from condensin.index.selection import matching_pages
 from condensin.reference.facts import LayoutFacts
@@ -138,6 +138,7 @@ class FlatReference:
         self.layout = layout
         self.packed = np.zeros(layout.size // 4 + PAD, np.uint8)
         self._used = np.zeros(layout.size // GRAIN + 1, bool)
+        self._written = np.zeros_like(self._used)
         self._loaded: set[int] = set()
 
     @classmethod
@@ -174,15 +175,17 @@ class FlatReference:
         return tally | {"not placed": int(found["length"].sum() - placed["length"].sum())}
 
     def _used_windows(self) -> Iterator[Window]:
+        unwritten = self._used > self._written
+        self._written |= unwritten
         for first in range(0, len(self._used), STEP // 4):
-            grains, counts = true_runs(self._used[first : first + STEP // 4])
+            grains, counts = true_runs(unwritten[first : first + STEP // 4])
             offsets = offsets_of(counts * GRAIN)
             window = Window((first + grains) * GRAIN, offsets, padded(offsets[-1]))
             _load(self.packed, window)
             yield window
 
     def write(self, part: PartWriter, embed: bool) -> LayoutFacts:
-        """Store what has been used. Returns what the part's manifest must say."""
+        """Store what has been used since the last call. Returns what the part's manifest must say."""
         for window in self._used_windows():
             if len(window.keys):
                 part.append(self._group, *encode_pages(window, embed))

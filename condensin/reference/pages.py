@@ -20,7 +20,7 @@ from condensin.core.errors import ReferenceMismatchError
 from condensin.core.guards import require
 from condensin.core.shapes import sound
 from condensin.format.reader import BlockTable
-from condensin.reference.window import Window, cut_window
+from condensin.reference.window import Window, cut_window, join_windows
 
 PAGE_BASES = 1 << 15
 Outside = Callable[[Ints, Ints], Window]
@@ -101,6 +101,18 @@ def _decode(spans: Spans, edges: Ints, window: Window, crcs: Ints) -> int:
 
 
 def decode_pages(table: BlockTable, spans: Spans, outside: Outside) -> Window:
+    """The window of some pages. The pages of each checkpoint rise, but may lie between those of an earlier one."""
+    if len(table) == 1 or (table["low"][1:] >= table["high"][:-1]).all():
+        return _decode_rising(table, spans, outside)
+    edges = [0, *(np.flatnonzero(table["low"][1:] < table["high"][:-1]) + 1).tolist(), len(table)]
+    runs = [slice(first, last) for first, last in zip(edges, edges[1:], strict=False)]
+    windows = (
+        _decode_rising(table.take(run), Spans(spans.data, spans.starts[run], spans.ends[run]), outside) for run in runs
+    )
+    return join_windows(list(windows))
+
+
+def _decode_rising(table: BlockTable, spans: Spans, outside: Outside) -> Window:
     """The window of some pages that are in rising order."""
     edges = offsets_of(table["rows"])
     most = min(int(spans.ends[-1]) // 2, int(edges[-1]))  # a stretch takes two bytes, and has a base

@@ -3,8 +3,10 @@
 import json
 import os
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cache
+from itertools import accumulate
 from typing import Any, Self
 
 import h5py
@@ -22,7 +24,7 @@ Path = str | os.PathLike[str]
 
 MAJOR_VERSION = 1
 FEATURES = {"compound", "derived-info", "key-columns", "lane-neighbours", "narrow-tiles", "packed-manifests"}
-FEATURES |= {"plain-text", "repeats", "tables", "tag-columns", "titled-fam"}
+FEATURES |= {"plain-text", "repeats", "short-segments", "tables", "tag-columns", "titled-fam"}
 SEGMENT = 1 << 24
 FORMATS = {
     "alignments": ("bam", "sam", "cram", "bowtie"),
@@ -117,9 +119,14 @@ class Part:
     def read_track(self, track: str, at: int, size: int) -> bytes:
         end, chunks = at + size, []
         check(0 <= at <= end <= self.manifest["tracks"].get(track, 0), f"track {track} is too short")
+        total = self.manifest["tracks"].get(track, 0)
+        sizes = self.manifest.get("segments", {}).get(track)
+        starts = [0, *accumulate(sizes)] if sizes else range(0, total + SEGMENT, SEGMENT)
+        check(starts[-1] >= total, f"the segments of track {track} are too short")
         while at < end:
-            segment, offset = divmod(at, SEGMENT)
-            count = min(end - at, SEGMENT - offset)
+            segment = bisect_right(starts, at) - 1
+            offset = at - starts[segment]
+            count = min(end, starts[segment + 1]) - at
             chunks.append(self.archive.read(f"parts/{self.number}/{track}.{segment}", offset, count))
             at += count
         return b"".join(chunks)

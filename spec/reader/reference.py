@@ -78,13 +78,14 @@ def read_reference_page(data: bytes, rows: int, outside: Outside | None) -> list
 
 
 class Pages:
-    """Pages that rise in key. Each is read when it is first needed."""
+    """Runs of pages, each of which rises in key. A page is read when it is first needed."""
 
     def __init__(self, pages: Iterable[Block], outside: Outside) -> None:
         self.pages, self.outside = list(pages), outside
         self.highs = [page["high"] for page in self.pages]
         self.loaded: dict[int, list[Stretch]] = {}
-        check(all(a["high"] <= b["low"] for a, b in pairwise(self.pages)), "reference pages overlap")
+        falls = [k + 1 for k, (a, b) in enumerate(pairwise(self.pages)) if b["low"] < a["high"]]
+        self.runs = list(pairwise([0, *falls, len(self.pages)]))
 
     def stretches(self, number: int) -> list[Stretch]:
         if number not in self.loaded:
@@ -95,8 +96,12 @@ class Pages:
 
     def fill(self, codes: bytearray, low: int) -> None:
         """Overwrites the codes from key `low` on, wherever a stretch has them."""
-        high, number = low + len(codes), bisect_right(self.highs, low)
-        while number < len(self.pages) and self.pages[number]["low"] < high:
+        for first, end in self.runs:
+            self.fill_from_run(codes, low, bisect_right(self.highs, low, first, end), end)
+
+    def fill_from_run(self, codes: bytearray, low: int, number: int, run_end: int) -> None:
+        high = low + len(codes)
+        while number < run_end and self.pages[number]["low"] < high:
             stretches = self.stretches(number)
             for k in range(max(0, bisect_right(stretches, low, key=lambda s: s[0]) - 1), len(stretches)):
                 start, own = stretches[k]

@@ -79,7 +79,7 @@ def test_every_link_leads_somewhere():
 
 def test_every_option_and_public_name_is_in_the_manual(capfd):
     manual = "".join(page.read_text() for page in MANUAL)
-    commands = ("pack", "unpack", "view", "info", "verify", "concat", "serve", "mount", "warmup")
+    commands = ("pack", "unpack", "view", "info", "verify", "repair", "concat", "serve", "mount", "warmup")
     options = {option for name in commands for option in re.findall(r"--[a-z-]+", run_here(capfd, name, "--help").out)}
     kinds = (condensin.Alignments, condensin.Reads, condensin.Genotypes)
     members = {name for kind in kinds for name in dir(kind) if not name.startswith("_")}

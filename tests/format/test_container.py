@@ -26,7 +26,7 @@ def test_files_that_are_not_archives(aligned, tmp_path):
 
 
 def test_blocks_may_straddle_segments(aligned, tmp_path, monkeypatch):
-    for module in ("writer", "reader"):
+    for module in ("part_writer", "reader"):
         monkeypatch.setattr(f"condensin.format.{module}.SEGMENT_BYTES", 5000)
     condensin.unpack(condensin.pack(aligned.bam, tmp_path / "a.cnd").path, tmp_path / "a.bam")
     with h5py.File(tmp_path / "a.cnd") as file:

@@ -5,6 +5,7 @@ import gzip
 import random
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import condensin
 from fuzzing.forging import Forgery
@@ -32,26 +33,69 @@ def _table(archive: Path, vector: Vector) -> list:
         return [repr(tables), handle.calls().tobytes(), depths]
 
 
+def _lines(archive: Path, vector: Vector, folder: Path, salvage: bool = False) -> tuple[list[bytes], list]:
+    """All rows as text, and what was lost."""
+    is_reads = vector.format in ("fastq", "fasta")
+    format = vector.format if is_reads else "sam" if vector.format in ("bam", "bowtie") else "vcf"
+    paths = vector.paths_in(folder) if is_reads else [folder / "lines"]
+    options = {"reference": vector.references, "threads": 1, "force": True, "salvage": salvage}
+    losses = condensin.unpack(archive, paths, output_format=format, **options)
+    return [line for path in paths for line in path.read_bytes().splitlines()], losses
+
+
+class Sound(NamedTuple):
+    content: bytes
+    files: list[bytes]
+    table: list
+    columns: dict
+    lines: list[bytes] | None
+
+
 @functools.cache
-def _sound(vector: Vector) -> tuple:
-    return (
-        vector.archive.read_bytes(),
-        vector.contents(),
-        _table(vector.archive, vector),
-        condensin.info(vector.archive),
-    )
+def _sound(vector: Vector, has_parity: bool, folder: Path) -> Sound:
+    """With parity, it is the vector's blocks in today's container."""
+    archive = vector.archive
+    if has_parity:
+        archive = folder / "with_parity.cnd"
+        condensin.concat([vector.archive], archive, parity=5, force=True, threads=1)
+    lines = _attempt(lambda: _lines(archive, vector, folder)[0])
+    columns = condensin.info(archive)["columns"]
+    return Sound(archive.read_bytes(), vector.unpack(archive, folder), _table(archive, vector), columns, lines)
+
+
+def _is_repaired(archive: Path, sound: Sound, folder: Path) -> bool:
+    if _attempt(lambda: condensin.repair(archive, folder / "whole.cnd", force=True, threads=1)) is None:
+        return False
+    assert (folder / "whole.cnd").read_bytes() == sound.content, "repair is wrong"
+    return True
+
+
+def _is_salvaged(archive: Path, sound: Sound, vector: Vector, folder: Path) -> bool:
+    salvaged = sound.lines and _attempt(lambda: _lines(archive, vector, folder, salvage=True))
+    if not salvaged:
+        return False
+    lines, losses = salvaged
+    remaining = iter(sound.lines)
+    assert all(line in remaining for line in lines if not line.startswith(b"##")), "salvage gives a wrong row"
+    assert losses or lines == sound.lines, "salvage loses rows in silence"
+    return True
 
 
 def damaged(rng: random.Random, vector: Vector, folder: Path) -> str:
     """Every outcome is the right data or an error."""
-    (content, files, table, facts), archive = _sound(vector), folder / "damaged.cnd"
-    archive.write_bytes(damage(rng, content))
-    described = _attempt(lambda: condensin.info(archive))
-    assert described in (None, facts), "info is wrong"
-    assert _attempt(lambda: _table(archive, vector)) in (None, table), "a query is wrong"
+    has_parity = rng.random() < 0.5
+    sound = _sound(vector, has_parity, folder)
+    archive = folder / "damaged.cnd"
+    archive.write_bytes(damage(rng, sound.content))
+    assert _attempt(lambda: condensin.info(archive)["columns"]) in (None, sound.columns), "info is wrong"
+    assert _attempt(lambda: _table(archive, vector)) in (None, sound.table), "a query is wrong"
     unpacked = _attempt(lambda: vector.unpack(archive, folder, threads=1))
-    assert unpacked in (None, files), "unpack is wrong"
-    return "refused" if unpacked is None else "right"
+    assert unpacked in (None, sound.files), "unpack is wrong"
+    is_repaired = has_parity and _is_repaired(archive, sound, folder)
+    if unpacked is not None:
+        return "right"
+    is_salvaged = _is_salvaged(archive, sound, vector, folder)
+    return "repaired" if is_repaired else "salvaged" if is_salvaged else "refused"
 
 
 def _queries(handle) -> Iterator[Callable[[], object]]:

@@ -16,7 +16,8 @@ GROUP = SimpleNamespace(part=SimpleNamespace(container=SimpleNamespace(name="a.c
 
 
 def decode(rows, blocks, outside=None):
-    table = BlockTable(GROUP, {"rows": 0, "outside": 1}, np.array([rows, blocks.index["outside"]]))
+    columns = {"rows": rows} | blocks.index
+    table = BlockTable(GROUP, {name: k for k, name in enumerate(columns)}, np.array(list(columns.values())))
     return decode_pages(table, spans_of(blocks.data, blocks.sizes), outside)
 
 

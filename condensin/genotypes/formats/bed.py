@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -141,7 +142,10 @@ def read(packing: Packing) -> Packed:
         groups, findings = encoder.encode(job, records, not len(rows))
         return Coded(groups, digests, findings)
 
-    content = write_batches(packing, encode, reader.batches(), encoder.learn)
+    if reader.is_by_variant:
+        preface = encoder.preface(pack_bundle(None, {"subjects": letters(subjects_text), "no_markers": letters(b"")}))
+        packing.foretell(replace(preface, features=preface.features + [TITLED_FAM] * has_title))
+    content = write_batches(packing, encode, reader.batches(), encoder.learn, encoder.outline(packing.part))
     transposed = None if reader.transposed is None else list(reader.transposed)
     facts = PlinkFacts(transposed, packing.part.share(reader.spare_bits()))
     header = pack_bundle(None, {"subjects": letters(subjects_text), "no_markers": letters(reader.markers.rest)})

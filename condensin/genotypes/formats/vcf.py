@@ -56,8 +56,9 @@ def pack_records(packing: Packing, source: RecordSource) -> Packed:
         groups, findings = encoder.encode(job, records, not chunk.size)
         return Coded(groups, [digest], findings)
 
-    content = write_batches(packing, encode, source.chunks, encoder.learn, SLACK)
     header = pack_bundle(None, {"vcf": letters(source.header.data)}, level_for(len(source.header.data)))
+    packing.foretell(encoder.preface(header))
+    content = write_batches(packing, encode, source.chunks, encoder.learn, encoder.outline(packing.part), SLACK)
     return encoder.finish(packing.part, header, content)
 
 

@@ -30,6 +30,8 @@ class RawFile(io.RawIOBase):
         self.file = file
         self.returned = memoryview(b"")
         self.position = 0
+        self.watch: Callable[[Any], None] | None = None
+        """Gets each byte that is read from the file, once."""
 
     def readable(self) -> bool:
         return True
@@ -44,6 +46,8 @@ class RawFile(io.RawIOBase):
             if count is None:  # a non-blocking pipe that is empty for now
                 select.select([self.file], [], [])
             else:
+                if self.watch:
+                    self.watch(view[done : done + count])
                 done += count
         self.position += done
         return done
