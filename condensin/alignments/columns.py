@@ -164,12 +164,12 @@ def add_depth_steps(places: Array, cigars: Array, picked: Ints, origin: int, ste
 
 
 @kernel
-def accumulate(steps: Array, depths: Array) -> None:
-    """Add the running sum of `steps` to `depths`."""
+def accumulate(steps: Array) -> None:
+    """Replace `steps` by their running sum."""
     depth = 0
-    for k in range(len(depths)):
+    for k in range(len(steps)):
         depth += steps[k]
-        depths[k] += depth
+        steps[k] = depth
 
 
 @kernel

@@ -25,7 +25,7 @@ from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError, 
 from condensin.core.shapes import INT64, check_shape, sound
 from condensin.format.reader import BlockTable, Part, join_tables
 from condensin.index.regions import KeyRanges, overlaps
-from condensin.index.selection import Run, matching_pages
+from condensin.index.selection import FEW_BLOCKS, Run, matching_pages
 from condensin.interchange.sam.records import DETAIL, PLACE, Records
 from condensin.kind.qualities import needs_bases
 from condensin.kind.sections import load_shared, open_streams, split_sections
@@ -132,12 +132,20 @@ def _consensus_pages(details: BlockTable) -> BlockTable:
     return group.table(np.arange(first, first + count))
 
 
+def _lies_within(table: BlockTable, keys: KeyRanges) -> bool:
+    """Whether every row of many blocks is sure to meet the ranges."""
+    if len(table) < FEW_BLOCKS or len(keys.lows) != 1 or table["unplaced"].any():
+        return False
+    return bool(table["low"].min() >= keys.lows[0] and table["high"].max() <= keys.highs[0])
+
+
 def pick(run: Run, places: Array, filters: Filters) -> Ints:
     """The rows that a run selects and the filters pass."""
     rows = np.arange(len(places)) if run.picked is None else run.picked.copy()
-    if run.keys is None and not any(filters):
+    by_region = run.keys is not None and not _lies_within(run.table, run.keys)
+    if not by_region and not any(filters):
         return rows
-    count = placement.pick_rows(places, rows, run.keys or NO_RANGES, run.keys is not None, *filters.checked())
+    count = placement.pick_rows(places, rows, run.keys or NO_RANGES, by_region, *filters.checked())
     return rows[:count]
 
 

@@ -1,9 +1,6 @@
 """Queries on an archive of alignments."""
 
-import os
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +8,14 @@ import numpy as np
 from condensin.alignments import columns
 from condensin.alignments.decoder import Filters, Need
 from condensin.alignments.scanner import AlignmentScanner
+from condensin.alignments.segments import SegmentMaker, wrap
 from condensin.core.arrays import Array, Bytes, Ints, joined
-from condensin.core.errors import ArchiveError, UsageError
+from condensin.core.errors import ArchiveError, Error, UsageError
 from condensin.core.gather import gather_runs
 from condensin.core.ragged import Table
 from condensin.index.names import find_rows
 from condensin.index.regions import NO_END, UNPLACED, Region, Regions
 from condensin.index.selection import Rows, Run, Selection
-from condensin.interchange.compression.bgzf import END_BLOCK
 from condensin.interchange.sam import bam
 from condensin.interchange.sam.records import Records
 from condensin.kind.archive import Archive
@@ -28,13 +25,14 @@ NOT_COUNTED = 0x704
 """Unmapped, secondary, failed and duplicate reads."""
 
 
-def _scratch_file(*pieces: Any) -> Any:
-    in_memory = hasattr(os, "memfd_create")
-    file = open(os.memfd_create("condensin"), "w+b", 0) if in_memory else tempfile.TemporaryFile("w+b", 0)  # noqa: SIM115
-    for piece in pieces:
-        file.write(piece)
-    file.seek(0)
-    return file
+def _add_up(pieces: Iterable[tuple[slice, Array]], totals: Array) -> None:
+    """`totals` starts as zeros. What is still untouched isn't read, since that would fault each page in twice."""
+    reached = 0
+    for span, counts in pieces:
+        shared = max(0, min(reached, span.stop) - span.start)
+        totals[..., span.start : span.start + shared] += counts[..., :shared]
+        totals[..., span.start + shared : span.stop] = counts[..., shared:]
+        reached = max(reached, span.stop)
 
 
 class Alignments(Archive):
@@ -57,7 +55,7 @@ class Alignments(Archive):
 
     def _parse_header(self) -> Any:
         try:
-            return self._open_bam(self._scanner.header.data, b"").header
+            return self._maker.header()
         except (OSError, ValueError) as error:
             raise ArchiveError(f"pysam refuses the header of {self._scanner.container.name}: {error}") from None
 
@@ -66,13 +64,9 @@ class Alignments(Archive):
         """Each contig's length, by name, in the header's order."""
         return dict(self._scanner.contig_names())
 
-    @staticmethod
-    def _open_bam(header: bytes, records: Any) -> Any:
-        import pysam
-
-        # htslib warns of a stream that lacks BGZF's end block, even a plain one. Readers must stop before it.
-        with _scratch_file(header, records, END_BLOCK) as file:
-            return pysam.AlignmentFile(file, "rb", check_sq=False)
+    @property
+    def _maker(self) -> SegmentMaker:
+        return self._scanner.remembered("segments", lambda: SegmentMaker(self._scanner.header.data))
 
     def fetch(
         self,
@@ -91,11 +85,11 @@ class Alignments(Archive):
         return self._segments(self._as_bam(selection, filters))
 
     def _as_bam(self, selection: Selection, filters: Filters) -> Iterator[tuple[Bytes, int]]:
-        """Pieces of BAM, and how many records each has."""
+        """Wrapped pieces of BAM, and how many records each has."""
 
         def show(run: Run, records: Records, picked: Ints) -> tuple[Bytes, Any]:
-            rows = len(picked) if selection.order is None else run.archive_rows(picked)
-            return bam.print_records(records, picked), rows
+            printed = bam.print_records(records, picked)
+            return (wrap(printed), len(picked)) if selection.order is None else (printed, run.archive_rows(picked))
 
         pieces = self._scanner.scan(selection, filters, Need.ALL, show)
         if selection.order is None:
@@ -107,17 +101,17 @@ class Alignments(Archive):
         if fault:
             raise self._scanner.container.damage(f"a record is malformed: {bam.FAULTS[fault]}")
         order = asked_order(selection, joined([rows for _, rows in found]))
-        yield gather_runs(data, bounds[order], np.diff(bounds)[order])[0], len(order)
+        yield wrap(gather_runs(data, bounds[order], np.diff(bounds)[order])[0]), len(order)
 
     def _segments(self, pieces: Iterator[tuple[Bytes, int]]) -> Iterator[Any]:
-        for piece, count in (pair for pair in pieces if pair[1]):
-            try:
-                with self._open_bam(self._scanner.header.data, piece) as stream:
-                    yield from islice(stream, count)
-            except (OSError, ValueError) as error:
-                raise ArchiveError(
-                    f"pysam refuses the header or a record of {self._scanner.container.name}: {error}"
-                ) from None
+        try:
+            for segments in self._maker.segments(pieces):
+                yield from segments
+        except Error:
+            raise
+        except (OSError, ValueError) as error:
+            name = self._scanner.container.name
+            raise ArchiveError(f"pysam refuses the header or a record of {name}: {error}") from None
 
     def count(
         self,
@@ -192,14 +186,13 @@ class Alignments(Archive):
         def count(records: Records, picked: Ints, origin: int, width: int) -> Array:
             steps = np.zeros(width + 1, np.int32)
             columns.add_depth_steps(records.places, records.cigars, picked, origin, steps)
-            return steps
+            columns.accumulate(steps)
+            return steps[:width]
 
         selection, positions = self._stretch(region, start, stop, rows)
         depths = np.zeros(len(positions), np.int32)
-        for span, steps in self._pile(
-            selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.PLACEMENT, count
-        ):
-            columns.accumulate(steps, depths[span])
+        filters = Filters(min_mapq, require_flags, exclude_flags)
+        _add_up(self._pile(selection, positions, filters, Need.PLACEMENT, count), depths)
         return depths
 
     def base_counts(
@@ -222,10 +215,8 @@ class Alignments(Archive):
 
         selection, positions = self._stretch(region, start, stop, rows)
         totals = np.zeros((4, len(positions)), np.int32)
-        for span, counts in self._pile(
-            selection, positions, Filters(min_mapq, require_flags, exclude_flags), Need.BASES, count
-        ):
-            totals[:, span] += counts
+        filters = Filters(min_mapq, require_flags, exclude_flags)
+        _add_up(self._pile(selection, positions, filters, Need.BASES, count), totals)
         return totals
 
     def find(

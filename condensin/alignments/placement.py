@@ -12,6 +12,7 @@ from condensin.codecs.placement import starts
 from condensin.codecs.placement.mismatches import REVERSE
 from condensin.compiling.kernels import helper, inline, kernel
 from condensin.compiling.machine import bit_length
+from condensin.compiling.vectors import LANES
 from condensin.core.arrays import MAX_RECORD, PAD, Array, Ints, Record, struct
 from condensin.core.guards import need_room, require
 from condensin.index.keys import key_span, meets
@@ -43,8 +44,12 @@ MAX_BLOCK_ROWS = 1 << 17
 PILE_WIDTH = 1500
 PILE_GROWTH = 12
 """A block whose reads all start within PILE_WIDTH bases may have this many times the usual work."""
+SPARSE_WIDTH = 30_000
+SPARSE_SHRINKING = 4
+"""A block whose reads start SPARSE_WIDTH bases apart has so many times less work, unless it has only FEW_ROWS."""
+FEW_ROWS = 4 * LANES
 LARGE_BUDGET = 1 << 20
-"""Blocks with this much work don't grow."""
+"""Blocks with this much work neither grow nor shrink."""
 USUAL_TAG_BYTES = 100
 """ROW_WORK covers this many."""
 SHORT_READ = 1024
@@ -53,21 +58,38 @@ NO_OPERATION = 7
 """In a context, stands for the operations before the first."""
 
 
+@inline
+def _most_work(first: Record, place: Record, rows: int, budget: int) -> int:
+    """For a sorted block. No query can ask for a small part of a pile, and most ask for little of a wide stretch."""
+    if budget >= LARGE_BUDGET or first.contig < 0:
+        return budget
+    width = place.start - first.start if place.contig == first.contig else SPARSE_WIDTH
+    if width < PILE_WIDTH:
+        return PILE_GROWTH * budget
+    return budget // SPARSE_SHRINKING if width >= SPARSE_WIDTH and rows >= FEW_ROWS else budget
+
+
 @kernel
 def _cut(places: Array, details: Array, budget: int, bounds: Ints) -> int:
     """Put in `bounds` blocks of about `budget` work, and return their count. A small last one joins the one before."""
     count = 0
     work = 0
     first = 0
+    is_sorted = True
     for row in range(len(places)):
         place = places[row]
-        # No query can ask for a small part of a pile, so a block that is still within one grows.
-        in_pile = place.contig == places[first].contig >= 0 and 0 <= place.start - places[first].start < PILE_WIDTH
-        most_work = PILE_GROWTH * budget if in_pile and budget < LARGE_BUDGET else budget
-        if work >= most_work or row - first >= MAX_BLOCK_ROWS:
+        previous = places[max(row - 1, first)]
+        is_sorted &= place.contig > previous.contig or (
+            place.contig == previous.contig and place.start >= previous.start
+        )
+        most_work = _most_work(places[first], place, row - first, budget) if is_sorted else budget
+        # Where reads are of one length, every lane of the qualities then starts with a read, and so knows its history.
+        fills_lanes = (row - first) % LANES == 0 or row - first < FEW_ROWS
+        if (work >= most_work and fills_lanes) or row - first >= MAX_BLOCK_ROWS:
             count = count + 1
             work = 0
             first = row
+            is_sorted = True
             bounds[count] = row
         work += ROW_WORK + place.length + place.cigar_count + (max(0, details[row].tags_size - USUAL_TAG_BYTES) >> 1)
     if count == 0 or 4 * work >= budget:

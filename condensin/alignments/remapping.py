@@ -17,7 +17,7 @@ from condensin.codecs.entropy.stream_decoder import get, open_block
 from condensin.codecs.placement.mismatches import Mismatches
 from condensin.compiling.kernels import kernel
 from condensin.core.arrays import PAD, Array, Bytes, Ints, Record, ranges, struct
-from condensin.interchange.sam.records import Records
+from condensin.interchange.sam.records import PLACE, Records
 from condensin.kind.options import PackOptions
 from condensin.reference import pieces
 from condensin.reference.fasta import ReferenceSet
@@ -151,7 +151,7 @@ class Remapper:
 
     def remap(self, records: Records, lists: Mismatches, bounds: Ints) -> Remapped | None:
         """If it pays, detach some reads by clearing their `is_aligned`, and place pieces."""
-        places = records.places.copy()
+        places = records.places.view(np.uint8).copy().view(PLACE)  # far quicker than field by field
         mismatches = np.diff(lists.bounds)
         total = int(places["length"].sum())
         is_bad = BAD_SHARE * mismatches > places["length"]

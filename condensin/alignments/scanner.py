@@ -21,6 +21,7 @@ from condensin.interchange.sam import bam
 from condensin.interchange.sam.records import PLACE, Records
 from condensin.kind.scanner import Scanner
 from condensin.kind.tables import ROW, first_numbers, in_asked_order
+from condensin.kind.walking import mark_revisits, whole_block
 from condensin.reference.flat import reference_of
 from condensin.reference.pages import Outside
 
@@ -28,6 +29,8 @@ TagNames = frozenset[str] | None
 """The tags that are wanted, or None for all."""
 RUN_WORK = 4_000_000
 """How much a thread decodes at a time, in bases. Placement alone is light, so it takes whole batches."""
+REGION_RUN_WORK = 1_500_000
+"""A region may be only a few blocks, which threads can share only in smaller runs."""
 NO_RECORDS = Records(np.zeros(0, PLACE), np.zeros(0, np.uint32), NO_BYTES, NO_BYTES, NO_DETAILS, NO_BYTES, NO_BYTES)
 
 
@@ -79,7 +82,8 @@ class AlignmentScanner(Scanner):
         return self.remembered("outside", match)
 
     def runs(self, selection: Selection, need: Need) -> Iterator[Run]:
-        return self.walker.mark(self.plan(selection, ("batch",), RUN_WORK if need else 3 * RUN_WORK))
+        budget = RUN_WORK if selection.regions is None else REGION_RUN_WORK
+        return mark_revisits(self.plan(selection, ("batch",), budget if need else 3 * RUN_WORK))
 
     def decode(self, run: Run, filters: Filters, need: Need, tag_names: TagNames = None) -> tuple[Records, Ints]:
         def whole() -> Records:
@@ -87,7 +91,7 @@ class AlignmentScanner(Scanner):
             return decoder.records(need, len(decoder.places), tag_names)
 
         if run.is_revisit:
-            records = self.walker.whole(run, (need, tag_names), whole)
+            records = whole_block(run, (need, tag_names), whole)
             return records, pick(run, records.places, filters)
         decoder = Decoder(run, len(self.header.contigs), self.outside)
         picked = pick(run, decoder.places, filters)

@@ -32,7 +32,7 @@ def _record(source: Input, part: PartWriter) -> Original:
     noted = source.fingerprint
     if noted is None or source.position != (source.size or source.position):
         return Original(source.compression)
-    original = Original(source.compression, noted.md5.hexdigest(), noted.sha256.hexdigest())
+    original = Original(source.compression, *noted.digests())
     if source.is_bgzf:
         blocks = part.share(pack_bundle(None, noted.blocks()))
         return replace(original, compression=BGZF, deflater=noted.block_deflater(), blocks=blocks)

@@ -42,3 +42,26 @@ class Cache(Generic[Key, Value]):
     def clear(self) -> None:
         self._entries.clear()
         self._weight = 0
+
+
+class WaryCache(Cache[Key, Value]):
+    """Takes a value only when it is wanted a second time, and soon enough that it would still have been here."""
+
+    def __init__(self, budget: int) -> None:
+        super().__init__(budget)
+        self._seen: Cache[Hashable, bool] = Cache(budget)
+
+    def is_wanted_again(self, key: Hashable, weight: int) -> bool:
+        """Also notes that it is wanted now. What would crowd out most of the rest never is."""
+        if 2 * weight > self._budget:
+            return False
+        was_seen = self._seen.peek(key) is not None
+        self._seen.put(key, True, weight)
+        return was_seen
+
+    def get_if_wanted_again(self, key: Key, build: Callable[[], Value], weight: int) -> Value | None:
+        return self.get(key, build, weight) if self.is_wanted_again(key, weight) else None
+
+    def clear(self) -> None:
+        super().clear()
+        self._seen.clear()

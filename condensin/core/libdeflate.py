@@ -25,16 +25,23 @@ def function(name: str) -> int:
     return ctypes.cast(getattr(ctypes.CDLL(_deflate.__file__), f"libdeflate_{name}"), ctypes.c_void_p).value or 0
 
 
+@functools.cache
+def _allocators(kind: str) -> tuple[Any, Any]:
+    allocate = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(function(f"alloc_{kind}"))
+    return allocate, ctypes.CFUNCTYPE(None, ctypes.c_void_p)(function(f"free_{kind}"))
+
+
 @contextlib.contextmanager
 def engine(kind: str, level: int = 0) -> Iterator[int]:
     """A "compressor" or "decompressor" for one thread."""
-    handle = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(function(f"alloc_{kind}"))(level)
+    allocate, free = _allocators(kind)
+    handle = allocate(level)
     if not handle:
         raise MemoryError
     try:
         yield handle
     finally:
-        ctypes.CFUNCTYPE(None, ctypes.c_void_p)(function(f"free_{kind}"))(handle)
+        free(handle)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -13,7 +13,7 @@ from condensin.codecs import zstd
 from condensin.codecs.blocks import Spans
 from condensin.codecs.bundle import Bundle
 from condensin.core.arrays import Ints, claimed, offsets_of, run_bounds
-from condensin.core.cache import Cache
+from condensin.core.cache import Cache, WaryCache
 from condensin.core.errors import DamagedArchiveError, UnsupportedArchiveError
 from condensin.core.records import from_json
 from condensin.core.shapes import parse_json, sound
@@ -73,6 +73,8 @@ class Container:
         self.naming_damage = _NamingDamage(self.name)
         self.cache: Cache[Hashable, Any] = Cache(192 << 20)
         """Index pages, models and whatever else is built from shared bytes."""
+        self.decoded: WaryCache[Hashable, Any] = WaryCache(64 << 20)
+        """What is decoded from blocks that queries come back to."""
         self._parts: dict[int, Part] = {}
         self._extents: dict[str, Extent] = {}
         with self._hdf5() as file, self.naming_damage:
@@ -97,6 +99,7 @@ class Container:
         """Also frees what is large. Parts refer back to their container, so Python would take its time over that."""
         self.storage.close()
         self.cache.clear()
+        self.decoded.clear()
         for part in list(self._parts.values()):
             part.kept.clear()
 

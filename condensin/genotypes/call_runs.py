@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from condensin.codecs.calls.calls import TILE_SAMPLES
 from condensin.core.arrays import Ints
-from condensin.genotypes.calls import SAME, Columns
+from condensin.genotypes.calls import SAME
 from condensin.genotypes.grid import Grid
 from condensin.genotypes.scanner import GenotypeScanner
 from condensin.genotypes.states import tiles_of, warn_of_unread_calls
+from condensin.genotypes.tile_reading import Columns
 from condensin.index.selection import Run
 
 RUN_CALLS = 1 << 22

@@ -1,22 +1,18 @@
-"""The groups of calls, one for each tile of samples: coding batches into them, and decoding runs of them."""
+"""The groups of calls, one for each tile of samples: how batches are coded into them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.codecs.blocks import Blocks, Spans, Usage
+from condensin.codecs.blocks import Blocks, Usage
 from condensin.codecs.calls.calls import (
-    ENTRIES,
-    EXCEPTION,
     HAPLOID,
     MAX_PLOIDY,
     NO_CALLS,
     ORDERED,
-    TARGET,
     TILE_SAMPLES,
     Calls,
-    Room,
 )
 from condensin.codecs.calls.neighbour import new_planned
 from condensin.codecs.entropy.events import Events, estimate, record
@@ -25,31 +21,24 @@ from condensin.codecs.entropy.stream_encoder import StreamEncoder
 from condensin.codecs.ids import Codec
 from condensin.codecs.qualities.quality_model import Reads
 from condensin.core.arrays import (
-    MAX_DECODED,
-    PAD,
     Array,
     Bytes,
     Ints,
-    Record,
     address,
-    claimed,
     cut_by_weight,
     offsets_of,
     padded,
     padded_copy,
-    with_room,
 )
 from condensin.core.pipeline import Job
-from condensin.format.reader import BlockTable
 from condensin.genotypes import heads, tiles
 from condensin.genotypes.facts import FIELD_TILE, LANE_NEIGHBOURS
 from condensin.genotypes.heads import Heads
-from condensin.genotypes.tile_decoder import CURSOR, Found, Readers, Stored, get_tile
 from condensin.genotypes.tiles import USE_LISTS, USE_NEIGHBOUR, USE_PBWT, USE_PLAIN
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import GroupBlocks
-from condensin.kind.qualities import QualityEncoder, decode_qualities, needs_bases
-from condensin.kind.sections import join_sections, open_streams, split_sections
+from condensin.kind.qualities import QualityEncoder
+from condensin.kind.sections import join_sections
 
 SECTIONS = ("heads", "runs", "streams", "plain", "lanes")
 SAME = ("heads.model", "runs.codec", "runs.model", "streams.model")
@@ -99,7 +88,7 @@ def tile_planes(planes: Ints, tile: range) -> Ints:
     return np.ascontiguousarray(planes[:, :, tile.start // 64 : -(-tile.stop // 64)])
 
 
-def _as_bases(strings: Reads, is_needed: bool) -> Bytes:
+def as_bases(strings: Reads, is_needed: bool) -> Bytes:
     """What the adaptive quality codec takes for the bases under the tokens: how many runs their variant has."""
     return padded_copy(np.repeat(np.minimum(strings.flags >> 2, 7), strings.lengths) if is_needed else b"")
 
@@ -183,111 +172,9 @@ class CallEncoder:
         runs = self._runs[number]
         sections = (
             self._heads[number].encode(job, heads.STREAMS, put.head_events),
-            runs.encode(job, put.tokens, strings, put.heads.bounds, _as_bases(strings, runs.uses_bases)),
+            runs.encode(job, put.tokens, strings, put.heads.bounds, as_bases(strings, runs.uses_bases)),
             self._streams[number].encode(job, tiles.STREAMS, put.events),
             put.plain,
             put.lanes,
         )
         return join_sections(dict(zip(SECTIONS, sections, strict=True)))
-
-
-class Columns(NamedTuple):
-    """Which of a tile's samples a query wants, and where they go."""
-
-    tile: int
-    samples: range
-    slots: Array | None
-    """For each sample its column or -1; or None if the columns are the archive's samples."""
-    wanted: Array
-
-    @property
-    def places(self) -> Array | slice:
-        """The columns of the wanted samples."""
-        return slice(self.samples.start, self.samples.stop) if self.slots is None else self.slots[self.wanted]
-
-
-def choose_columns(samples: int, width: int, chosen: Ints | None) -> list[Columns]:
-    """The tiles that hold some distinct samples. Sample `chosen[k]` gets column k."""
-    spans = tile_ranges(samples, width)
-    if chosen is None:
-        return [Columns(number, span, None, np.zeros(0, np.int32)) for number, span in enumerate(spans)]
-    columns = []
-    for number in np.unique(chosen // width).tolist():
-        places = np.flatnonzero(chosen // width == number)
-        slots = np.full(len(spans[number]), -1, np.int32)
-        wanted = (chosen[places] - spans[number].start).astype(np.int32)
-        slots[wanted] = places
-        columns.append(Columns(number, spans[number], slots, wanted))
-    return columns
-
-
-class Decoded(NamedTuple):
-    styles: Bytes
-    exceptions: Array
-    alleles: Array
-    entry_bounds: Ints
-    entry_columns: Array
-    entry_amounts: Array
-
-
-def _decode_ahead(table: BlockTable, sections: dict[str, Spans], bounds: Ints, samples: int) -> tuple[Heads, Bytes]:
-    """The heads of some blocks, and the tokens of their runs."""
-    reader = open_streams(table, sections["heads"], "heads.model", lambda: heads.STREAMS)
-    found = heads.new_heads(bounds)
-    tokens = claimed(heads.get_heads(reader.record, bounds, samples, found))
-    strings = heads.used_strings(found)
-    if len(tokens) > PAD:
-        bases = _as_bases(strings, needs_bases(table, "runs."))
-        decode_qualities(table, sections["runs"], strings, found.bounds, bases, tokens, "runs.")
-    return found, tokens
-
-
-class OpenTile:
-    """Some blocks of a tile, read and ready for a kernel that takes their picked rows."""
-
-    def __init__(self, table: BlockTable, picked: Ints, samples: int) -> None:
-        self._table = table
-        self._samples = samples
-        sections = self._sections = split_sections(table, table.group.part.read(table)[0], SECTIONS)
-        bounds = offsets_of(table["rows"])
-        stops = np.append(0, picked + 1)[picked.searchsorted(bounds[1:])]
-        ahead = _decode_ahead(table, sections, bounds, samples)
-        self._stored = Stored(bounds, stops, *ahead, sections["plain"], sections["lanes"], picked)
-
-    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
-        """Call `kernel(readers, stored, work, *arguments)`."""
-        streams = open_streams(self._table, self._sections["streams"], "streams.model", lambda: tiles.STREAMS)
-        data, _, ends = self._sections["plain"]
-        plain = np.array([(address(data), ends[-1], 0, 0)], BITS)[0]
-        readers = Readers(streams.record, plain, np.zeros(1, CURSOR)[0])
-        kernel(readers, self._stored, tiles.new_work(self._samples), *arguments)
-
-
-def new_found(rows: int, exceptions: int) -> Found:
-    lists = np.empty(exceptions, EXCEPTION), np.empty(2 * exceptions, np.int32), np.zeros(2, np.int64)
-    return Found(np.empty(rows, np.uint8), np.zeros(rows + 1, np.int64), *lists)
-
-
-def new_target(mode: int, columns: Columns, matrix: Array, entries: int = 0) -> tuple[Record, Room]:
-    has_slots = columns.slots is not None
-    slots = columns.wanted if columns.slots is None else columns.slots
-    flat = matrix.reshape(-1).view(np.uint8)
-    room = Room(flat, slots, columns.wanted, np.empty(entries, np.int32), np.empty(entries, np.int8))
-    first = 0 if has_slots else columns.samples.start
-    return np.array([(mode, has_slots, len(columns.samples), matrix.shape[1], first, 0, 0, 0)], TARGET)[0], room
-
-
-def decode_tile(table: BlockTable, picked: Ints, columns: Columns, mode: int, matrix: Array) -> Decoded:
-    """Decode the picked rows of some blocks into their columns of `matrix`, a contiguous one of bytes."""
-    tile = OpenTile(table, picked, len(columns.samples))
-
-    def attempt(size: int) -> Decoded:
-        target, room = new_target(mode, columns, matrix, 4 * size * (mode == ENTRIES))
-        found = new_found(len(picked), size)
-        tile.run(get_tile, target, room, found)
-        listed = found.exceptions[: found.counts[0]], found.alleles[: found.counts[1]]
-        return Decoded(
-            found.styles, *listed, found.entry_bounds, room.columns[: target["used"]], room.amounts[: target["used"]]
-        )
-
-    return with_room((16 if mode == ENTRIES else 1) * int(table["size"].sum()), attempt, MAX_DECODED // 16)

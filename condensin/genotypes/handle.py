@@ -11,15 +11,15 @@ from condensin.core.arrays import Array, Ints, joined, offsets_of, ranges
 from condensin.core.errors import UsageError, missing_extra
 from condensin.core.ragged import Column, Ragged
 from condensin.format.reader import BlockTable
-from condensin.genotypes import calls, matrices
+from condensin.genotypes import matrices
 from condensin.genotypes.call_runs import CallRun, call_runs
-from condensin.genotypes.calls import Columns, Decoded
 from condensin.genotypes.fields import FieldQuery
 from condensin.genotypes.grid import Grid, dtype_of, within_memory
 from condensin.genotypes.header import Samples
 from condensin.genotypes.scanner import ALLELES, GenotypeScanner
 from condensin.genotypes.sites import Sites
 from condensin.genotypes.states import decode_states
+from condensin.genotypes.tile_reading import Columns, Decoded, decode_tile
 from condensin.index.regions import Regions
 from condensin.index.selection import Rows
 
@@ -75,7 +75,7 @@ class Genotypes(Sites):
         def fill(table: BlockTable, picked: Ints, mine: slice, tile: Columns) -> None:
             columns = tile.places
             matrix = result[mine] if is_direct else np.empty((len(picked), grid.columns), np.int8)
-            found = calls.decode_tile(table, picked, tile, DOSAGES, matrix)
+            found = decode_tile(table, picked, tile, DOSAGES, matrix)
             if len(found.exceptions):
                 matrices.mend_dosages(found.exceptions, found.alleles, matrix)
             if not is_direct:
@@ -135,9 +135,7 @@ class Genotypes(Sites):
     def _entries(self, grid: Grid, use: Callable[[Decoded, slice, Columns], Any]) -> list[Any]:
         return self._each_tile(
             grid,
-            lambda table, picked, mine, tile: use(
-                calls.decode_tile(table, picked, tile, ENTRIES, NO_MATRIX), mine, tile
-            ),
+            lambda table, picked, mine, tile: use(decode_tile(table, picked, tile, ENTRIES, NO_MATRIX), mine, tile),
         )
 
     @staticmethod

@@ -14,7 +14,7 @@ from condensin.codecs.calls.calls import (
 )
 from condensin.compiling.kernels import inline, kernel
 from condensin.core.arrays import Array, Ints, Record
-from condensin.genotypes.calls import Decoded
+from condensin.genotypes.tile_reading import Decoded
 from condensin.interchange.vcf.vcf_parse import SPELLINGS
 
 MISSING_ALLELE = -1

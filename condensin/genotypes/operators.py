@@ -12,11 +12,11 @@ from condensin.compiling.floats import OCTET
 from condensin.core.arrays import Array, Ints, with_room
 from condensin.core.errors import UsageError
 from condensin.genotypes.call_runs import CallRun, call_runs
-from condensin.genotypes.calls import Columns, OpenTile, new_found, new_target
 from condensin.genotypes.fields import FieldQuery
 from condensin.genotypes.grid import Grid
 from condensin.genotypes.products import Product, multiply_tile
 from condensin.genotypes.scanner import GenotypeScanner
+from condensin.genotypes.tile_reading import Columns, OpenTile, new_found, new_target
 from condensin.index.selection import Selection
 
 STEP_CELLS = 1 << 23

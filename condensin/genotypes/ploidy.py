@@ -6,10 +6,11 @@ import numpy as np
 
 from condensin.codecs.calls.calls import ENTRIES
 from condensin.genotypes import calls
-from condensin.genotypes.calls import Columns, least_ploidy
+from condensin.genotypes.calls import least_ploidy
 from condensin.genotypes.keys import survey_of
 from condensin.genotypes.scanner import GenotypeScanner
 from condensin.genotypes.states import tiles_of
+from condensin.genotypes.tile_reading import Columns, decode_tile
 from condensin.index.selection import Run, Selection
 
 RUN_ROWS = 1 << 12
@@ -20,7 +21,7 @@ def _least_ploidies(scanner: GenotypeScanner) -> Iterator[int]:
 
     def decode(piece: tuple[Run, Columns]) -> int:
         run, tile = piece
-        found = calls.decode_tile(run.table, run.candidates(), tile, ENTRIES, np.zeros((0, 0), np.int8))
+        found = decode_tile(run.table, run.candidates(), tile, ENTRIES, np.zeros((0, 0), np.int8))
         return least_ploidy(found.styles, found.exceptions, len(tile.samples))
 
     for part in scanner.container.parts():

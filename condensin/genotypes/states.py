@@ -13,9 +13,9 @@ from condensin.core.arrays import Array, Bytes, Ints, claimed, joined, offsets_o
 from condensin.core.errors import ArchiveError, warn
 from condensin.format.reader import Part
 from condensin.genotypes import calls
-from condensin.genotypes.calls import Columns, choose_columns
 from condensin.genotypes.decoder import runs_for
 from condensin.genotypes.facts import CohortFacts, VariantFacts, is_format_1_0
+from condensin.genotypes.tile_reading import Columns, choose_columns, decode_tile
 from condensin.index.selection import Selection, blocks_holding
 
 HELD_CALLS = 100_000_000
@@ -77,7 +77,7 @@ def decode_states(part: Part, rows: Ints, tiles: Sequence[Columns], width: int) 
     pieces = []
     for tile in tiles:
         for table, picked, first in runs_for(part, f"calls{tile.tile}", rows, calls.SAME):
-            pieces.append((first, calls.decode_tile(table, picked, tile, STATES, matrix[first:])))
+            pieces.append((first, decode_tile(table, picked, tile, STATES, matrix[first:])))
             styles[first : first + len(picked)] = pieces[-1][1].styles
     return _join_states(styles, matrix, pieces)
 

@@ -29,6 +29,7 @@ from condensin.genotypes.heads import (
     MOVING_RUNS,
     NEIGHBOUR,
     NEIGHBOUR_1_0,
+    RUNS,
     STYLE_SHIFT,
     Heads,
     has_runs,
@@ -86,6 +87,8 @@ class Stored(NamedTuple):
     lanes: Spans
     picked: Ints
     """The rows that are wanted, rising."""
+    resumed: int = 0
+    """If it isn't 0, there is one block, and the readers and the work already stand at this row of it."""
 
 
 @helper
@@ -206,6 +209,16 @@ def next_variant(readers: Readers, stored: Stored, work: Work, samples: int, hea
 
 
 @inline
+def _pass_runs(readers: Readers, stored: Stored) -> None:
+    """Skip a variant whose carriers don't move, since no later one depends on it."""
+    string = readers.cursor.string
+    pbwt.skip_runs(
+        stored.tokens, stored.heads.strings.starts[string], readers.plain, stored.heads.strings.lengths[string]
+    )
+    readers.cursor.string += 2
+
+
+@inline
 def next_exceptions(
     readers: Readers, work: Work, target: Record, room: Room, style: int, row: int, found: Found
 ) -> None:
@@ -232,11 +245,17 @@ def get_tile(readers: Readers, stored: Stored, work: Work, target: Record, room:
     follows = target.has_slots != 0 and len(room.wanted) <= FEW_SAMPLES
     done = 0
     for block in range(len(stored.bounds) - 1):
-        open_tile_block(readers, stored, work, block)
-        for row in range(stored.bounds[block], stored.stops[block]):
+        if not stored.resumed:
+            open_tile_block(readers, stored, work, block)
+        elif follows:
+            pbwt.renumber(work.ordering)
+        for row in range(stored.bounds[block] + stored.resumed, stored.stops[block]):
             head = stored.heads.values[row]
             is_wanted = stored.picked[done] == row
             style = head >> STYLE_SHIFT
+            if head & (FORM_MASK | HAS_EXCEPTIONS) == RUNS and not is_wanted:
+                _pass_runs(readers, stored)
+                continue
             moves = head & FORM_MASK == MOVING_RUNS
             target.at = done * target.stride
             target.values = state_values(target.mode, style)

@@ -76,7 +76,7 @@ class Run(NamedTuple):
     keys: KeyRanges | None
     """What the candidates must also meet."""
     is_revisit: bool = False
-    """Whether this is one block, which the last query also read."""
+    """Whether this is one block, which a recent query also read."""
 
     def archive_rows(self, picked: Ints) -> Ints:
         """The rows of the archive for rows counted across the run."""

@@ -85,6 +85,8 @@ class Input:
 
     def close(self) -> None:
         self._raw.file.close()
+        if self.fingerprint:
+            self.fingerprint.close()
 
     @property
     def is_bgzf(self) -> bool:

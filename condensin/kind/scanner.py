@@ -13,7 +13,6 @@ from condensin.index.partitions import share_of
 from condensin.index.regions import Regions, parse_regions
 from condensin.index.selection import Rows, Run, Selection, plan_runs, select
 from condensin.kind.protocol import Opening
-from condensin.kind.walking import Walker
 
 if TYPE_CHECKING:
     from condensin.reference.fasta import ReferenceSet
@@ -35,7 +34,6 @@ class Scanner(ABC):
         self.rows = range(container.rows)
         """The rows of the archive that it covers."""
         self.is_share = False
-        self.walker = Walker()
         self._memo: dict[str, Any] = {}
         """What is built once for an archive and all of its shares."""
 
@@ -48,7 +46,6 @@ class Scanner(ABC):
     def close(self) -> None:
         if not self.is_share:
             self.container.close()
-            self.walker.cache.clear()
 
     def share(self, number: int = 0, count: int = 1) -> Self:
         share = copy.copy(self)

@@ -1,39 +1,37 @@
-"""Keeps decoded blocks for queries that walk along an archive.
+"""Keeps decoded blocks for queries that come back to them, as along a walk or around a deep pile.
 
-A lone query decodes a block only as far as it needs, and keeps nothing. When the next one comes back to that block, it
-is decoded whole and kept, so a walk decodes each block about once, and queries that jump about pay nothing.
+A block is first decoded only as far as its query needs, and nothing is kept but its number. When another query soon
+comes back to it, it is decoded whole and kept. So queries that jump about a large archive pay next to nothing.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
-from condensin.core.cache import Cache
 from condensin.index.selection import Run
 
 T = TypeVar("T")
 FEW_BLOCKS = 4
 """A run of more is part of a scan."""
 BYTES_FOR_WORK = 5
-BUDGET = 64 << 20
 
 
-class Walker:
-    def __init__(self) -> None:
-        self.cache: Cache[Hashable, Any] = Cache(BUDGET)
-        self._last: tuple[int, set[int]] = (-1, set())
+def _comes_back(run: Run) -> bool:
+    cache = run.part.container.decoded
+    blocks = zip(run.table["number"].tolist(), run.table["work"].tolist(), strict=True)
+    answers = [cache.is_wanted_again((run.part.number, block), BYTES_FOR_WORK * work) for block, work in blocks]
+    return any(answers)
 
-    def mark(self, runs: Iterable[Run]) -> Iterator[Run]:
-        """The runs, but one that meets the last again is split into revisited blocks."""
-        for run in runs:
-            part, blocks = self._last
-            own = set(run.table["number"].tolist() if len(run.table) <= FEW_BLOCKS else ())
-            self._last = run.part.number, own
-            if part == run.part.number and own & blocks:
-                yield from (block._replace(is_revisit=True) for block in run.split())
-            else:
-                yield run
 
-    def whole(self, run: Run, need: Hashable, decode: Callable[[], T]) -> T:
-        """What `decode` makes of all rows of a revisited block."""
-        key = (run.part.number, run.table.first("number"), need)
-        return self.cache.get(key, decode, BYTES_FOR_WORK * run.table.first("work"))
+def mark_revisits(runs: Iterable[Run]) -> Iterator[Run]:
+    """The runs, but one that meets a recent one is split into revisited blocks."""
+    for run in runs:
+        if len(run.table) <= FEW_BLOCKS and _comes_back(run):
+            yield from (block._replace(is_revisit=True) for block in run.split())
+        else:
+            yield run
+
+
+def whole_block(run: Run, need: Hashable, decode: Callable[[], T]) -> T:
+    """What `decode` makes of all rows of a revisited block."""
+    key = (run.part.number, run.table.first("number"), need)
+    return cast(T, run.part.container.decoded.get(key, decode, BYTES_FOR_WORK * run.table.first("work")))

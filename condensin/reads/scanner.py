@@ -19,6 +19,7 @@ from condensin.interchange.fastq.fastq import READ, Batch
 from condensin.kind.protocol import Opening
 from condensin.kind.scanner import Scanner
 from condensin.kind.tables import ROW, first_numbers, in_asked_order
+from condensin.kind.walking import mark_revisits, whole_block
 from condensin.reads.decoder import Decoder, Need
 from condensin.reads.encoder import BASES
 from condensin.reads.facts import KeyFacts, ReadFacts
@@ -65,7 +66,7 @@ class ReadScanner(Scanner):
         return self.remembered(f"outside {part.number}", lambda: reference_of(part).layout.reader(self.references()))
 
     def runs(self, selection: Selection) -> Iterator[Run]:
-        return self.walker.mark(self.plan(selection, ("batch",), RUN_WORK))
+        return mark_revisits(self.plan(selection, ("batch",), RUN_WORK))
 
     def decode(self, run: Run, need: Need) -> tuple[Batch, Ints]:
         def whole() -> tuple[Decoder, Batch]:
@@ -73,7 +74,7 @@ class ReadScanner(Scanner):
             return decoder, decoder.batch(need, run.table.first("rows"))
 
         if run.is_revisit:
-            decoder, batch = self.walker.whole(run, need, whole)
+            decoder, batch = whole_block(run, need, whole)
             return batch, decoder.pick(run)
         decoder = Decoder(run, self.mates, self.outside)
         picked = decoder.pick(run)

@@ -204,3 +204,11 @@ def get_runs(tokens: Bytes, at: int, bits: Record, ordering: Ordering, count: in
     bits.bit_at = bit_at
     before[count] = carriers
     require(end <= len(ordering.ranks) and bit_at <= bits.bit_end)
+
+
+@inline
+def skip_runs(tokens: Bytes, at: int, bits: Record, count: int) -> None:
+    """Pass the bits that `get_runs` would read."""
+    for token in range(at, at + 2 * count):
+        bits.bit_at += EXTRA_BITS[tokens[token] & TOKEN_MASK]
+    require(bits.bit_at <= bits.bit_end)

@@ -146,7 +146,7 @@ def histogram(events: Ints) -> Histogram:
         used = used[np.argsort(keys[used])]
         return Histogram(keys[used], counts[used], used, slots)
 
-    return with_room(min(3 * len(events), 100_000), attempt)
+    return with_room(min(3 * len(events), 25_000), attempt)
 
 
 @helper

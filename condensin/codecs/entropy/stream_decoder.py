@@ -1,6 +1,7 @@
 """Reads the blocks of `stream_encoder`: a transform calls `open_block`, and then `get` for each value in turn."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,7 @@ READER = struct(
     f" cursors plain plain_size sections blocks has_cursors open_block get_other start_mixing mix {MIXER_FIELDS}"
 )
 """Addresses and lengths, so that `get` takes one pointer in place of a dozen arrays."""
+PLACE_FIELDS = ("state", "word_at", "word_end", "bit_at", "bit_end")
 TABLE_FIELDS = (("plans", "streams"), ("maps", "map_count"), ("guides", "guide_count"), ("entries", "entry_count"))
 
 
@@ -103,6 +105,12 @@ class Decoding:
         self.template = record.tobytes()
 
 
+class Place(NamedTuple):
+    values: list[int]
+    """Of PLACE_FIELDS."""
+    work: Ints
+
+
 class StreamReader:
     """Owns the memory that `record`, which kernels take, points into."""
 
@@ -112,7 +120,8 @@ class StreamReader:
         work = np.zeros(SECTIONS * blocks + 2 * streams, np.int64)
         self.record = record = np.frombuffer(bytearray(decoding.template), READER)[0]
         _start(record, spans, work)
-        self._memory: list[object] = [decoding, spans, work]
+        self._work = work
+        self._memory: list[object] = [decoding, spans]
         if decoding.uses_zstd:
             sections = work[: SECTIONS * blocks].reshape(blocks, SECTIONS)
             plain, bounds = zstd.decompress_each(spans.data, sections[:, FRAME_AT], sections[:, BLOCK_END])
@@ -123,6 +132,16 @@ class StreamReader:
             self._memory.append(plain)
         if decoding.uses_mixer:
             self._memory.append(attach_mixer(record, streams))
+
+    def place(self) -> Place:
+        """Where it is in its open block. That leaves out what a mixer has learnt."""
+        return Place([int(self.record[name]) for name in PLACE_FIELDS], self._work.copy())
+
+    def go_to(self, place: Place) -> None:
+        """In place of `open_block`. The place is that of another reader of the same blocks."""
+        for name, value in zip(PLACE_FIELDS, place.values, strict=True):
+            self.record[name] = value
+        self._work[:] = place.work
 
 
 @inline

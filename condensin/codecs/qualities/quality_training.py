@@ -42,6 +42,8 @@ MARGIN = 0.9995
 FEW_TABLES = 104
 GUIDED_TABLES = 16
 """Guides tell much even of few values, so they get at least this many tables."""
+LANE_LENGTH = 2048
+"""A lane that starts inside a read has no history, so training forgets it about as often as the coder does."""
 NAMING_BITS = 9
 """About what it takes for a context to name its table."""
 
@@ -50,6 +52,7 @@ NAMING_BITS = 9
 def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, counts: Array) -> int:
     """Count symbols by context, giving each context a row as it turns up. Returns the rows used."""
     used = 0
+    done = 0
     for read in range(len(reads.starts)):
         last = 0
         second = 0
@@ -63,6 +66,10 @@ def _count(shape: Shape, text: Bytes, reads: Reads, ranks: Bytes, rows: Array, c
             at += length - 1
             step = -1
         for position in range(length):
+            done += 1
+            if done % LANE_LENGTH == 0:
+                last = second = third = 0
+                mean = shape.thresholds[3]
             symbol = symbol_of(shape, text[at + step * position])
             if len(reads.guides):
                 group = reads.guides[at + step * position]

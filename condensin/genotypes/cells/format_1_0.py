@@ -48,9 +48,9 @@ from condensin.core.shapes import sound
 from condensin.core.text import COLON, append_byte, find_byte, nth_piece
 from condensin.format.reader import BlockTable, Part
 from condensin.genotypes import values
-from condensin.genotypes.calls import Columns
 from condensin.genotypes.decoder import Schema, keyed_schema, runs_for
 from condensin.genotypes.states import StateCache, tiles_of
+from condensin.genotypes.tile_reading import Columns
 from condensin.genotypes.values import FieldSource, Registry, get_values
 from condensin.index.selection import blocks_holding
 from condensin.interchange.vcf.vcf_parse import key_place

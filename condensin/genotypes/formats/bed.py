@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from condensin.codecs.bundle import pack_bundle
-from condensin.codecs.calls.calls import HAPLOID, ORDERED, PHASED
+from condensin.codecs.calls.calls import HAPLOID, ORDERED, PHASED, States
 from condensin.codecs.checksum import Digest, digests_of
 from condensin.core.arrays import PAD, Array, Bytes, Ints, joined, padded_copy
 from condensin.core.errors import InputError
@@ -157,22 +157,45 @@ def read(packing: Packing) -> Packed:
     return packed
 
 
-def _pack_calls(export: PlinkExport, variants: Variants) -> Array:
-    styles, matrix, exceptions, _ = variants.states
-    if export.source == "bed":
-        return bed.pack_states(matrix)
-    if (variants.places["alleles"] > 2).any():
-        export.lost.add("alleles beyond the first alternate one, whose calls are written as missing")
-    if not len(exceptions) and (styles < HAPLOID).all():
-        if matrix.size and (styles == PHASED).any():
-            export.lost.add("phase")
-        return bed.pack_states(matrix, styles <= ORDERED)
-    pairs = export.pairs(variants.states)
+def _by_alleles(export: PlinkExport, states: States) -> Array:
+    """Rows of a `.bed` for calls of any sort. It takes many times as long as packing their states."""
+    pairs = export.pairs(states)
     if ((pairs < 0).sum(axis=2) == 1).any():
         export.lost.add(HALF_MISSING)
     total = pairs.sum(axis=2, dtype=np.int16)
     is_missing = ((pairs < 0) | (pairs > 1)).any(axis=2)
     return bed.pack_states(np.where(is_missing, 1, total + (total > 0)).astype(np.uint8))
+
+
+def _mend_exceptions(export: PlinkExport, states: States, packed: Array) -> None:
+    """Each is worked out as a variant of one sample."""
+    rows = states.exceptions["row"]
+    samples = states.exceptions["sample"]
+    alone = states.exceptions.copy()
+    alone["row"] = np.arange(len(alone))
+    alone["sample"] = 0
+    codes = _by_alleles(export, States(states.styles[rows], states.matrix[rows, samples, None], alone, states.alleles))
+    shifts = (2 * (samples & 3)).astype(np.uint8)
+    changes = codes[:, 0] ^ (packed[rows, samples >> 2] >> shifts & 3)
+    np.bitwise_xor.at(packed, (rows, samples >> 2), changes << shifts)
+
+
+def _pack_calls(export: PlinkExport, variants: Variants) -> Array:
+    states = variants.states
+    styles, matrix, exceptions, _ = states
+    if export.source == "bed":
+        return bed.pack_states(matrix)
+    if (variants.places["alleles"] > 2).any():
+        export.lost.add("alleles beyond the first alternate one, whose calls are written as missing")
+    if (styles >= HAPLOID).any():
+        return _by_alleles(export, states)
+    has_regular_calls = np.bincount(exceptions["row"], minlength=len(styles)) < matrix.shape[1]
+    if (styles[has_regular_calls] == PHASED).any():
+        export.lost.add("phase")
+    packed = bed.pack_states(matrix, styles <= ORDERED)
+    if len(exceptions):
+        _mend_exceptions(export, states, packed)
+    return packed
 
 
 def _restore_spare_bits(packed: Array, part: Part, rows: Ints, length: int) -> None:

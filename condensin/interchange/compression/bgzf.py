@@ -86,9 +86,9 @@ def _compress(deflate: int, crc32: int, handle: int, data: Bytes, out: Bytes) ->
     return at
 
 
-def compress(data: Bytes) -> Bytes:
+def compress(data: Bytes, level: int = LEVEL) -> Bytes:
     """Blocks that hold `data`. A file is any number of these, and then END_BLOCK."""
     out = padded((len(data) // CONTENT_SIZE + 1) * MAX_BLOCK)
-    with libdeflate.engine("compressor", LEVEL) as handle:
+    with libdeflate.engine("compressor", level) as handle:
         size = _compress(libdeflate.function("deflate_compress"), libdeflate.function("crc32"), handle, data, out)
     return out[:size]

@@ -2,6 +2,8 @@
 
 import hashlib
 import zlib
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from condensin.interchange.compression.bgzf import HEADER_SIZE, TRAILER_SIZE
 from condensin.interchange.compression.deflaters import RAW, deflaters
 
 START_BYTES = 1 << 16
+WAITING_READS = 4
 CHECK_MASK = 0xFFFF
 STAMP = slice(4, 10)
 """The time, flags and system in a gzip header."""
@@ -22,18 +25,34 @@ HAS_CRC, HAS_EXTRA, HAS_NAME, HAS_COMMENT = 2, 4, 8, 16
 
 class Fingerprint:
     def __init__(self) -> None:
-        self.md5 = hashlib.md5(usedforsecurity=False)
-        self.sha256 = hashlib.sha256()
+        self._hashes = (hashlib.md5(usedforsecurity=False), hashlib.sha256())
+        self._hasher = ThreadPoolExecutor(1, "condensin")
+        self._hashing: deque[Future[None]] = deque()
         self._start = bytearray()
         self._blocks: list[Array] = []
         self._sample = b""
         """The largest block of BGZF."""
 
+    def _hash(self, data: bytes) -> None:
+        for own in self._hashes:
+            own.update(data)
+
     def add(self, data: Any) -> None:
-        """Takes all of the file's bytes, in order."""
-        self.md5.update(data)
-        self.sha256.update(data)
+        """Takes all of the file's bytes, in order. Another thread hashes them, so that reading goes on."""
         self._start += data[: START_BYTES - len(self._start)]
+        self._hashing.append(self._hasher.submit(self._hash, bytes(data)))
+        if len(self._hashing) > WAITING_READS:
+            self._hashing.popleft().result()
+
+    def close(self) -> None:
+        self._hasher.shutdown()
+
+    def digests(self) -> tuple[str, str]:
+        """The MD5 and the SHA-256."""
+        while self._hashing:
+            self._hashing.popleft().result()
+        md5, sha256 = self._hashes
+        return md5.hexdigest(), sha256.hexdigest()
 
     def add_blocks(self, packed: Bytes, bounds: Ints, sizes: Ints) -> None:
         """Takes all blocks of BGZF, in order, with their bounds before and after inflating."""
