@@ -6,7 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, ranking, remapping, repeats, tag_columns, tags
+from condensin.alignments import (
+    bases,
+    mates,
+    names,
+    placement,
+    placement_lanes,
+    ranking,
+    remapping,
+    repeats,
+    tag_columns,
+    tags,
+)
 from condensin.alignments.consensus import covered_spans
 from condensin.alignments.derived import Context
 from condensin.alignments.encoder import DETAILS, QUALITIES, REMAPPED_SECTIONS, REPEATED, SECTIONS, quality_reads
@@ -170,15 +181,22 @@ class Decoder:
         table = run.table
         count = int(self._bounds[-1])
         codec = table.first("codec")
-        if codec not in (Codec.GAPS, Codec.REG):
+        if codec not in (Codec.GAPS, Codec.REG, Codec.PLACEMENT_LANES):
             raise UnsupportedArchiveError(f"the starts have codec {codec}; upgrade condensin")
-        is_binned = codec == Codec.REG
-        reader = open_streams(table, run.part.read(table)[0], "model", lambda: placement.STREAMS)
+        spans = run.part.read(table)[0]
         self.places = claimed(count, PLACE)[:count]
+        series = None
+        if codec == Codec.PLACEMENT_LANES:
+            reader, series = placement_lanes.open_lanes(table, spans, self._bounds)
+        else:
+            reader = open_streams(table, spans, "model", lambda: placement.STREAMS)
+        is_binned = codec == Codec.REG
         work = np.empty(2 * (starts.BINS + count) if is_binned else 0, np.int64)
 
         def attempt(size: int) -> int:
             self.cigars = padded(size, np.uint32)
+            if series:
+                return placement_lanes.get_rows(reader.record, self._bounds, series, contigs, self.places, self.cigars)
             return placement.get_placement(
                 reader.record, self._bounds, is_binned, contigs, self.places, self.cigars, work
             )

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from condensin.alignments import bases, mates, names, placement, ranking, repeats, tags
+from condensin.alignments import bases, mates, names, placement, placement_lanes, ranking, repeats, tags
 from condensin.alignments.bases import Listed, Loose, Method
 from condensin.alignments.derived import Context
 from condensin.alignments.guides import WORDS, Choosing, Series, SeriesEncoder, Sources
@@ -50,6 +50,8 @@ PILEUP_MARGIN = 1.02
 """The pileup takes time to decode, so it must save something."""
 RANKING_MARGIN = 1.15
 """Mismatches by quality cost the qualities their true bases as context, and a query of bases the qualities."""
+START_CODECS = (Codec.GAPS, Codec.REG, Codec.PLACEMENT_LANES)
+PLACEMENT_COLUMNS = ("contig", "start", "flag", "mapq")
 NO_FLAGS = Flags(np.zeros(0, np.int64), np.zeros(0, np.uint8))
 NO_PAIRS = np.zeros(0, np.int64)
 
@@ -58,6 +60,14 @@ class Choice(NamedTuple):
     is_binned: bool
     """Whether starts go into REG bins."""
     method: Method
+    shapes: Ints | None = None
+    """Those that have numbers, if placement goes on lanes."""
+
+    @property
+    def start_codec(self) -> Codec:
+        if self.shapes is not None:
+            return Codec.PLACEMENT_LANES
+        return Codec.REG if self.is_binned else Codec.GAPS
 
 
 class Compared(NamedTuple):
@@ -120,7 +130,7 @@ def _events(batch: Compared, bounds: Ints, choice: Choice) -> tuple[Events, Even
 
 def _binnings(options: PackOptions) -> list[bool]:
     """The values of `is_binned` that the options leave open."""
-    if forced := options.chosen("start", (Codec.GAPS, Codec.REG)):
+    if forced := options.chosen("start", START_CODECS):
         return [codec == Codec.REG for codec in forced]
     return [True] if options.profile == "fast" else [False, True]
 
@@ -166,7 +176,25 @@ def _choose(options: PackOptions, batch: Compared, bounds: Ints) -> Choice:
         method = by_quality
     elif options.profile == "max" and not options.chosen("mismatches", tuple(Codec)):
         method = best_method([method, by_quality], RANKING_MARGIN)
-    return best([Choice(is_binned, method) for is_binned in binnings])
+    return _with_lanes(options, batch, bounds, best([Choice(is_binned, method) for is_binned in binnings]))
+
+
+def _with_lanes(options: PackOptions, batch: Compared, bounds: Ints, choice: Choice) -> Choice:
+    """Placement goes on lanes if that is asked for, or costs little in a large batch."""
+    records = batch.records
+    is_forced = Codec.PLACEMENT_LANES in options.chosen("start", START_CODECS)
+    is_free = options.profile == "default" and not any(options.chosen(name, tuple(Codec)) for name in PLACEMENT_COLUMNS)
+    if not is_forced and not (is_free and len(records.places) >= placement_lanes.LEAST_ROWS):
+        return choice
+    shapes = placement_lanes.commonest_shapes(records, bounds)
+    if is_forced:
+        return Choice(False, choice.method, shapes)
+    if choice.is_binned:
+        return choice
+    plain = _events(batch, bounds, choice)[0]
+    return choice._replace(
+        shapes=shapes if placement_lanes.are_affordable(options, records, bounds, shapes, plain) else None
+    )
 
 
 class Encoded(NamedTuple):
@@ -186,6 +214,7 @@ class AlignmentEncoder:
         self._uses_matches = options.profile == "max" or bool(options.chosen("bases", [Codec.BASES_MIXED]))
         plain = (name for name in (PLACEMENT, *REMAPPED_SECTIONS, REPEATED) if name not in ("names", "tags"))
         self._streams = {name: StreamEncoder(options.stream_codecs, options.zstd_level) for name in plain}
+        self._lanes = placement_lanes.LaneEncoder(options)
         self._names = FieldGroup(options, "names")
         self._tags = FieldGroup(options, "tags")
         self._columns = ColumnEncoder(options)
@@ -236,7 +265,7 @@ class AlignmentEncoder:
         batch = Compared(records, full, Loose(given, matcher))
         choice = self._choice_for(job, batch, bounds)
         method = choice.method
-        start_codec = Codec.REG if choice.is_binned else Codec.GAPS
+        start_codec = choice.start_codec
         draft = records.bases
         if method.form == mismatches.BY_QUALITY:
             draft = draft.copy()
@@ -250,8 +279,11 @@ class AlignmentEncoder:
             return self._streams[section].encode(job, streams, events)
 
         placed, based = _events(batch, bounds, choice)
-        first = code(PLACEMENT, placement.STREAMS, placed)
-        first.index = placement.summarise(records.places, bounds)
+        if choice.shapes is None:
+            first = code(PLACEMENT, placement.STREAMS, placed)
+        else:
+            first = self._lanes.encode(job, records, bounds, choice.shapes)
+        first.index |= placement.summarise(records.places, bounds)
         first.index["codec"] = np.full(len(rows), start_codec)
         linked = record(len(rows), 4 * len(links), mates.put_mates, bounds, records.places, records.details, links)
         sections = {"mates": code("mates", mates.STREAMS, linked)}

@@ -4,6 +4,8 @@ A block has the starts, and then for each read its flag, mapping quality, length
 one again, or one M as long as the block's longest short read so far; the others are spelt out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from condensin.codecs.entropy.events import put
@@ -25,6 +27,7 @@ from condensin.interchange.sam.records import (
     is_in,
     measure,
     read_span,
+    set_extent,
 )
 
 STREAMS = (*starts.STREAMS, "flag low", "flag high", "mapq value", "cigar read", "cigar operation", "cigar length")
@@ -156,8 +159,14 @@ def _span_context(operation: int, last: int, done: int, flag: int) -> int:
     return context
 
 
+@inline
+def usual_after(place: Record, usual: int) -> int:
+    """For a read whose CIGAR is spelt out."""
+    return max(place.length, usual) if place.length < SHORT_READ else usual
+
+
 @helper
-def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars: Array) -> int:
+def _cigar_form(place: Record, previous: Record, usual: int, is_first: bool, cigars: Array) -> int:
     """The shortest form that a read's CIGAR can take."""
     if place.cigar_count == 1 and cigars[place.cigar_at] == usual << 4 | MATCH and place.length == usual:
         return PLAIN
@@ -172,8 +181,14 @@ def _form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars
     return SPELT if taken == place.length > 0 else LOOSE
 
 
+@inline
+def form_of(place: Record, previous: Record, usual: int, is_first: bool, cigars: Array) -> int:
+    """The form of its CIGAR, whether it has qualities, and the high byte of its flag."""
+    return _cigar_form(place, previous, usual, is_first, cigars) | place.has_qualities << 2 | place.flag >> 8 << 3
+
+
 @helper
-def _put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
+def put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
     put(recorder, LENGTH, form, 0 if place.length == usual else 1 + place.length)
     last = NO_OPERATION
     before = NO_OPERATION
@@ -193,7 +208,7 @@ def _put_cigar(recorder: Record, place: Record, usual: int, form: int, cigars: A
 
 
 @helper
-def _get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
+def get_cigar(reader: Record, place: Record, usual: int, form: int, cigars: Array) -> None:
     length = get(reader, LENGTH, form)
     require(length <= MAX_RECORD)
     place.length = length - 1 if length else usual
@@ -240,15 +255,62 @@ def put_placement(
             context = _flag_context(place, previous, is_binned) if row > first else 0
             put(recorder, FLAG, context, low & ~REVERSE if is_binned else low)  # a bin gives the strand
             context = _form_context(low, place.start == previous.start, form)
-            form = _form_of(place, previous, usual, row == first, cigars)
-            form |= place.has_qualities << 2 | place.flag >> 8 << 3
+            form = form_of(place, previous, usual, row == first, cigars)
             put(recorder, FORM, context, form)
             put(recorder, MAPQ, _mapq_context(place, previous, form) if row > first else 0, place.mapq)
             if form & 3 >= SPELT:
-                _put_cigar(recorder, place, usual, form & 3, cigars)
-                if place.length < SHORT_READ:
-                    usual = max(place.length, usual)
+                put_cigar(recorder, place, usual, form & 3, cigars)
+                usual = usual_after(place, usual)
         ends[block + 1] = recorder.count
+
+
+class Totals(NamedTuple):
+    """What a decoder carries from row to row."""
+
+    usual: int
+    """The length of a PLAIN read."""
+    cigar_at: int
+    base_at: int
+    operations: int
+
+
+@inline
+def at_block_start(totals: Totals) -> Totals:
+    return Totals(0, totals.cigar_at, totals.base_at, totals.operations)
+
+
+@inline
+def apply_form(place: Record, form: int) -> None:
+    """The flag must have its low byte."""
+    place.flag |= (form >> 3 & 255) << 8
+    place.has_qualities = form >> 2 & 1
+
+
+@inline
+def finish_row(reader: Record, place: Record, previous: Record, form: int, totals: Totals, cigars: Array) -> Totals:
+    """Give a row that has its start and flag its CIGAR, and all that follows from that."""
+    usual, cigar_at, base_at, operations = totals
+    place.cigar_at = cigar_at
+    place.base_at = base_at
+    if form & 3 == PLAIN:
+        need_room(cigar_at < len(cigars) - PAD)
+        place.length = usual
+        place.cigar_count = 1
+        cigars[cigar_at] = usual << 4 | MATCH
+        set_extent(place, usual, usual)
+    else:
+        if form & 3 == REPEATED:
+            place.length = previous.length
+            place.cigar_at = previous.cigar_at
+            place.cigar_count = previous.cigar_count
+        else:
+            get_cigar(reader, place, usual, form & 3, cigars)
+            usual = usual_after(place, usual)
+        require(operations + place.cigar_count <= MAX_OPERATIONS)
+        measure(place, cigars)
+    require(base_at + place.length < 1 << 30 and place.has_qualities <= place.length)
+    cigar_end = max(cigar_at, place.cigar_at + place.cigar_count)
+    return Totals(usual, cigar_end, base_at + place.length, operations + place.cigar_count)
 
 
 @kernel
@@ -256,9 +318,7 @@ def get_placement(
     reader: Record, bounds: Ints, is_binned: bool, contigs: int, places: Array, cigars: Array, work: Ints
 ) -> int:
     """Fill `places` and `cigars`, and return the number of bases. Reads with the same CIGAR may share it."""
-    cigar_at = 0
-    base_at = 0
-    operations = 0
+    totals = Totals(0, 0, 0, 0)
     for block in range(len(bounds) - 1):
         first = bounds[block]
         last = bounds[block + 1]
@@ -267,7 +327,7 @@ def get_placement(
             starts.get_bins(reader, 0, places[first:last], work)
         else:
             starts.get_gaps(reader, 0, places[first:last])
-        usual = 0
+        totals = at_block_start(totals)
         form = 0
         for row in range(first, last):
             place = places[row]
@@ -275,32 +335,14 @@ def get_placement(
             context = _flag_context(place, previous, is_binned) if row > first else 0
             low = get_inline(reader, FLAG, context) & 255 | place.flag
             form = get_inline(reader, FORM, _form_context(low, place.start == previous.start, form))
-            place.flag = low | (form >> 3 & 255) << 8
-            place.has_qualities = form >> 2 & 1
+            place.flag = low
+            apply_form(place, form)
             place.mapq = get_inline(reader, MAPQ, _mapq_context(place, previous, form) if row > first else 0)
-            place.cigar_at = cigar_at
-            place.base_at = base_at
-            if form & 3 == PLAIN:
-                need_room(cigar_at < len(cigars) - PAD)
-                place.length = usual
-                place.cigar_count = 1
-                cigars[cigar_at] = usual << 4 | MATCH
-            elif form & 3 == REPEATED:
-                require(row > first)
-                place.length = previous.length
-                place.cigar_at = previous.cigar_at
-                place.cigar_count = previous.cigar_count
-            else:
-                _get_cigar(reader, place, usual, form & 3, cigars)
-                if place.length < SHORT_READ:
-                    usual = max(place.length, usual)
-            operations += place.cigar_count
-            require(operations <= MAX_OPERATIONS)
-            measure(place, cigars)
-            cigar_at = max(cigar_at, place.cigar_at + place.cigar_count)
-            base_at = base_at + place.length
-            require(-1 <= place.contig < contigs and base_at < 1 << 30 and place.has_qualities <= place.length)
-    return base_at
+            require(row > first or form & 3 != REPEATED)
+            totals = finish_row(reader, place, previous, form, totals, cigars)
+            require(-1 <= place.contig < contigs)
+    require(totals.operations <= MAX_OPERATIONS)
+    return totals.base_at
 
 
 @kernel

@@ -111,7 +111,7 @@ def _steps(folder: Path) -> dict[str, Sequence[Callable[[], object]]]:
         partial(exercise, "a.sam", ("a.bam", "a.bowtie")),
         partial(exercise, "a.bam", reference=reference, embed=False, profile="fast", index_names=True, parity=1),
         partial(exercise, "a.bam", profile="max", reorder=True, drop="names,tag:XB", quantize="illumina"),
-        partial(exercise, "a.bam", reference=reference, codec="mismatches=mismatch-quality"),
+        partial(exercise, "a.bam", reference=reference, codec=["mismatches=mismatch-quality", "start=placement-lanes"]),
         partial(exercise, "a.bowtie"),
     ]
     reads = [

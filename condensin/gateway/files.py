@@ -90,7 +90,9 @@ class RowFile:
         layout = self.layout()
         rows = range(layout.piece_rows[numbers.start], layout.piece_rows[numbers.stop])
         with self._container.naming_damage:
-            text = self._view.text(rows) + (b"\n" if rows.stop in layout.unended else b"")
+            text = self._view.text(rows)
+        if rows.stop in layout.unended:
+            text += b"\n"
         edges = [
             offset - layout.piece_offsets[numbers.start]
             for offset in layout.piece_offsets[numbers.start : numbers.stop + 1]

@@ -8,11 +8,11 @@ from typing import Protocol
 from condensin.core.cache import Cache
 from condensin.core.errors import Error
 
-CACHE_BYTES = 256 << 20
-STRETCH_BYTES = 16 << 20
-"""The most that a thread makes ahead in one go."""
-IN_ORDER_FROM = 3 << 19
-"""A client that has read this many bytes in order is taken to go on."""
+CACHE_BYTES = 128 << 20
+STRETCH_BYTES = 6 << 20
+"""The most that a thread makes ahead in one go. Its buffers are then small enough for `malloc` to reuse."""
+IN_ORDER_FROM = 3 << 20
+"""A client that has read this many bytes in order is taken to go on. Until then, only its next piece is made ahead."""
 FOLLOWED = 1024
 """So many pieces are remembered as lately read."""
 
@@ -83,11 +83,10 @@ class Maker:
         if self._streaks.peek((file, number)) is not None:
             return
         self._streaks.put((file, number), streak, 1)
-        left = min(streak, (self._threads + 1) * STRETCH_BYTES, CACHE_BYTES // 2) if streak >= IN_ORDER_FROM else 0
+        left = min(streak, (self._threads + 1) * STRETCH_BYTES, CACHE_BYTES // 2) if streak >= IN_ORDER_FROM else 1
+        step = min(left, STRETCH_BYTES)
         first = number + 1
-        while (
-            left > 0 and self._stretches <= self._threads and (own := file.stretch(first, min(streak, STRETCH_BYTES)))
-        ):
+        while left > 0 and self._stretches <= self._threads and (own := file.stretch(first, step)):
             missing = range(first, next((k for k in own if not self._is_missing((file, k))), own.stop))
             if missing:
                 self._stretches += 1

@@ -36,7 +36,14 @@ def _hand_out(line: Bytes, reads: Reads, out: Bytes) -> None:
 
 
 class QualityEncoder:
-    def __init__(self, options: PackOptions, column: str = COLUMN, codec: Codec | None = None) -> None:
+    def __init__(
+        self,
+        options: PackOptions,
+        column: str = COLUMN,
+        codec: Codec | None = None,
+        wide_from: int = quality_rans.WIDE_FROM,
+    ) -> None:
+        self._wide_from = wide_from
         self._column = column
         self._codec = codec or (*options.chosen(column, BY_PROFILE.values()), BY_PROFILE[options.profile])[0]
         self._level = 1 if options.profile == "fast" else options.zstd_level
@@ -60,7 +67,7 @@ class QualityEncoder:
         elif codec == Codec.QUALITY_MIXED:
             data, sizes = quality_mixed.encode(model, text, reads, bounds, bases)
         else:
-            data, sizes = quality_rans.encode(model, text, reads, bounds)
+            data, sizes = quality_rans.encode(model, text, reads, bounds, wide_from=self._wide_from)
         blocks = Blocks(data, sizes, Usage(), index={"codec": np.full(len(sizes), int(codec))})
         if model is None:
             blocks.index["model"] = np.full(len(sizes), -1)

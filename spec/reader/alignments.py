@@ -9,20 +9,18 @@ from .codecs.matches import Matcher
 from .codecs.mismatches import BY_QUALITY, MISMATCH_STREAMS, RANKED, apply_mismatches, read_mismatches, resolve_ranks
 from .codecs.nucleotides import NIBBLES
 from .codecs.pieces import PIECE_STREAMS
-from .codecs.starts import REG, START_STREAMS, read_starts
 from .codecs.stream_decoder import StreamBlock
 from .container import Archive, Part, join_text
-from .conventions import MAX_BLOCK_BASES, MAX_OPERATIONS, Cursor, check, little
+from .conventions import Cursor, check, little
 from .index import Block, first_word, key_span
+from .placement import placed_reads
 from .qualities import read_qualities
-from .records import ALIGNING, TAKES_READ, TAKES_REFERENCE, Alignment, Cigar
+from .records import ALIGNING, TAKES_READ, Alignment, Cigar
 from .reference import Fasta, FlatReference, Reference, contig_pages
 from .remapping import MARK_STREAMS, Given, read_given
 from .tag_columns import GUIDED, read_column, read_series, read_sources, repeated
 from .tags import read_tags, tag_fields
 
-CIGAR_STREAMS = ["cigar read", "cigar operation", "cigar length"]
-PLACEMENT_STREAMS = [*START_STREAMS, "flag low", "flag high", "mapq value", *CIGAR_STREAMS]
 MATE_STREAMS = ["mate link", "mate form", "mate contig", "mate start", "mate length", "mate quirks"]
 BASE_STREAMS = [*MISMATCH_STREAMS, "mismatches site", "bases inserted", "bases loose", "bases matched"]
 NAME_FIELDS = [("", GIVEN), ("name text", TEXT)]
@@ -34,67 +32,6 @@ def read_contigs(header: bytes) -> list[tuple[bytes, int]]:
     check(cursor.take(4) == b"BAM\1", "the header isn't BAM's")
     cursor.take(cursor.uint(4))
     return [(cursor.take(cursor.uint(4))[:-1], cursor.uint(4)) for _ in range(cursor.uint(4))]
-
-
-def read_placement(block: StreamBlock, codec: int, count: int) -> list[Alignment]:
-    reads: list[Alignment] = []
-    usual, form, bases, operations = 0, 0, 0, 0
-    for row, start in enumerate(read_starts(block, codec, count)):
-        read = Alignment(contig=start.contig, start=start.start, mismatch_class=start.mismatch_class)
-        previous = reads[-1] if row else read
-        together = read.start == previous.start
-        context = 2 + (previous.flag & 255) if together else (previous.flag >> 2) & 1
-        context = 3 * context + (1 + (start.flag >> 4) if codec == REG else 0)
-        low = (block.get("flag low", context if row else 0) & 255) | start.flag
-
-        context = ((form & 63) * 2 + together) * 8 + ((low >> 4) & 1) + ((low >> 1) & 2) + ((low >> 4) & 4)
-        form = block.get("flag high", context)
-        read.flag, read.has_qualities = low | (((form >> 3) & 255) << 8), bool(form & 4)
-
-        context = (previous.mapq * 4 + (form & 3)) * 4 + ((low >> 2) & 1) + 2 * ((read.flag >> 8) & 1)
-        read.mapq = block.get("mapq value", context if row else 0) & 255
-
-        if form & 3 == 0:
-            read.length, read.cigar = usual, [(0, usual)]
-        elif form & 3 == 1:
-            check(row > 0, "a block's first read repeats a CIGAR")
-            read.length, read.cigar = previous.length, previous.cigar
-        else:
-            stored = block.get("cigar read", form & 3)
-            check(stored <= 1 << 28, "a read is too long")
-            read.length = stored - 1 if stored else usual
-            read.cigar = read_cigar(block, read.flag, read.length if form & 3 == 2 else 1 << 60)
-            if read.length < 1024:
-                usual = max(usual, read.length)
-        check(read.length or not read.has_qualities, "a read has qualities but no bases")
-        bases, operations = bases + read.length, operations + len(read.cigar)
-        check(bases <= MAX_BLOCK_BASES and operations <= MAX_OPERATIONS, "a block holds too much")
-
-        taken = sum(span for operation, span in read.cigar if operation in TAKES_READ)
-        covered = sum(span for operation, span in read.cigar if operation in TAKES_REFERENCE)
-        mapped, is_placed = not read.flag & 4, read.contig >= 0 and read.start >= 0
-        read.end = read.start + max(1, covered if mapped else 0)
-        read.is_aligned = mapped and is_placed and taken == read.length and taken > 0 and covered < 1 << 32
-        reads.append(read)
-    return reads
-
-
-def read_cigar(block: StreamBlock, flag: int, left: int) -> Cigar:
-    cigar: Cigar = []
-    last, before, reverse = 7, 7, (flag >> 4) & 1
-    while True:
-        context = (((last & 7) * 8 + (before & 7)) * 4 + min(len(cigar), 3)) * 16
-        code = block.get("cigar operation", context + min(left.bit_length(), 7) * 2 + reverse)
-        operation = code >> 1
-        if operation >= 16:
-            return cigar
-        context = ((operation * 8 + (last & 7)) * 2 + min(len(cigar), 1)) * 4
-        if operation == 4:
-            context += reverse + ((flag >> 5) & 2)
-        span = left if code & 1 else block.get("cigar length", context)
-        cigar.append((operation, span))
-        last, before, left = operation, last, left - (span if operation in TAKES_READ else 0)
-        check(span < 1 << 28 and left >= 0 and len(cigar) <= MAX_OPERATIONS, "a bad CIGAR")
 
 
 def read_mates(block: StreamBlock, reads: list[Alignment]) -> None:
@@ -267,8 +204,7 @@ class AlignmentPart:
         return [name for name, _ in self.contigs]
 
     def placed(self, lead: Block) -> list[Alignment]:
-        block = self.part.streams(lead.read(), lead["model"], PLACEMENT_STREAMS)
-        reads = read_placement(block, lead["codec"], lead["rows"])
+        reads = placed_reads(self.part, lead)
         check(all(-1 <= read.contig < len(self.contigs) for read in reads), "a contig isn't in the header")
         return reads
 

@@ -68,6 +68,7 @@ class Coder(NamedTuple):
     """By symbol for the encoder, and by slot for the decoder."""
     is_vector: bool
     """False makes wide blocks take the scalar twin too."""
+    wide_from: int = WIDE_FROM
 
 
 class Work(NamedTuple):
@@ -153,7 +154,7 @@ def _advance_lane(shape: Shape, lanes: Array, lane: int, symbol: int) -> None:
 @helper
 def _encode_scalar(coder: Coder, lanes: int, steps: int, work: Work) -> int:
     """Code the grid, and leave its symbols in the marks. Returns where the words start; they end with `work.words`."""
-    shape, table_of, by_symbol, _ = coder
+    shape, table_of, by_symbol = coder[:3]
     for at in range(steps * lanes):
         lane = at & (lanes - 1)
         table = table_of[_lane_context(shape, work, lane, at)]
@@ -177,7 +178,7 @@ def _encode_scalar(coder: Coder, lanes: int, steps: int, work: Work) -> int:
 @helper
 def _encode_vector(coder: Coder, steps: int, work: Work) -> int:
     """`_encode_scalar` for all lanes at once."""
-    shape, table_of, by_symbol, _ = coder
+    shape, table_of, by_symbol = coder[:3]
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
     position = load_lanes(work.lanes, POSITION)
@@ -220,7 +221,7 @@ def _encode_vector(coder: Coder, steps: int, work: Work) -> int:
 @helper
 def _decode_scalar(coder: Coder, lanes: int, steps: int, work: Work, data: Bytes, at: int, end: int) -> int:
     """Fill the grid from the words that start at `at`, and return where they end."""
-    shape, rows, by_slot, _ = coder
+    shape, rows, by_slot = coder[:3]
     for place in range(steps * lanes):
         lane = place & (lanes - 1)
         state = work.lanes[STATE + lane]
@@ -240,7 +241,7 @@ def _decode_scalar(coder: Coder, lanes: int, steps: int, work: Work, data: Bytes
 @helper
 def _decode_vector(coder: Coder, steps: int, work: Work, data: Bytes, at: int, end: int) -> int:
     """`_decode_scalar` for all lanes at once."""
-    shape, rows, by_slot, _ = coder
+    shape, rows, by_slot = coder[:3]
     has_history = shape.last_bits | shape.earlier_bits | shape.mean_bits
     last = second = third = load_lanes(work.lanes, LAST)
     position = load_lanes(work.lanes, POSITION)
@@ -341,7 +342,7 @@ def _encode(coder: Coder, text: Bytes, reads: Reads, bounds: Ints, work: Work, o
         size = sizes[block]
         start = at
         if size:
-            lanes = LANES if size >= WIDE_FROM else 1
+            lanes = LANES if size >= coder.wide_from else 1
             steps = divide(size + lanes - 1, lanes)
             _lay_out(text, reads, bounds[block], bounds[block + 1], lanes, work.line, work.grid)
             _start_lanes(coder.shape, reads, bounds[block], bounds[block + 1], lanes, steps, work)
@@ -407,12 +408,14 @@ def _add_up(lengths: Ints, bounds: Ints, totals: Ints) -> int:
     return most
 
 
-def encode(model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector: bool = True) -> tuple[Bytes, Ints]:
+def encode(
+    model: QualityModel, text: Bytes, reads: Reads, bounds: Ints, vector: bool = True, wide_from: int = WIDE_FROM
+) -> tuple[Bytes, Ints]:
     """The blocks back to back, and their sizes. `bounds` cuts the reads into blocks."""
     sizes = np.empty(len(bounds) - 1, np.int64)
     work = _work(_add_up(reads.lengths, bounds, sizes), reads, True)
     out = padded(3 * sizes.sum() + 256 * len(sizes))
-    coder = Coder(model.shape, model.table_of, model.by_symbol, vector)
+    coder = Coder(model.shape, model.table_of, model.by_symbol, vector, wide_from)
     _encode(coder, text, reads, bounds, work, out, sizes)
     return out[: sizes.sum()].copy(), sizes
 

@@ -91,6 +91,14 @@ def aligned_cigar_end(place: Record) -> int:
     return place.cigar_at + place.cigar_count if place.is_aligned else place.cigar_at
 
 
+@inline
+def set_extent(place: Record, read: int, span: int) -> None:
+    """Set `end` and `is_aligned`, for a CIGAR that takes so many bases of the read and of the reference."""
+    mapped = not place.flag & UNMAPPED
+    place.end = place.start + (max(1, span) if mapped else 1)
+    place.is_aligned = mapped and place.contig >= 0 and place.start >= 0 and read == place.length > 0 and span < 1 << 32
+
+
 @helper
 def measure(place: Record, cigars: Array) -> None:
     """Set `end` and `is_aligned`."""
@@ -99,9 +107,7 @@ def measure(place: Record, cigars: Array) -> None:
     for at in range(place.cigar_at, place.cigar_at + place.cigar_count):
         read += read_span(cigars[at])
         span += reference_span(cigars[at])
-    mapped = not place.flag & UNMAPPED
-    place.end = place.start + (max(1, span) if mapped else 1)
-    place.is_aligned = mapped and place.contig >= 0 and place.start >= 0 and read == place.length > 0 and span < 1 << 32
+    set_extent(place, read, span)
 
 
 @inline
