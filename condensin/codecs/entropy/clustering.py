@@ -58,7 +58,7 @@ def nearest_tables(counts: Array, centres: Array) -> tuple[Ints, Array, Array]:
 def scale_counts(counts: Array, precision: int) -> Ints:
     """Frequencies that add up to 2^precision. Very rare symbols are left to the escape, which always has one."""
     total = 1 << precision
-    exact = counts * total / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    exact = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1) * total  # `counts * total` may pass 32 bits
     exact[:, 0] += np.where(exact < 0.15, exact, 0)[:, 1:].sum(axis=1)
     exact[:, 1:][exact[:, 1:] < 0.15] = 0
     exact[:, :2] = np.maximum(exact[:, :2], np.where(exact[:, 1:].any(axis=1, keepdims=True), [0.5, 0], 0.5))

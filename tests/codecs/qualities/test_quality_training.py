@@ -20,3 +20,10 @@ def test_qualities_that_follow_the_position_cost_almost_nothing():
     model = train_qualities(text, reads)
     assert model.shape.position_bits > 0
     assert Sample(text, reads, 1_000_000).bits_under(model)[0] < 0.05 * 100_000
+
+
+def test_millions_of_one_quality_keep_their_share():
+    text, reads = qualities([100] * 40_000, [0])
+    text[:4_000_000] = np.random.default_rng(0).choice([2, 11, 25, 37], 4_000_000, p=[0.01, 0.03, 0.06, 0.9])
+    entropy = 0.5986
+    assert Sample(text, reads, 4_000_000).bits_under(train_qualities(text, reads))[0] < 1.01 * entropy * 4_000_000
