@@ -96,7 +96,7 @@ class Schema:
         keys = [int(key) for key in head["tags"]]
         self.names = FieldSet.load(names.FIELDS, bundle, "names")
         self.tags = FieldSet.load(tags.fields_of(keys), bundle, "tags")
-        self.registry = tags.registry_of(keys)
+        self.registry = tags.registry_of(tuple(keys))
         check_shape(head.get("columns", []), tag_columns.HEAD, "a schema's columns of tags")
         self.columns = tag_columns.load_columns(head.get("columns", []))
         used = np.concatenate([self.tags.table[name] for name in ("base", "context", "second_context")]) >> 1

@@ -274,6 +274,7 @@ class AlignmentEncoder:
         sources = Sources(records.places, records.bases, records.qualities, full)
         series = Series(records.qualities, reads)
         qualities = job.aside(lambda: self._code_qualities(job, series, sources._replace(bases=draft), bounds))
+        named = job.aside(lambda: self._names.code(job, names.FIELDS, names.name_items(records, bounds)))
 
         def code(section: str, streams: Any, events: Events) -> Blocks:
             return self._streams[section].encode(job, streams, events)
@@ -286,10 +287,8 @@ class AlignmentEncoder:
         first.index |= placement.summarise(records.places, bounds)
         first.index["codec"] = np.full(len(rows), start_codec)
         linked = record(len(rows), 4 * len(links), mates.put_mates, bounds, records.places, records.details, links)
-        sections = {"mates": code("mates", mates.STREAMS, linked)}
-        sections["names"], name_arrays = self._names.code(job, names.FIELDS, names.name_items(records, bounds))
-        if remapped:
-            sections |= {name: code(name, *section) for name, section in remapped.sections.items()}
+        mate_blocks = code("mates", mates.STREAMS, linked)
+        sections = {name: code(name, *section) for name, section in remapped.sections.items()} if remapped else {}
         sections["bases"] = code("bases", bases.STREAMS, based)
         del placed, based, linked
         context = Context(records.places, records.cigars, records.bases, records.qualities, full, window)
@@ -302,9 +301,9 @@ class AlignmentEncoder:
             listed = record(len(rows), len(links), repeats.put_sources, bounds, records.places, repeated)
             sections[REPEATED] = code(REPEATED, repeats.STREAMS, listed)
             sections[REPEATED].needs.add(REPEATS)
-        sections |= column_sections
+        name_blocks, name_arrays = named()
 
-        details = join_sections(sections)
+        details = join_sections({"mates": mate_blocks, "names": name_blocks} | sections | column_sections)
         details.usage.merge(self._usage(start_codec, method, remapped is not None))
         head = {"tags": keys, "mismatches": method.form, "pileup": method.uses_pileup, "matches": self._uses_matches}
         head |= {"columns": columns} if columns else {}

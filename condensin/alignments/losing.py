@@ -138,12 +138,13 @@ class Losses:
             yield from batches
             return
         spool = Spool(options.tmp_dir)
+        spooled = []
         by_name = Sorter(options.memory // 8, options.tmp_dir)
         counts = np.zeros(256, np.int64)
         for raw, records in self._parsed(batches, contigs):
             places = records.places
             details = records.details
-            spool.add([raw.data[: raw.bounds[-1] + PAD], raw.bounds])
+            spooled.append(spool.add([raw.data[: raw.bounds[-1] + PAD], raw.bounds]))
             quantizing.count_bytes(records.qualities, places["base_at"], _quality_counts(places), counts)
             if "names" in options.drop:
                 hashes = hash_names(records.names, details["name_at"], details["name_size"])[0]
@@ -151,7 +152,7 @@ class Losses:
         self.quantizer = quantizing.Quantizer(options.quantize, counts, 0, options.levels) if options.quantize else None
         firsts = self._first_rows(by_name)
         held = joined([])
-        for data, bounds in spool.replay():
+        for data, bounds in spool.replay(spooled, options.threads):
             count = len(bounds) - 1
             while by_name.count and len(held) < count:
                 held = np.concatenate([held, next(firsts)])

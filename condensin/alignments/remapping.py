@@ -187,4 +187,5 @@ class Remapper:
             "runs": (STREAMS, record(blocks, len(marks), _put_marks, HAS_PIECES, edges, marks)),
             "pieces": (pieces.STREAMS, placings),
         }
-        return Remapped(sections, given_bases(found, records.bases, total), reference.use(found))
+        reference.use(found)
+        return Remapped(sections, given_bases(found, records.bases, total), reference.tally(found))

@@ -5,6 +5,7 @@ keeps the order and the integer widths. A tag that is as its rule in `tag_rules`
 nor does one that a column of `tag_columns` holds. A list of alignments is a table, with a field for each column.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -124,8 +125,9 @@ def _register_all(registry: Registry, keys: Ints) -> None:
         _register(registry, keys[k])
 
 
-def registry_of(keys: Sequence[int]) -> Registry:
-    """For keys from an archive."""
+@functools.lru_cache(16)
+def registry_of(keys: tuple[int, ...]) -> Registry:
+    """For keys from an archive. It is large, and most batches have the same."""
     firsts = [at for at, key in enumerate(keys) if key & 255 == 1]
     are_whole = all(
         list(keys[at : at + TABLE_FIELDS]) == list(range(keys[at], keys[at] + TABLE_FIELDS)) for at in firsts

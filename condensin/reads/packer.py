@@ -32,7 +32,7 @@ from condensin.kind.facts import PlacementFacts, QuantizationFacts
 from condensin.kind.marks import Marks, MarkWriter
 from condensin.kind.options import PackOptions
 from condensin.kind.packing import BATCH_BYTES, Coded, Outline, Packed, Packing, write_batches
-from condensin.kind.spooling import Spool
+from condensin.kind.spooling import Spool, Spooled
 from condensin.reads import choosing, names, plain
 from condensin.reads.bases import LOOSE_CODECS
 from condensin.reads.encoder import BASES, Method, ReadEncoder
@@ -117,20 +117,22 @@ class _Packer:
     def survey(self, stream: Iterable[Texts], assembler: choosing.Assembler | None) -> tuple[Iterator[Texts], int]:
         """Look at all reads. Returns them again, and their number of bases."""
         spool = Spool(self.options.tmp_dir)
+        batches = []
         counts = np.zeros(256, np.int64)
         total = 0
 
-        def look(texts: Texts) -> tuple[Texts, assembly.Pool | None, Ints, int]:
+        def look(texts: Texts) -> tuple[list[Spooled], assembly.Pool | None, Ints, int]:
             batch = self.parse(texts)
             own = np.zeros(256, np.int64)
             if self.options.quantize:
                 quantizing.count_bytes(batch.qualities, batch.reads["base_at"], batch.reads["length"], own)
             pool = assembly.collect(choosing.codes_of(batch), batch.reads) if assembler else None
-            return texts, pool, own, int(batch.reads["length"].sum())
+            spooled = spool.add([array for text, ends in texts.pieces for array in (text[: ends[-1] + PAD], ends)])
+            return spooled, pool, own, int(batch.reads["length"].sum())
 
         with closing(ordered_map(look, stream, self.options.threads)) as results:
-            for texts, pool, own, size in results:
-                spool.add([array for text, bounds in texts.pieces for array in (text[: bounds[-1] + PAD], bounds)])
+            for spooled, pool, own, size in results:
+                batches.append(spooled)
                 counts = counts + own
                 total = total + size
                 if assembler and pool is not None:
@@ -139,7 +141,10 @@ class _Packer:
         if self.options.quantize:
             offset = quantizing.phred_offset(counts, self.options.phred, self.sources[0].name)
             self.quantizer = quantizing.Quantizer(self.options.quantize, counts, offset, self.options.levels)
-        return (Texts(list(zip(arrays[::2], arrays[1::2], strict=True)), [0, 0]) for arrays in spool.replay()), total
+        return (
+            Texts(list(zip(arrays[::2], arrays[1::2], strict=True)), [0, 0])
+            for arrays in spool.replay(batches, self.options.threads)
+        ), total
 
     def sort_keys(self, batch: Batch, method: Method) -> Ints:
         """Mapped rows go by their anchors. The others come after them, by their heads."""
@@ -256,6 +261,7 @@ class _Packer:
 
 class _Findings(NamedTuple):
     pieces: Array | None
+    placed: dict[str, int]
     names: NameHashes | None
     marks: Marks | None
 
@@ -290,12 +296,14 @@ def pack_reads(packing: Packing) -> Packed:
         encoded = encoder.encode(job, batch, rows, work, packer.has_qualities)
         is_as_read = not options.losses() and not options.interleaved
         sizes = [np.diff(bounds[rows]) for _, bounds in texts.pieces] if is_as_read else []
-        found = _Findings(encoded.pieces, hashed, Marks.of_sizes(np.diff(rows), sizes) if sizes else None)
+        tally = method.reference.tally(encoded.pieces) if method.reference and encoded.pieces is not None else {}
+        found = _Findings(encoded.pieces, tally, hashed, Marks.of_sizes(np.diff(rows), sizes) if sizes else None)
         return Coded(encoded.groups, digests, found)
 
     def learn(findings: _Findings) -> None:
         if method.reference and findings.pieces is not None:
-            placed.update(method.reference.use(findings.pieces))
+            method.reference.use(findings.pieces)
+        placed.update(findings.placed)
         if findings.marks:
             marks.add(findings.marks)
         if index and findings.names:

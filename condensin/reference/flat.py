@@ -164,11 +164,15 @@ class FlatReference:
         lasts = (starts + lengths - 1) // GRAIN
         self._used[ranges(firsts, lasts - firsts + 1)] = True
 
-    def use(self, found: Array) -> dict[str, int]:
-        """Mark what some pieces lie on. Returns how many bases lie on each reference at each level of halving."""
+    def use(self, found: Array) -> None:
+        """Mark what some pieces lie on."""
+        is_placed = found["is_aligned"] > 0
+        self.mark_used(found["position"][is_placed], found["length"][is_placed])
+
+    def tally(self, found: Array) -> dict[str, int]:
+        """How many bases of some pieces lie on each reference, at each level of halving."""
         layout = self.layout
         placed = found[found["is_aligned"] > 0]
-        self.mark_used(placed["position"], placed["length"])
         owners = layout.owners[layout.sequences_at(placed["position"])]
         totals = np.bincount(owners * LEVELS + placed["level"], placed["length"])
         tally = {f"{layout.files[k // LEVELS]}, {PIECE_NAMES[k % LEVELS]}": int(n) for k, n in enumerate(totals) if n}

@@ -113,7 +113,7 @@ def test_every_kind_is_read_over_http(server, any_archive):
 
 
 def test_queries_take_few_requests(server, aligned_archive):
-    with condensin.open(server.url) as archive:
+    with condensin.open(server.url, threads=1) as archive:  # two threads may both fetch a page that they need
         for region, most in (("chr1:25,001-26,000", 10), ("chr2:3,001-4,000", 4)):
             assert rows_of(archive, region) == local_rows(aligned_archive, region)
             assert 0 < server.requests <= most

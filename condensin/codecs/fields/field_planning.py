@@ -50,6 +50,7 @@ NEGLIGIBLE = 0.02
 """Bits a value below which nothing more is tried."""
 MARGIN = 0.985
 """A later candidate, which is a slower or more complex one, must beat the best so far by this factor."""
+TIE = 1.005
 REPLAN_EVERY = 64
 DICTIONARY_BITS = 3.0
 """About what a character of a dictionary takes."""
@@ -177,6 +178,11 @@ class _Batch:
         return fields
 
     @cached_property
+    def has_partners(self) -> bool:
+        items = self.rows.items
+        return bool(((items["field"] == ROW) & (items["value"] > 0)).any())
+
+    @cached_property
     def unplanned(self) -> FieldSet:
         return self.field_set({})
 
@@ -285,6 +291,11 @@ class _Trials:
                 self.best = plan
                 self.bits = bits
 
+    def _take_if_no_worse(self, plan: Plan) -> None:
+        bits = estimate(self.events(plan)) + self._dictionary_bits(plan)
+        if bits < self.bits * TIE:
+            self.best = plan
+
     def features(self, numbers: Iterable[int]) -> list[Feature]:
         return [(self.batch.fields[number].name, 0) for number in numbers]
 
@@ -364,6 +375,9 @@ class _Trials:
         )
         self.bits = np.inf
         self.consider(spelt._replace(sources=sources) for sources in choices)
+        if self.batch.has_partners:  # the sample may lie where none is within reach
+            sources = self.best.sources | (near if self.best.sources else 1 << PARTNER)
+            self._take_if_no_worse(self.best._replace(sources=sources))
         if unspelt_bits < self.bits:
             self.best = unspelt
             self.bits = unspelt_bits
