@@ -8,7 +8,7 @@ import pysam
 
 from benchmarks import samples
 from benchmarks.bench import Bench, once
-from benchmarks.jobs import WGS, Job, throwaway
+from benchmarks.jobs import WGS, Job, in_memory, throwaway
 from benchmarks.measuring import SPAWN, THREADS, best, exhaust, median
 
 Region = tuple[str, int, int]
@@ -49,10 +49,29 @@ def size(bench: Bench, job: Job, profile: str) -> int:
     return _smallest(bench, job.inputs[0], job.references, profile)
 
 
+def conversion_seconds(bench: Bench, job: Job) -> tuple[float, float]:
+    """To a self-contained CRAM `normal`, and from that to SAM, both in memory."""
+    reference = bench.path(job.references[0]) if job.references else None
+    settings = f"normal,{'embed_ref' if reference else 'no_ref'}=1"
+    with in_memory("x.cram") as path, in_memory("x.sam") as text:
+        writing = best(lambda: _write(bench.path(job.name), path, settings, reference))
+        return writing, best(lambda: _samtools_view(path, text, "-h"))
+
+
 @once
-def to_sam_seconds(bench: Bench, profile: str) -> float:
-    source = wgs(bench, profile)["path"]
-    return best(lambda: _samtools_view(source, os.devnull, "-h"))
+def indexed(bench: Bench, name: str) -> str:
+    """A BAM of the corpus, with an index beside it."""
+    path = bench.scratch_path(name, ".bam")
+    os.symlink(bench.path(name), path)
+    pysam.index(path)
+    return path
+
+
+def regions_at_reads(bench: Bench, name: str, count: int, width: int) -> list[Region]:
+    """Each starts where a random read does."""
+    with pysam.AlignmentFile(bench.path(name)) as bam:
+        starts = [(read.reference_name, read.reference_start) for read in bam if not read.is_unmapped]
+    return [(starts[k][0], starts[k][1], starts[k][1] + width) for k, _ in samples.spread(count, len(starts))]
 
 
 def regions(bench: Bench, count: int, width: int) -> list[Region]:
@@ -71,16 +90,14 @@ def query_seconds(path: str, query: Any, places: list[Region]) -> float:
     return min(on(1), on(THREADS))
 
 
-@once
 def fetch_seconds(bench: Bench, profile: str | None, count: int) -> float:
     """Records of 1 kb from a CRAM profile, or from the BAM."""
     path = wgs(bench, profile)["path"] if profile else bench.path(BAM)
     return query_seconds(path, lambda file, region: exhaust(file.fetch(*region)), regions(bench, count, 1000))
 
 
-@once
-def depth_seconds(bench: Bench) -> float:
-    return best(lambda: pysam.depth("-a", "-@", str(THREADS), "-o", os.devnull, bench.path(BAM), catch_stdout=False))
+def depth_seconds(bench: Bench, name: str) -> float:
+    return best(lambda: pysam.depth("-a", "-@", str(THREADS), "-o", os.devnull, bench.path(name), catch_stdout=False))
 
 
 @once

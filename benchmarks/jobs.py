@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -41,9 +42,11 @@ class Job:
 
 WGS = Job(("wgs_sim.bam",), ("wgs_sim.fa",), timed=True)
 COHORT = Job(("cohort_sim.vcf.gz",), timed=True, watched=True)
+BIOBANK = Job(("biobank_sim.vcf.gz",), timed=True, watched=True)
 PAIR = Job(("wgs_sim_1.fq", "wgs_sim_2.fq"), timed=True, watched=True)
 PAIR_BY_CONTEXT = PAIR.clocked(bases="context")
 ARRAY, THOUSAND_GENOMES, GATK = Job(("array.bed",)), Job(("1kg.vcf.gz",)), Job(("gatk.vcf.gz",))
+PHASE_3 = Job(("1kg_p3.vcf.gz",))
 VIRUS, NANOPORE = Job(("virus.fq",)), Job(("ont.fq",))
 HISEQ, RNASEQ = Job(("hiseq_1.fq", "hiseq_2.fq")), Job(("rnaseq_1.fq.gz", "rnaseq_2.fq.gz"))
 READS = (VIRUS, HISEQ, RNASEQ, NANOPORE, PAIR)
@@ -59,6 +62,8 @@ def present(bench: Bench, jobs: Iterable[Job]) -> list[Job]:
 
 
 def sample_of(bench: Bench, job: Job) -> Job:
+    if job.inputs[0].endswith(".bed"):
+        return job.sized()
     return Job(tuple(samples.warm_up(bench, name) for name in job.inputs), job.references, job.options)
 
 
@@ -127,3 +132,15 @@ def unpack_seconds(bench: Bench, job: Job, format: str, threads: int) -> float:
 
 def unpack_time(bench: Bench, job: Job, format: str, threads: int = THREADS) -> Callable[[], float]:
     return lambda: unpack_seconds(bench, job, format, threads)
+
+
+@contextlib.contextmanager
+def in_memory(name: str) -> Iterator[str]:
+    """A path on a memory file system."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        yield os.path.join(folder, name)
+
+
+def forget_blocks(archive: Any) -> None:
+    """Empty a handle's cache of decoded blocks. It keeps its index and models."""
+    archive._scanner.container.decoded.clear()

@@ -2,7 +2,6 @@
 
 import importlib
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +12,11 @@ from benchmarks.results import Point, Results, Table
 FACTS = ("Hardware", "Versions")
 HEADINGS = ("what", "condensin", "peer", "its figure", "ratio", "target", "met")
 ALIGNMENT = ("---", "--:", "---", "--:", "--:", "---", "---")
+INTRODUCTION = """\
+Condensin beside its peers. A ratio is condensin's figure over the peer's, so lower is better, and it is in bold where
+another tool is over 5% smaller or faster. Files with `_sim` in their names are simulated, and all others are real. The
+harness writes this page; see [Method](#method) and [Data](#data).
+"""
 METHOD = """\
 ## Method
 
@@ -27,12 +31,11 @@ in `DIR` keeps its section of this page.
 
 - Sizes are bytes. The profile is `default` unless a row names another.
 - Times are wall-clock, through the Python API in a warm process, with inputs in the page cache. Both sides get 2
-  threads unless a table says otherwise. Both pack to disk, and unpack to `/dev/null`.
+  threads, pack to disk and unpack to `/dev/null`, unless a table says otherwise.
 - A job of over 2 s runs once, and a shorter one gives its best of up to five runs. A query gives the median over
   seeded random places, the same for both sides, on a file that is already open.
 - Times on a shared virtual machine move by a third or so between runs, so a verdict near its target can go either way.
-- The ratio is condensin's figure over the peer's, so lower is better. Each of a row's targets has its own verdict.
-- A peer marked "stated" is not run by this command. Its size was taken once on the same corpus.
+- A peer marked "not run here" had its size taken once, on the same corpus.
 """
 DATA = """\
 ## Data
@@ -57,6 +60,7 @@ chromosome is from Debian's `vt-examples` |
 | gatk.vcf.gz | with AD, DP, GQ and PL, 10 by 113,300 | Debian's `drop-seq-testdata` |
 | array.bed | unphased, 427 by 358,499 | Debian's `gemma-doc` |
 | cohort_sim.vcf.gz | **simulated** by msprime, phased, 10,000 by 295,440 | `benchmarks/corpus/cohort.py` |
+| biobank_sim.vcf.gz | **simulated** likewise, 100,000 subjects on 150 kb | `benchmarks/corpus/cohort.py` |
 | joint_sim.vcf.gz | **simulated** AD, DP, GQ and PL, 2,500 by 11,016 | `benchmarks/corpus/joint_calls.py` |
 | imputed_sim.vcf.gz | DS and GP by Minimac4, for **simulated** subjects, 2,000 by 22,543 | `benchmarks/corpus/build` |
 | imputed_1kg.vcf.gz\\* | HDS, GP and DS by Minimac4, 1,001 subjects | 1000 Genomes |
@@ -98,15 +102,17 @@ def _table(table: Table) -> Iterator[str]:
     yield "\n".join(_line([line[column] for column in filled]) for line in lines)
 
 
-def _summary(sections: Iterable[str]) -> str:
-    cells = re.findall(r"\| ((?:(?:yes|\*\*no\*\*|not measured)(?:; )?)+) \|$", "\n".join(sections), re.MULTILINE)
-    verdicts = Counter(verdict for cell in cells for verdict in cell.split("; "))
-    unmeasured = f", and {verdicts['not measured']} not measured" if verdicts["not measured"] else ""
-    return (
-        f"Condensin beside its peers, against the project's targets: {verdicts['yes']} are met and "
-        f"{verdicts['**no**']} missed{unmeasured}. "
-        "The harness writes this page; see [Method](#method) and [Data](#data)."
-    )
+def _losses(sections: Iterable[str]) -> Iterator[str]:
+    """A line for each table that has a ratio in bold."""
+    for section in sections:
+        suite = section.partition("\n")[0].removeprefix("## ")
+        anchor = re.sub(r"[^\w\- ]", "", suite.lower()).replace(" ", "-")
+        for table in section.split("\n### ")[1:]:
+            lost = re.findall(r"^\| (.*?) \|.*?\| ([^|]*) \| [^|]* \| \*\*\d", table, re.MULTILINE)
+            if lost:
+                peers = ", ".join(dict.fromkeys(peer for _, peer in lost))
+                rows = "; ".join(dict.fromkeys(what for what, _ in lost))
+                yield f"| [{suite}](#{anchor}): {table.partition(chr(10))[0]} | {peers} | {rows} |"
 
 
 def _settings(sections: dict[str, Section]) -> Iterator[str]:
@@ -170,9 +176,11 @@ def write(results: dict[str, Results | None], docs: Path) -> Path:
         for name, suite in results.items()
     }
     sections = {name: section for name, section in found.items() if section}
-    blocks = ["# Benchmarks", _summary(section.text for section in sections.values()), *_settings(sections)]
+    blocks = ["# Benchmarks", INTRODUCTION, *_settings(sections)]
     if absent := [f"`{name}`" for name in results if name not in sections]:
         blocks.append(f"Suites not measured: {', '.join(absent)}.")
+    if losses := list(_losses(section.text for section in sections.values())):
+        blocks += ["## Where condensin loses", "\n".join(["| table | to | in |", "|---|---|---|", *losses])]
     blocks += [section.text for section in sections.values()]
     blocks += [METHOD.format(suites=", ".join(f"`{name}`" for name in results)), DATA]
     page.write_text("\n\n".join(block.strip() for block in blocks) + "\n", encoding="utf-8")

@@ -17,35 +17,35 @@ FEW = 100
 """Variants in a small one."""
 LOADS = 6
 REGIONS = 12
+MANY_REGIONS = 1000
 
 
 @once
-def pgen(bench: Bench) -> dict[str, Any]:
-    """cohort_sim as PGEN: its `stem` and `bytes`, and the `seconds` to write it."""
-    stem, vcf = bench.scratch / "cohort", bench.path(COHORT.name)
-    time = best(lambda: command("plink2", "--vcf", vcf, "--make-pgen", "vzs", "--threads", THREADS, "--out", stem))
+def pgen(bench: Bench, name: str) -> dict[str, Any]:
+    """A cohort as PGEN: its `stem` and `bytes`, and the `seconds` to write it."""
+    stem, path = bench.scratch_path(("pgen", name), ""), bench.path(name)
+    source = ["--bfile", path.removesuffix(".bed")] if name.endswith(".bed") else ["--vcf", path]
+    time = best(lambda: command("plink2", *source, "--make-pgen", "vzs", "--threads", THREADS, "--out", stem))
     size = sum(os.path.getsize(f"{stem}.{suffix}") for suffix in ("pgen", "pvar.zst", "psam"))
-    return {"stem": str(stem), "bytes": size, "seconds": time}
+    return {"stem": stem, "bytes": size, "seconds": time}
 
 
-def _reader(bench: Bench) -> Any:
+def _reader(bench: Bench, name: str) -> Any:
     import pgenlib
 
-    stem = pgen(bench)["stem"]
+    stem = pgen(bench, name)["stem"]
     return pgenlib.PgenReader(f"{stem}.pgen".encode(), pvar=pgenlib.PvarReader(f"{stem}.pvar.zst".encode()))
 
 
-@once
-def pgen_range_seconds(bench: Bench, variants: int, count: int) -> float:
-    with _reader(bench) as reader:
+def pgen_range_seconds(bench: Bench, name: str, variants: int, count: int) -> float:
+    with _reader(bench, name) as reader:
         spans = samples.spread(count, reader.get_variant_ct(), variants)
         out = np.empty((spans[0][1] - spans[0][0], reader.get_raw_sample_ct()), np.int8)
         return median(lambda span: reader.read_range(*span, out), spans)
 
 
-@once
-def pgen_subject_seconds(bench: Bench) -> float:
-    with _reader(bench) as reader:
+def pgen_subject_seconds(bench: Bench, name: str) -> float:
+    with _reader(bench, name) as reader:
         out = np.empty((reader.get_variant_ct(), 1), np.int8)
 
         def load(span: tuple[int, int]) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import statistics
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +12,11 @@ from typing import Any
 
 BYTES, SECONDS, MEMORY, COUNT, BITS, RATIO = "bytes", "seconds", "memory", "count", "bits", "ratio"
 SHARE, SPEED, GAIN = "share", "speed", "gain"
+RIVALS = re.compile(
+    "BAM|CRAM|plink|pgen|PGEN|BGEN|bgen|Zarr|xz|SPRING|fqzcomp|GTShark|bed-reader|bcftools|cyvcf2|pigz|gzip|vcf.gz"
+)
+"""The peers that are other tools, and not condensin under other conditions."""
+LEVEL = 1.05
 Measure = Callable[[], float]
 
 
@@ -77,6 +83,11 @@ class Row:
             return self.ours
         return self.ours / self.theirs if self.ours is not None and self.theirs else None
 
+    @property
+    def is_loss(self) -> bool:
+        """Whether another tool is clearly smaller or faster."""
+        return self.unit in (BYTES, SECONDS) and bool(RIVALS.search(self.peer)) and (self.ratio or 0) > LEVEL
+
     def meets(self, target: Target) -> bool | None:
         value = self.ratio if target.on_ratio else self.ours
         if value is None:
@@ -88,11 +99,9 @@ class Row:
     def cells(self) -> list[str]:
         """What, condensin, peer, the peer's figure, ratio, target, met."""
         ratio = "" if self.ratio is None else f"{self.ratio:#.3g}"
-        if (
-            self.ratio
-            and self.ratio < 1
-            and any(target.text.endswith(("faster", "smaller")) for target in self.targets)
-        ):
+        if self.is_loss:
+            ratio = f"**{ratio}**"
+        elif self.ratio and self.ratio < 1 and any(own.text.endswith(("faster", "smaller")) for own in self.targets):
             ratio += f" ({1 / self.ratio:,.1f}x)"
         verdicts = {True: "yes", False: "**no**", None: "not measured"}
         return [

@@ -14,7 +14,7 @@ from numba.core.dispatcher import Dispatcher
 from condensin.core import pipeline
 from condensin.reference import assembly
 
-WITHOUT_GIL = ("crc32", "preadv", "Zstd")
+WITHOUT_GIL = ("crc32", "preadv", "Zstd", "pwrite")
 """Library calls that release the GIL, by a piece of their names. numpy often does too, but isn't given credit."""
 
 
@@ -32,14 +32,21 @@ def shares(job: Callable[[], object]) -> dict[str, float]:
     """The shares of the time `outside` the workers, in their `turns`, and in their `python` and numpy."""
     profile, spent, take_turn = cProfile.Profile(builtins=True), {"work": 0.0, "turns": 0.0}, pipeline.Job.turn
 
+    running: set[str] = set()
+
     @contextlib.contextmanager
     def timing(name: str, before: Callable[[], None], after: Callable[[], None]) -> Iterator[None]:
+        if name in running or "turns" in running:  # what a step spreads over threads is counted with that step
+            yield
+            return
+        running.add(name)
         started = time.perf_counter()
         before()
         try:
             yield
         finally:
             after()
+            running.remove(name)
             spent[name] += time.perf_counter() - started
 
     def watched_map(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

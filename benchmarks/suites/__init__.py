@@ -4,6 +4,7 @@ NAMES = (
     "alignments",
     "genotypes",
     "cohorts",
+    "components",
     "fields",
     "reads",
     "everyday",

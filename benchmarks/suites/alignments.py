@@ -5,40 +5,68 @@ from typing import Any
 
 import numpy as np
 
+import condensin
 from benchmarks import cram, jobs
-from benchmarks.bench import Bench, once, once_per_code
+from benchmarks.bench import Bench
 from benchmarks.jobs import WGS, Job
-from benchmarks.measuring import best, exhaust, median
+from benchmarks.measuring import THREADS, best, exhaust, median
 from benchmarks.results import BYTES, SECONDS, Report, at_most, faster, smaller
 
 TITLE = "Alignments"
 FAST = WGS.sized(profile="fast")
 FETCHES = 41
-QUERIES = {"columns": (3, 1_000_000), "base_counts": (3, 200_000)}
+QUERIES = {"columns": (7, 1_000_000), "base_counts": (3, 200_000)}
 """How many regions, and how wide."""
 FIELDS = ["start", "flag", "mapq"]
+HUMAN, SINGLE_CELL, ATAC, *_, VIRUS = jobs.SMALL_BAMS
+RNASEQ = Job(("rnaseq.bam",))
+FETCHED = ((WGS, 1.3), (RNASEQ, 1.2), (ATAC, 1.2), (HUMAN, 0.3), (SINGLE_CELL, 0.3))
+"""Each with how many times faster than BAM it is to be."""
 
 
-@once_per_code
-def fetch_seconds(bench: Bench, job: Job, count: int) -> float:
+def places(bench: Bench, job: Job, count: int, width: int) -> list[cram.Region]:
+    if job.inputs == WGS.inputs:
+        return cram.regions(bench, count, width)
+    return cram.regions_at_reads(bench, job.name, count, width)
+
+
+def _fetch(file: Any, region: cram.Region) -> None:
+    exhaust(file.fetch(*region))
+
+
+def fetch_seconds(bench: Bench, job: Job, count: int, is_cold: bool = False) -> float:
     with jobs.opened(bench, job) as archive:
-        return median(lambda region: exhaust(archive.fetch(*region)), cram.regions(bench, count, 1000))
+
+        def fetch(region: cram.Region) -> None:
+            if is_cold:
+                jobs.forget_blocks(archive)
+            _fetch(archive, region)
+
+        return median(fetch, places(bench, job, count, 1000))
 
 
-@once_per_code
-def query_seconds(bench: Bench, method: str) -> float:
+def conversion_seconds(bench: Bench, job: Job) -> tuple[float, float]:
+    """Of `pack`, and of `unpack` to SAM, both into memory."""
+    jobs.archive(bench, job)
+    with jobs.in_memory("x.cnd") as path, jobs.in_memory("x.sam") as text:
+        packing = best(lambda: condensin.pack(bench.path(job.name), path, **job.keywords(bench)))
+        return packing, best(lambda: condensin.unpack(path, text, threads=THREADS, force=True))
+
+
+def query_seconds(bench: Bench, job: Job, method: str) -> float:
     options = {"fields": FIELDS} if method == "columns" else {}
-    with jobs.opened(bench, WGS) as archive:
-        query = getattr(archive, method)
-        return median(lambda region: query(*region, **options), cram.regions(bench, *QUERIES[method]))
+    with jobs.opened(bench, job) as archive:
+
+        def query(region: cram.Region) -> None:
+            jobs.forget_blocks(archive)
+            getattr(archive, method)(*region, **options)
+
+        return median(query, places(bench, job, *QUERIES[method]))
 
 
-@once_per_code
-def coverage_seconds(bench: Bench) -> float:
-    with jobs.opened(bench, WGS) as archive:
-        contig = next(iter(archive.contigs))
-        archive.coverage(contig, 0, 100_000)
-        return best(lambda: archive.coverage(contig))
+def coverage_seconds(bench: Bench, job: Job) -> float:
+    with jobs.opened(bench, job) as archive:
+        return best(lambda: (jobs.forget_blocks(archive), archive.coverage(next(iter(archive.contigs)))))
 
 
 def _loop(bam: Any, region: cram.Region) -> object:
@@ -54,10 +82,10 @@ def _count_coverage(bam: Any, region: cram.Region) -> object:
     return bam.count_coverage(*region, quality_threshold=0)
 
 
-@once
-def pysam_seconds(bench: Bench, method: str) -> float:
-    query = _loop if method == "columns" else _count_coverage
-    return cram.query_seconds(bench.path(cram.BAM), query, cram.regions(bench, *QUERIES[method]))
+def pysam_seconds(bench: Bench, job: Job, method: str) -> float:
+    query = {"columns": _loop, "base_counts": _count_coverage, "fetch": _fetch}[method]
+    regions = places(bench, job, *QUERIES.get(method, (FETCHES, 1000)))
+    return cram.query_seconds(cram.indexed(bench, job.name), query, regions)
 
 
 def sizes(bench: Bench, report: Report) -> None:
@@ -85,30 +113,52 @@ def sizes(bench: Bench, report: Report) -> None:
     report.compare("wgs_sim.bam, starts and mismatches", BYTES, placement, "sequences as text", text, smaller(60))
 
 
-def speeds(bench: Bench, report: Report) -> None:
-    def row(what: str, *sides: Any) -> None:
-        report.compare(what, SECONDS, *sides)
+def conversions(bench: Bench, report: Report) -> None:
+    report.table("Packing and unpacking", "Outputs go to a memory file system. Only wgs_sim has a reference.")
+    for job in (WGS, HUMAN, SINGLE_CELL):
+        ours, theirs = conversion_seconds(bench, job), cram.conversion_seconds(bench, job)
+        for step, (what, times) in enumerate((("`pack`", 1.8), ("`unpack` to SAM", 1.5))):
+            own, peer = (partial(float, side[step]) for side in (ours, theirs))
+            targets = [faster(times)] * (job is WGS)
+            report.compare(f"{what}, {job.name}", SECONDS, own, "CRAM `normal`", peer, *targets)
 
-    report.table("Speed on wgs_sim.bam", "pysam's queries take the better of 1 and 2 threads.")
-    normal = "CRAM `normal`"
-    write, read = lambda: cram.wgs(bench, "normal")["seconds"], partial(cram.to_sam_seconds, bench, "normal")
-    row("`pack`", jobs.pack_time(bench, WGS), normal, write, at_most(1.5), faster(1.2))
-    row("`unpack` to SAM", jobs.unpack_time(bench, WGS, "sam"), normal, read, at_most(1.5), faster(1.5))
-    fetch = partial(fetch_seconds, bench, WGS, FETCHES)
-    for peer, profile, times in ((normal, "normal", 5), ("BAM", None, 1.2)):
-        theirs = partial(cram.fetch_seconds, bench, profile, FETCHES)
-        row("`fetch` of a random 1 kb", fetch, f"pysam on {peer}", theirs, faster(times))
-    ours, theirs = partial(query_seconds, bench, "columns"), partial(pysam_seconds, bench, "columns")
-    row("`columns` (start, flag, mapq) of 1 Mb", ours, "pysam loop on BAM", theirs, faster(10), faster(30))
-    ours, theirs = partial(coverage_seconds, bench), partial(cram.depth_seconds, bench)
-    row("`coverage` of 5 Mb", ours, "`samtools depth -a` on BAM", theirs, faster(5), faster(15))
-    ours, theirs = partial(query_seconds, bench, "base_counts"), partial(pysam_seconds, bench, "base_counts")
-    row("`base_counts` of 200 kb", ours, "`count_coverage` on BAM", theirs, faster(30))
+
+def fetches(bench: Bench, report: Report) -> None:
+    report.table(
+        "`fetch` of 1 kb",
+        f"{FETCHES} random regions, which in the real files start where a random read does. Reads are deep in rnaseq "
+        'and atac_10x, and sparse in the last two. Regions of a small file often meet again, so "cold" empties the '
+        "cache of decoded blocks before each. pysam takes the better of 1 and 2 threads.",
+    )
+    for job, times in (pair for pair in FETCHED if bench.has(pair[0].name)):
+        theirs = partial(pysam_seconds, bench, job, "fetch")
+        ours = partial(fetch_seconds, bench, job, FETCHES)
+        report.compare(job.name, SECONDS, ours, "pysam on BAM", theirs, faster(times))
+        report.compare(f"{job.name}, cold", SECONDS, partial(ours, is_cold=True), "pysam on BAM", theirs)
+    ours, theirs = partial(fetch_seconds, bench, WGS, FETCHES), partial(cram.fetch_seconds, bench, "normal", FETCHES)
+    report.compare(WGS.name, SECONDS, ours, "pysam on CRAM `normal`", theirs, faster(5))
+
+
+def scans(bench: Bench, report: Report) -> None:
+    report.table("Columns and depths", "All are cold. The contig of virus.bam has only 10 kb, at a depth of 700.")
+    for job in (WGS, VIRUS):
+        for what, method, peer, times in (
+            ("`columns` (start, flag, mapq) of 1 Mb", "columns", "a pysam loop on BAM", 50),
+            ("`base_counts` of 200 kb", "base_counts", "`count_coverage` on BAM", 50),
+        ):
+            ours, theirs = (partial(side, bench, job, method) for side in (query_seconds, pysam_seconds))
+            report.compare(f"{what}, {job.name}", SECONDS, ours, peer, theirs, faster(times))
+        ours, theirs = partial(coverage_seconds, bench, job), partial(cram.depth_seconds, bench, job.name)
+        report.compare(
+            f"`coverage` of all, {job.name}", SECONDS, ours, "`samtools depth -a` on BAM", theirs, faster(25)
+        )
 
 
 def run(bench: Bench, report: Report) -> None:
     sizes(bench, report)
-    speeds(bench, report)
+    conversions(bench, report)
+    fetches(bench, report)
+    scans(bench, report)
     point = partial(report.point, "alignments")
     for label, job in (("condensin", WGS), ("condensin fast", FAST)):
         point(label, jobs.size(bench, job), partial(fetch_seconds, bench, job, FETCHES))

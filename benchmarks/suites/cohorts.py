@@ -1,4 +1,4 @@
-"""Whole cohorts beside PLINK 2: loading, products, principal components, and PGEN and BGEN as inputs."""
+"""Whole cohorts beside PLINK 2: loading, products, and PGEN and BGEN as inputs."""
 
 import os
 from functools import partial
@@ -7,22 +7,17 @@ from typing import Any
 import numpy as np
 
 import condensin
-from benchmarks import jobs, stated
-from benchmarks.bench import Bench, once, once_per_code
-from benchmarks.jobs import ARRAY, COHORT, THOUSAND_GENOMES, Job
-from benchmarks.measuring import THREADS, command, in_child, median, peak_memory, seconds
-from benchmarks.results import BYTES, MEMORY, RATIO, SECONDS, Report, at_most, faster, within
+from benchmarks import earlier, jobs
+from benchmarks.bench import Bench, once
+from benchmarks.jobs import ARRAY, COHORT, PHASE_3, THOUSAND_GENOMES, Job
+from benchmarks.measuring import THREADS, command, in_child, median, peak_memory
+from benchmarks.results import BYTES, MEMORY, SECONDS, Report, at_most, faster, within
 from benchmarks.suites.fields import IMPUTED
-from examples.pca import principal_components
 
 TITLE = "Cohorts"
-PHASE_3 = Job(("1kg_p3.vcf.gz",))
 REPEATS = range(10)
 STEP_CELLS = 1 << 18
 """The peer of a product converts and multiplies this many calls at a time, which stay in the cache."""
-COMPONENTS = 10
-APART = 0.01
-"""An eigenvalue stands apart if it differs from its neighbours by this share."""
 
 
 def plink2(*arguments: object) -> None:
@@ -54,7 +49,7 @@ def reader_of(stem: str) -> Any:
 def load_seconds(bench: Bench, job: Job) -> float:
     with jobs.opened(bench, job) as archive:
         out = archive.dosages()
-        return median(lambda _: archive.dosages(out=out), REPEATS)
+        return median(lambda _: (jobs.forget_blocks(archive), archive.dosages(out=out)), REPEATS)
 
 
 def pgen_load_seconds(bench: Bench, job: Job) -> float:
@@ -105,29 +100,6 @@ def product_excess(bench: Bench) -> int:
     return in_child(_product_excess, jobs.archive(bench, COHORT))[0]
 
 
-@once
-def plink_components(bench: Bench) -> dict[str, Any]:
-    stem = as_pgen(bench, COHORT.name)
-    time = seconds(plink2, "--pfile", stem, "--pca", COMPONENTS, "approx", "--out", stem)
-    return {"stem": stem, "seconds": time}
-
-
-@once_per_code
-def components(bench: Bench) -> dict[str, Any]:
-    found = []
-    with jobs.opened(bench, COHORT) as archive:
-        time = seconds(lambda: found.extend(principal_components(archive, COMPONENTS + 1)))
-    return {"seconds": time, "values": found[0].tolist(), "vectors": found[1].tolist()}
-
-
-def worst_correlation(bench: Bench) -> float:
-    ours = components(bench)
-    theirs = np.loadtxt(f"{plink_components(bench)['stem']}.eigenvec", usecols=range(-COMPONENTS, 0))
-    gaps = -np.diff(ours["values"]) / ours["values"][:-1]
-    apart = np.flatnonzero(np.minimum(gaps, np.append(1, gaps[:-1])) > APART)
-    return min(abs(np.corrcoef(np.array(ours["vectors"])[:, k], theirs[:, k])[0, 1]) for k in apart)
-
-
 def dosage_seconds(bench: Bench) -> float:
     with jobs.opened(bench, IMPUTED) as archive:
         out = archive.array("DS")
@@ -168,8 +140,8 @@ def run(bench: Bench, report: Report) -> None:
     real = jobs.present(bench, (THOUSAND_GENOMES, PHASE_3, ARRAY))
     report.table("The calls of real cohorts")
     for job in real:
-        ours, theirs = partial(jobs.column_bytes, bench, job, "GT"), partial(stated.CALLS_IN_1_0.get, job.name)
-        report.compare(job.name, BYTES, ours, "release 1.0 (stated)", theirs, at_most(1.08))
+        ours, theirs = partial(jobs.column_bytes, bench, job, "GT"), partial(earlier.CALLS_IN_1_0.get, job.name)
+        report.compare(job.name, BYTES, ours, "release 1.0 (not run here)", theirs, at_most(1.08))
 
     report.table("Loading", "Both sides fill an array that they are given.")
     loads = [(job, "", 0.5 if job is ARRAY else 1.2) for job in real] + [(ARRAY.sized(profile="fast"), ", `fast`", 1.3)]
@@ -195,14 +167,4 @@ def run(bench: Bench, report: Report) -> None:
             report.compare(f"{what}, {job.name}", SECONDS, ours, "pgenlib and BLAS", theirs, faster(times))
     excess = partial(product_excess, bench)
     report.alone("memory beyond the operands, 16 columns", MEMORY, excess, within(3e8, MEMORY))
-    ours, theirs = lambda: components(bench)["seconds"], lambda: plink_components(bench)["seconds"]
-    report.compare(
-        f"{COMPONENTS} principal components of {COHORT.name}", SECONDS, ours, "`plink2 --pca approx`", theirs, faster(3)
-    )
-    report.alone(
-        "1 less their least correlation, where the eigenvalue stands apart",
-        RATIO,
-        lambda: 1 - worst_correlation(bench),
-        at_most(0.01),
-    )
     imputed_sizes(bench, report)

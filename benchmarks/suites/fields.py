@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import condensin
-from benchmarks import jobs, samples, stated, vcf_zarr
+from benchmarks import earlier, jobs, samples, vcf_zarr
 from benchmarks.bench import Bench, once, once_per_code
 from benchmarks.jobs import Job
 from benchmarks.measuring import THREADS, best, command, in_child, median, peak_memory
@@ -19,6 +19,9 @@ JOINT = Job(("joint_sim.vcf.gz",), timed=True)
 IMPUTED = Job(("imputed_sim.vcf.gz",), timed=True)
 KEYS = ((JOINT, "DP", 1), (JOINT, "GQ", 0.7), (JOINT, "AD", 0.7), (IMPUTED, "DS", 1.5))
 """Each with how many times faster than the peer all of it is to be."""
+REAL_JOINT = Job(("gatk.vcf.gz",), timed=True)
+REAL_IMPUTED = Job(("imputed_1kg.vcf.gz",), timed=True)
+REAL_KEYS = ((REAL_JOINT, "DP", 1), (REAL_IMPUTED, "DS", 1.5))
 QUERIES = 8
 SOME_VARIANTS = 4000
 WIDE_VARIANTS = 400
@@ -36,6 +39,11 @@ def queries(bench: Bench, job: Job, what: str) -> list[Query]:
 @once
 def zarr_query(bench: Bench, job: Job, key: str, what: str) -> dict[str, Any]:
     store = bench.path(job.name.replace(".vcf.gz", ".vcz"))
+    if not os.path.exists(store):
+        source = bench.scratch_path((job.name, "indexed"), ".vcf.gz")
+        command("bcftools", "view", "-Oz", "-o", source, bench.path(job.name))
+        command("tabix", source)
+        command(bench.path(".zarr/bin/vcf2zarr"), "convert", "-Q", source, store)
     words = [bench.path(".zarr/bin/python"), "-P", vcf_zarr.__file__, store, key, json.dumps(queries(bench, job, what))]
     return json.loads(subprocess.check_output(words))
 
@@ -70,8 +78,8 @@ def as_bcf(bench: Bench, job: Job) -> dict[str, Any]:
 
 
 @once
-def from_bcf_seconds(bench: Bench) -> float:
-    path = as_bcf(bench, JOINT)["path"]
+def from_bcf_seconds(bench: Bench, job: Job) -> float:
+    path = as_bcf(bench, job)["path"]
     return best(lambda: command("bcftools", "view", "--threads", THREADS, path))
 
 
@@ -126,7 +134,7 @@ def array_excess(bench: Bench, job: Job, key: str) -> int:
 def speeds(bench: Bench, report: Report) -> None:
     report.table("Arrays", "`array` has VCF Zarr's dtype. The peer is what `vcf2zarr convert` makes by default.")
     for what, times in (("all", None), ("one subject", 2), ("one variant", 1)):
-        for job, key, whole in KEYS:
+        for job, key, whole in (own for own in KEYS + REAL_KEYS if bench.has(own[0].name)):
             ours, theirs = (partial(side, bench, job, key, what) for side in (in_zarrs_dtype, zarr_seconds))
             report.compare(f"{key} of {job.name}, {what}", SECONDS, ours, "VCF Zarr", theirs, faster(times or whole))
     theirs = partial(zarr_seconds, bench, JOINT, "DP", "all")
@@ -135,13 +143,14 @@ def speeds(bench: Bench, report: Report) -> None:
     )
 
     report.table("Packing and unpacking")
-    for job in (JOINT, IMPUTED):
+    for job in jobs.present(bench, (JOINT, IMPUTED, REAL_JOINT, REAL_IMPUTED)):
         theirs = partial(lambda job: as_bcf(bench, job)["seconds"], job)
         report.compare(
             f"`pack` of {job.name}", SECONDS, jobs.pack_time(bench, job), "`bcftools view -Ob`", theirs, faster(1.5)
         )
-    ours, theirs = jobs.unpack_time(bench, JOINT, "vcf"), partial(from_bcf_seconds, bench)
-    report.compare(f"`unpack` of {JOINT.name} to VCF", SECONDS, ours, "`bcftools view` from BCF", theirs, faster(3))
+    for job in (JOINT, REAL_JOINT):
+        ours, theirs = jobs.unpack_time(bench, job, "vcf"), partial(from_bcf_seconds, bench, job)
+        report.compare(f"`unpack` of {job.name} to VCF", SECONDS, ours, "`bcftools view` from BCF", theirs, faster(3))
 
 
 def scaling(bench: Bench, report: Report) -> None:
@@ -164,11 +173,15 @@ def scaling(bench: Bench, report: Report) -> None:
 def run(bench: Bench, report: Report) -> None:
     report.table("Size beside format 1.0")
     for job, targets in ((JOINT, [at_most(1.05)]), (IMPUTED, [at_most(0.8)])):
-        theirs = partial(stated.RELEASE_1_0.get, job.name)
-        report.compare(job.name, BYTES, jobs.size(bench, job), "release 1.0 (stated)", theirs, *targets)
-    for job in jobs.present(bench, (Job((name,)) for name in list(stated.RELEASE_1_0)[2:])):
+        theirs = partial(earlier.RELEASE_1_0.get, job.name)
+        report.compare(job.name, BYTES, jobs.size(bench, job), "release 1.0 (not run here)", theirs, *targets)
+    for job in jobs.present(bench, (Job((name,)) for name in list(earlier.RELEASE_1_0)[2:])):
         report.compare(
-            job.name, BYTES, jobs.size(bench, job), "release 1.0 (stated)", partial(stated.RELEASE_1_0.get, job.name)
+            job.name,
+            BYTES,
+            jobs.size(bench, job),
+            "release 1.0 (not run here)",
+            partial(earlier.RELEASE_1_0.get, job.name),
         )
     speeds(bench, report)
     scaling(bench, report)

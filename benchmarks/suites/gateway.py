@@ -143,6 +143,13 @@ def run(bench: Bench, report: Report) -> None:
         partial(tool_seconds, "samtools", "view", peer),
     )
     report.compare("all of it, mounted", SECONDS, ours, "CRAM `normal`", theirs, at_most(1.5))
+    real = jobs.SMALL_BAMS[1]
+    first, *regions = (
+        f"{name}:{start + 1}-{end}" for name, start, end in cram.regions_at_reads(bench, real.name, 51, 1000)
+    )
+    ours = partial(through, "mounted", jobs.archive(bench, real), view + regions, [*view, first])
+    theirs = partial(tool_seconds, "samtools", "view", cram.indexed(bench, real.name), *regions)
+    report.compare(f"50 regions of 1 kb of {real.name}, mounted", SECONDS, ours, "the BAM", theirs)
     with condensin.open(joint) as opened:
         sites = opened.variants(fields=["contig", "position"])
     places = [

@@ -101,7 +101,7 @@ def speeds(bench: Bench, report: Report) -> None:
     row("wgs_sim pair: printing FASTQ", "interchange.fastq.fastq._print", PAIR, "fastq")
     row("cohort_sim: parsing VCF", "interchange.vcf.vcf_parse._parse", head, "pack")
     row("cohort_sim: printing VCF", "interchange.vcf.vcf_print._print", head, "vcf")
-    row("cohort_sim: filling in dosages", "genotypes.tiles.get_tile", COHORT, "scan", calls)
+    row("cohort_sim: filling in dosages", "genotypes.tile_decoder.get_tile", COHORT, "scan", calls)
 
 
 def serial_fractions(bench: Bench, report: Report) -> None:
@@ -124,6 +124,7 @@ def serial_fractions(bench: Bench, report: Report) -> None:
     head = f"the first {COHORT_HEAD:,} variants of cohort_sim"
     for name, job, format in (
         ("wgs_sim.bam", WGS, "sam"),
+        ("scrna.bam", jobs.SMALL_BAMS[1], "sam"),
         ("the wgs_sim pair", PAIR, "fastq"),
         ("the wgs_sim pair, `--bases context`", PAIR_BY_CONTEXT, "fastq"),
         (head, cohort_head(bench), "vcf"),

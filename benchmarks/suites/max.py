@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchmarks import cram, jobs, stated
+from benchmarks import cram, earlier, jobs
 from benchmarks.bench import Bench
 from benchmarks.jobs import Job
 from benchmarks.results import BELOW_PEER, BITS, BYTES, SECONDS, Report, at_most, within
@@ -54,13 +54,13 @@ def reads(bench: Bench, report: Report) -> None:
 def genotypes(bench: Bench, report: Report) -> None:
     report.table("Genotypes", "GTShark has no region query, and drops the FORMAT fields.")
     for job, peer, sizes, target in (
-        (jobs.THOUSAND_GENOMES, "GTShark", stated.GTSHARK, BELOW_PEER),
-        (jobs.GATK, "`xz -9`", stated.XZ, within(6_300_000, BYTES)),
-        (jobs.ARRAY, "`xz -9`", stated.XZ, within(16_000_000, BYTES)),
-        (jobs.COHORT, "GTShark", stated.GTSHARK, BELOW_PEER),
+        (jobs.THOUSAND_GENOMES, "GTShark", earlier.GTSHARK, BELOW_PEER),
+        (jobs.GATK, "`xz -9`", earlier.XZ, within(6_300_000, BYTES)),
+        (jobs.ARRAY, "`xz -9`", earlier.XZ, within(16_000_000, BYTES)),
+        (jobs.COHORT, "GTShark", earlier.GTSHARK, BELOW_PEER),
     ):
         ours = jobs.size(bench, job.sized(profile="max"))
-        report.compare(job.name, BYTES, ours, f"{peer} (stated)", partial(sizes.get, job.name), target)
+        report.compare(job.name, BYTES, ours, f"{peer} (not run here)", partial(sizes.get, job.name), target)
 
 
 def run(bench: Bench, report: Report) -> None:

@@ -106,14 +106,14 @@ def scans(bench: Bench, report: Report) -> None:
         return lambda: scan_cost(bench, job, name)[unit]
 
     report.table(
-        "Partitions",
+        "Shares",
         "A scan opens the archive, then loads all dosages, or all standard columns, of its share. It has one thread "
         "unless the row says otherwise. Worker processes are started and warmed beforehand.",
     )
     for job in (COHORT, WGS):
         for what, unit in (("time", SECONDS), ("bytes read", BYTES)):
             tenth, whole = cost(job, "tenth", unit), cost(job, "whole", unit)
-            report.compare(f"{job.name}, one of ten partitions, {what}", unit, tenth, "the whole", whole, at_most(0.13))
+            report.compare(f"{job.name}, one of ten shares, {what}", unit, tenth, "the whole", whole, at_most(0.13))
         alone = cost(job, "whole", SECONDS)
         processes, threads = partial(two_process_seconds, bench, job), cost(job, "threads", SECONDS)
         report.compare(f"{job.name}, a scan on 2 processes", SECONDS, processes, "on one", alone, faster(1.7))

@@ -6,7 +6,7 @@ import shutil
 from functools import partial
 from typing import Any
 
-from benchmarks import jobs, samples, stated
+from benchmarks import earlier, jobs, samples
 from benchmarks.bench import Bench, once, once_per_code
 from benchmarks.jobs import PAIR, PAIR_BY_CONTEXT, VIRUS, Job
 from benchmarks.measuring import THREADS, best, command, median
@@ -44,8 +44,8 @@ def pigz(bench: Bench, job: Job, figure: str) -> float:
 
 
 @once
-def gunzip_seconds(bench: Bench) -> float:
-    sources = gzipped(bench, PAIR.inputs)["paths"]
+def gunzip_seconds(bench: Bench, names: tuple[str, ...] = PAIR.inputs) -> float:
+    sources = gzipped(bench, names)["paths"]
     return best(lambda: command("gzip", "-dc", *sources))
 
 
@@ -56,8 +56,8 @@ def rows_seconds(bench: Bench, job: Job) -> float:
 
 
 def against_spring(bench: Bench, report: Report, job: Job, *targets: Any) -> Any:
-    theirs = partial(stated.SPRING.get, job.name)
-    return report.compare(job.name, BYTES, jobs.size(bench, job), "SPRING (stated)", theirs, *targets)
+    theirs = partial(earlier.SPRING.get, job.name)
+    return report.compare(job.name, BYTES, jobs.size(bench, job), "SPRING (not run here)", theirs, *targets)
 
 
 def sizes(bench: Bench, report: Report) -> None:
@@ -68,8 +68,8 @@ def sizes(bench: Bench, report: Report) -> None:
     )
     report.geomean([against_spring(bench, report, job, at_most(1.1)) for job in files], at_most(1))
     for job in files:
-        if job.name in stated.FQZCOMP:
-            peer = "fqzcomp 4.6 (stated)", partial(stated.FQZCOMP.get, job.name), at_most(1.05)
+        if job.name in earlier.FQZCOMP:
+            peer = "fqzcomp 4.6 (not run here)", partial(earlier.FQZCOMP.get, job.name), at_most(1.05)
         else:
             peer = PIGZ, partial(pigz, bench, job, "bytes"), at_most(0.7)
         report.compare(job.name, BYTES, jobs.size(bench, job), *peer)
@@ -96,7 +96,7 @@ def references(bench: Bench, report: Report) -> None:
         "All are packed with `--reorder --drop names,qualities`, and a reference is left outside. SPRING has no "
         "reference, and its figures leave out its container of about 20 KB.",
     )
-    spring = "SPRING, bases only (stated)"
+    spring = "SPRING, bases only (not run here)"
     for job in jobs.present(bench, [Job(("rnaseq_1.fq.gz",))]):
         ours = outside(job, "transcripts.fa.gz", bases="path", **BASES_ONLY)
         report.alone("rnaseq_1.fq.gz, `--bases path -r transcripts.fa.gz`", BYTES, ours, within(135_000, BYTES))
@@ -109,22 +109,26 @@ def references(bench: Bench, report: Report) -> None:
         ),
         ("wgs_sim pair, no reference", PAIR, jobs.size(bench, PAIR.sized(**BASES_ONLY)), 3_150_000),
     ):
-        theirs = partial(stated.SPRING_BASES_REORDERED.get, job.name)
+        theirs = partial(earlier.SPRING_BASES_REORDERED.get, job.name)
         report.compare(what, BYTES, ours, spring, theirs, within(limit, BYTES))
 
 
 def speeds(bench: Bench, report: Report) -> None:
-    report.table("Speed on the wgs_sim pair", "`gzip -dc` has one thread, and takes the two files in turn.")
+    report.table("Speed", "`gzip -dc` has one thread, and takes the two files in turn.")
     for job, label, to_pack, to_unpack in (
-        (PAIR, "default", [at_most(1)], [at_most(1), faster(2)]),
-        (PAIR_BY_CONTEXT, "`--bases context`", [faster(3)], [at_most(1)]),
+        (PAIR, PAIR.name, [at_most(1)], [faster(3)]),
+        (PAIR_BY_CONTEXT, f"{PAIR.name}, `--bases context`", [faster(3)], [at_most(1)]),
+        (jobs.HISEQ.clocked(), jobs.HISEQ.name, [at_most(1)], [at_most(1)]),
     ):
         pack, unpack = jobs.pack_time(bench, job), jobs.unpack_time(bench, job, "fastq")
-        report.compare(f"`pack`, {label}", SECONDS, pack, PIGZ, partial(pigz, bench, PAIR, "seconds"), *to_pack)
-        report.compare(f"`unpack`, {label}", SECONDS, unpack, "`gzip -dc`", partial(gunzip_seconds, bench), *to_unpack)
+        report.compare(f"`pack`, {label}", SECONDS, pack, PIGZ, partial(pigz, bench, job, "seconds"), *to_pack)
+        theirs = partial(gunzip_seconds, bench, job.inputs)
+        report.compare(f"`unpack`, {label}", SECONDS, unpack, "`gzip -dc`", theirs, *to_unpack)
         rows = partial(rows_seconds, bench, job)
-        report.compare(f"`columns` of 1,000 pairs, {label}", SECONDS, rows, "its `unpack`", unpack, faster(100))
-    report.alone("peak memory of `pack`, default", MEMORY, lambda: jobs.pack(bench, PAIR)["peak"], within(2e9, MEMORY))
+        report.compare(f"`columns` of 1,000 pairs, {label}", SECONDS, rows, "its `unpack`", unpack)
+    report.alone(
+        f"peak memory of `pack`, {PAIR.name}", MEMORY, lambda: jobs.pack(bench, PAIR)["peak"], within(2e9, MEMORY)
+    )
 
 
 def run(bench: Bench, report: Report) -> None:

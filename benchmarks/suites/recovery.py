@@ -4,17 +4,18 @@ import contextlib
 import os
 import random
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import condensin
+import spec.reader
 from benchmarks import jobs
 from benchmarks.bench import Bench
 from benchmarks.jobs import WGS, Job
-from benchmarks.measuring import THREADS, best
-from benchmarks.results import BYTES, COUNT, SECONDS, SHARE, SPEED, Report, at_least, at_most, within
+from benchmarks.measuring import THREADS, best, seconds
+from benchmarks.results import BYTES, SECONDS, SHARE, SPEED, Report, at_least, at_most, within
 from benchmarks.suites.everyday import ALIGNMENTS, CALL_SETS
 from benchmarks.suites.fields import JOINT
 from condensin.api.opening import open_checked
@@ -30,6 +31,7 @@ Harm = Callable[[bytes, str], bytes]
 """Takes an archive's bytes and its path."""
 PERCENT = 2
 BURSTS = 8
+ROUNDS = 4
 
 
 def _zeroed(data: bytes, start: int, size: int) -> bytes:
@@ -67,34 +69,44 @@ def salvaged_share(bench: Bench, job: Job, harm: Harm) -> float:
     return 1 - sum(len(loss.rows) or rows - loss.rows.start for loss in losses) / rows
 
 
-def _plain_pack(bench: Bench, job: Job) -> tuple[int, float]:
-    """The size and time without checkpoints, guard, table and the record of the original."""
-    inputs = [bench.path(name) for name in job.inputs]
+@contextlib.contextmanager
+def _without_recovery() -> Iterator[None]:
+    """Leaves out the checkpoints and the record of the original. The guard and the table follow the HDF5 file."""
     with (
-        jobs.throwaway(bench, ".cnd") as (output,),
         mock.patch.object(ArchiveWriter, "is_checkpoint_due", return_value=False),
         mock.patch("condensin.interchange.inputs.Fingerprint", return_value=None),
         mock.patch("condensin.api.writing.record_originals", return_value=OriginalFacts()),
     ):
-        time = best(lambda: condensin.pack(inputs, output, **job.keywords(bench)))
-        with contextlib.closing(LocalStorage(output)) as storage:
-            return stated_size(storage), time
+        yield
+
+
+def _costs(bench: Bench, job: Job, rounds: int) -> dict[str, tuple[float, float]]:
+    """For each unit, the figure with and without. The two take turns, and each gives its best time."""
+    inputs = [bench.path(name) for name in job.inputs]
+    times = []
+    with jobs.throwaway(bench, ".cnd", 2) as (whole, plain):
+        for _ in range(rounds):
+            with_all = seconds(lambda: condensin.pack(inputs, whole, **job.keywords(bench)))
+            with _without_recovery():
+                times.append((with_all, seconds(lambda: condensin.pack(inputs, plain, **job.keywords(bench)))))
+        with contextlib.closing(LocalStorage(plain)) as storage:
+            sizes = os.path.getsize(whole), stated_size(storage)
+    return {BYTES: sizes, SECONDS: (min(own for own, _ in times), min(other for _, other in times))}
 
 
 def costs(bench: Bench, report: Report) -> None:
     report.table("Cost", "Of checkpoints, the guard, the table of offsets and the record of the original together.")
-    for job in (WGS.clocked(), JOINT.clocked(), jobs.ARRAY.clocked()):
-        with_all = jobs.pack(bench, job)
-        size, time = _plain_pack(bench, job)
-        report.compare(job.name, BYTES, partial(with_all.get, "bytes"), "without", partial(int, size), at_most(1.005))
-        ours = partial(with_all.get, "seconds")
-        report.compare("its `pack`", SECONDS, ours, "without", partial(float, time), at_most(1.05))
-    tiny = Job((str(Path(condensin.__file__).parents[1] / "spec/vectors/tiny.fq"),))
-    added = jobs.pack(bench, tiny)["bytes"] - _plain_pack(bench, tiny)[0]
-    report.alone("bytes added to an archive of two reads", BYTES, partial(int, added), within(1000, BYTES))
+    for job in (WGS, JOINT, jobs.ARRAY):
+        found = _costs(bench, job, ROUNDS)
+        for what, unit, most in ((job.name, BYTES, 1.005), ("its `pack`", SECONDS, 1.05)):
+            ours, theirs = (partial(float, figure) for figure in found[unit])
+            report.compare(what, unit, ours, "without", theirs, at_most(most))
+    tiny = Job((str(Path(spec.reader.__file__).parents[1] / "vectors" / "tiny.fq"),))
+    whole, plain = _costs(bench, tiny, 1)[BYTES]
+    report.alone("bytes added to an archive of two reads", BYTES, lambda: whole - plain, within(1000, BYTES))
 
 
-def failed_repairs(bench: Bench, path: str) -> int:
+def repaired_share(bench: Bench, path: str) -> float:
     data = Path(path).read_bytes()
     size = len(data) // 200
     rng = random.Random(0)
@@ -107,7 +119,7 @@ def failed_repairs(bench: Bench, path: str) -> int:
                 failures += Path(whole).read_bytes() != data
             except condensin.ArchiveError:
                 failures += 1
-    return failures
+    return 1 - failures / BURSTS
 
 
 def writing_speed(bench: Bench) -> float:
@@ -133,8 +145,8 @@ def parities(bench: Bench, report: Report) -> None:
         guarded = job.sized(parity=PERCENT)
         plain = jobs.size(bench, job.sized())
         report.compare(job.name, BYTES, jobs.size(bench, guarded), "without", plain, at_most(1.025))
-        failures = partial(failed_repairs, bench, jobs.archive(bench, guarded))
-        report.alone("its bursts that weren't repaired", COUNT, failures, within(0, COUNT))
+        repaired = partial(repaired_share, bench, jobs.archive(bench, guarded))
+        report.alone("its bursts that are repaired", SHARE, repaired, at_least(1, SHARE))
     report.alone("written, on one core", SPEED, partial(writing_speed, bench), at_least(5e8, SPEED))
     checked = partial(checking_speed, jobs.archive(bench, WGS.sized(parity=PERCENT)))
     report.alone("checked, on one core", SPEED, checked, at_least(5e8, SPEED))
@@ -153,7 +165,7 @@ def same_bytes_share(bench: Bench, files: list[Job]) -> float:
 
 def run(bench: Bench, report: Report) -> None:
     report.table("Rows that `--salvage` gives")
-    for job in (WGS.clocked(), JOINT.clocked()):
+    for job in (WGS, JOINT):
         for what, (harm, share) in HARMS.items():
             ours = partial(salvaged_share, bench, job, harm)
             report.alone(f"{job.name}, {what}", SHARE, ours, at_least(share, SHARE))

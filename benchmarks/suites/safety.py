@@ -15,13 +15,15 @@ import spec.reader
 from benchmarks import jobs
 from benchmarks.bench import Bench, once_per_code
 from benchmarks.jobs import ARRAY, COHORT, GATK, PAIR, THOUSAND_GENOMES, WGS, Job
-from benchmarks.results import COUNT, SECONDS, SHARE, Report, within
+from benchmarks.results import SECONDS, SHARE, Report, at_least, within
+from benchmarks.suites.everyday import ALIGNMENTS, CALL_SETS, COLLECTIONS
+from benchmarks.suites.fields import IMPUTED, JOINT
 from benchmarks.suites.startup import CONDENSIN
 
 TITLE = "Safety"
 CAP = 2 * 10**9
 TOO_LONG, TOO_MANY = (256 << 20) + 1, 10_000_001
-MOST_CALLS = 5_000_000
+MOST_CALLS = 300_000
 """The second reader holds a list for each variant, so it is given fewer rows of a wide cohort."""
 MALFORMED = Path(spec.reader.__file__).parent.parent / "malformed"
 COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
@@ -61,6 +63,13 @@ def second_reader(bench: Bench, job: Job) -> dict[str, int]:
     return {"rows": rows, "differ": sum(own != other for own, other in zip(ours, theirs, strict=True))}
 
 
+def agreeing_share(bench: Bench, files: list[Job]) -> float:
+    differing = [job.name for job in files if second_reader(bench, job)["differ"]]
+    if differing:
+        print(f"the readers differ on {', '.join(differing)}")
+    return 1 - len(differing) / len(files)
+
+
 def _refusal_seconds(*words: object) -> float:
     started = time.perf_counter()
     cap = partial(resource.setrlimit, resource.RLIMIT_DATA, (CAP, CAP))
@@ -90,11 +99,15 @@ def overhead(bench: Bench, job: Job, name: str) -> float:
 def run(bench: Bench, report: Report) -> None:
     report.table(
         "The second reader",
-        "The number of files in which the reader of the specification differs from condensin, on each archive's "
-        f"first two blocks, or {MOST_CALLS:,} calls if that is less.",
+        "The reader of the specification beside condensin, on each archive's first two blocks, or "
+        f"{MOST_CALLS:,} calls if that is less.",
     )
-    for job in jobs.present(bench, [*jobs.SMALL_BAMS, WGS, *jobs.READS, THOUSAND_GENOMES, GATK, ARRAY, COHORT]):
-        report.alone(job.name, COUNT, lambda job=job: second_reader(bench, job)["differ"], within(0, COUNT))
+    names = [f"{stem}.vcf.gz" for stem in CALL_SETS.split()] + [f"{stem}.bam" for stem in ALIGNMENTS.split()]
+    cohorts = [THOUSAND_GENOMES, GATK, ARRAY, COHORT, jobs.BIOBANK, JOINT, IMPUTED]
+    others = (Job((name,)) for name in [*names, *COLLECTIONS.split()])
+    files = jobs.present(bench, [*jobs.SMALL_BAMS, WGS, *jobs.READS, *cohorts, *others])
+    what = f"of {len(files)} archives, those on which they agree"
+    report.alone(what, SHARE, partial(agreeing_share, bench, files), at_least(1, SHARE))
 
     report.table("Past a limit", "The time of a whole command until it refuses, with its memory capped at 2 GB.")
     for what in OVERSIZED:

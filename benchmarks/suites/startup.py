@@ -27,8 +27,8 @@ def process_seconds(bench: Bench, *words: str) -> float:
 
 
 @once_per_code
-def first_pack_seconds(bench: Bench) -> float:
-    small = samples.warm_up(bench, cram.BAM)
+def first_pack_seconds(bench: Bench, name: str) -> float:
+    small = samples.warm_up(bench, name)
     with tempfile.TemporaryDirectory(dir=bench.scratch) as empty:
         # The temporary folder is where kernels are looked for last.
         environment = os.environ | {"CONDENSIN_CACHE_DIR": empty, "TMPDIR": empty}
@@ -47,8 +47,9 @@ def commands(bench: Bench, report: Report) -> None:
     for what, ours, module, times in (("`info`", info, "h5py", 2), ("`view` of 1 kb, cache warm", view, "numba", 4)):
         theirs = partial(process_seconds, bench, sys.executable, "-c", f"import {module}")
         report.compare(what, SECONDS, ours, f'`python -c "import {module}"`', theirs, at_most(times))
-    first = partial(first_pack_seconds, bench)
-    report.alone("first `pack` of a small BAM, kernel cache empty", SECONDS, first, within(45, SECONDS))
+    for name in (cram.BAM, jobs.VIRUS.name, jobs.GATK.name):
+        first = partial(first_pack_seconds, bench, name)
+        report.alone(f"first `pack` of the start of {name}, kernel cache empty", SECONDS, first, within(45, SECONDS))
 
 
 def threads(bench: Bench, report: Report) -> None:
@@ -60,6 +61,7 @@ def threads(bench: Bench, report: Report) -> None:
 
     report.table("2 threads against 1")
     rows("wgs_sim.bam", WGS, "sam")
+    rows("scrna.bam", jobs.SMALL_BAMS[1].clocked(), "sam")
     rows("the wgs_sim pair", PAIR, "fastq")
     rows("the wgs_sim pair, `--bases context`", PAIR_BY_CONTEXT, "fastq")
     rows(f"the first {COHORT_HEAD:,} variants of cohort_sim", cohort_head(bench), "vcf")
