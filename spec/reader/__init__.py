@@ -9,11 +9,11 @@ from .alignments import unpack_alignments
 from .container import Archive, Path
 from .conventions import Damaged, Error, Unsupported, WrongReference, faults_as_damage
 from .genotype_files import unpack_genotypes
-from .lookup import rows_in_region, rows_named
+from .lookup import calls_of, rows_in_region, rows_named
 from .reads import unpack_reads
 from .reference import Fasta
 
-__all__ = ["Damaged", "Error", "Unsupported", "WrongReference", "rows_in_region", "rows_named", "unpack"]
+__all__ = ["Damaged", "Error", "Unsupported", "WrongReference", "calls_of", "rows_in_region", "rows_named", "unpack"]
 
 
 def unpack(path: Path, references: Sequence[Path] = (), rows: int | None = None) -> list[bytes]:

@@ -1,9 +1,9 @@
-"""Finding rows by region and by name (index.md)."""
+"""Finding rows by region and by name, and one sample's calls (index.md)."""
 
 from .alignments import AlignmentPart
 from .codecs.bundle import read_bundle
 from .container import Archive, Part, Path
-from .conventions import bytes_of, faults_as_damage
+from .conventions import bytes_of, check, faults_as_damage
 from .genotypes import GenotypePart
 from .index import key_span, name_key
 from .reads import ReadPart
@@ -56,3 +56,17 @@ def rows_named(path: Path, name: str) -> list[int]:
                     names = enumerate(decoder.names(lead), part.first_row + lead.first_row)
                     rows += [row for row, own in names if wanted in own]
     return rows
+
+
+def calls_of(path: Path, sample: int, rows: int | None = None) -> list[bytes]:
+    """One sample's GT in every row, or in the first `rows`. Only its own tile is decoded."""
+    found: list[bytes] = []
+    with faults_as_damage(), Archive(path) as archive:
+        samples = archive.manifest["samples"]
+        check(0 <= sample < samples, "there is no such sample")
+        for part in archive.parts(rows):
+            size = part.manifest["tile"]
+            tile, place = divmod(sample, size)
+            width = min(size, samples - tile * size)
+            found += [calls.texts()[place] for calls in GenotypePart(part).tile_calls(tile, width)]
+    return found

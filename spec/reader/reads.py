@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 from .codecs.fields import GIVEN, TEXT, FieldReader
 from .codecs.letters import LETTER_STREAMS, letters_of, read_lengths, start_codes
-from .codecs.path import HEAD_STREAMS, Graph, read_heads, read_tails
+from .codecs.path import PATH_HEAD_STREAMS, Graph, read_path_heads, read_tails
 from .codecs.pieces import PIECE_STREAMS, fill_pieces, read_pieces
 from .codecs.stretches import BASES_MIXED, LOOSE_STREAMS, ORDER_K, TWO_BIT, read_order_k, read_packed
 from .codecs.zstd import optional_frame
@@ -117,8 +117,8 @@ class ReadPart:
             k, layout = lead["method.k"], self.flat.layout
             self.graph = self.graph or Graph(map(self.flat.codes, layout.starts, layout.lengths), k)
             check(k == self.graph.k, "blocks disagree about the length of heads")
-            block = self.part.streams(sections["method"], lead["method.model"], HEAD_STREAMS)
-            read_tails(sections["loose"], self.graph, read_heads(block, k, lead["rows"]), reads, self.mates)
+            block = self.part.streams(sections["method"], lead["method.model"], PATH_HEAD_STREAMS)
+            read_tails(sections["loose"], self.graph, read_path_heads(block, k, lead["rows"]), reads, self.mates)
         else:
             raise Unsupported(f"bases have the unknown method {method}")
 

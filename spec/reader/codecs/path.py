@@ -12,7 +12,7 @@ from .letters import SKIPPED
 from .range_coder import RangeDecoder
 from .stream_decoder import StreamBlock
 
-HEAD_STREAMS = ["heads tree", "heads count"]
+PATH_HEAD_STREAMS = ["heads tree", "heads count"]
 
 
 class Head(NamedTuple):
@@ -20,7 +20,7 @@ class Head(NamedTuple):
     is_copy: bool
 
 
-def read_heads(block: StreamBlock, k: int, count: int) -> list[Head]:
+def read_path_heads(block: StreamBlock, k: int, count: int) -> list[Head]:
     rows: list[Head] = []
 
     def visit(depth: int, kmer: int, forks: bool) -> None:

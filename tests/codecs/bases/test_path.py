@@ -53,7 +53,7 @@ def test_the_second_reader_finds_the_heads_and_the_copy():
     copies = np.empty(3, np.uint8)
     blocks = coded(record(1, 10, _put_heads, READS, CODES[TEXT], HEADS, copies), path.STREAMS)
     assert copies.tolist() == COPIES.tolist()
-    found = second.read_heads(second_reader_of(blocks, path.STREAMS), K, 3)
+    found = second.read_path_heads(second_reader_of(blocks, path.STREAMS), K, 3)
     assert found == list(zip(HEADS, COPIES, strict=True))
 
 
