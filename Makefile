@@ -1,4 +1,5 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= $(or $(shell command -v python3.13),$(CURDIR)/build/python3.13/bin/python)
 BIN = .venv/bin
 PYTEST = pytest -n 2 --dist worksteal
 CHECKED = NUMBA_BOUNDSCHECK=1 PYTHONPATH=tests
@@ -8,7 +9,7 @@ DAMAGED ?= 100000
 FORGED ?= 5000
 MANGLED ?= 5000
 
-.PHONY: demo test test-browser test-checked test-generic test-installed test-oldest test-peers fuzz
+.PHONY: demo test test-browser test-checked test-generic test-installed test-newest test-oldest test-peers fuzz
 
 # `make demo FILE=my.bam` uses that file in place of a generated one.
 demo: .venv/installed
@@ -39,7 +40,13 @@ test-browser: .venv/installed-for-tests
 	$(BIN)/pytest tests/gateway/test_igv.py
 
 test-installed:
-	PYTHON=$(PYTHON) tests/installed.sh
+	PYTHON=$(PYTHON) tests/installed.sh wheel git
+
+test-newest: $(NEWEST_PYTHON)
+	PYTHON=$(NEWEST_PYTHON) tests/installed.sh git wheel
+
+$(CURDIR)/build/python3.13/bin/python:
+	micromamba create --quiet --yes --prefix $(CURDIR)/build/python3.13 --channel conda-forge python=3.13
 
 # sgkit and bio2zarr need different versions of zarr, so each gets an environment.
 test-peers: .venv/installed-for-tests

@@ -3,34 +3,13 @@
 Run it as `python examples/demo.py [FILE]`. With no file, it simulates a small sequencing run.
 """
 
-import random
 import sys
 import tempfile
 from pathlib import Path
 
-import pysam
+from simulate import random_genome, write_alignments
 
 import condensin
-
-GENOME_LENGTH, READ_LENGTH, READS = 200_000, 100, 40_000
-
-
-def simulate(path: Path) -> Path:
-    """Write a sorted BAM of reads from a random genome, with errors where the quality is low."""
-    rng = random.Random(0)
-    genome = "".join(rng.choices("ACGT", k=GENOME_LENGTH))
-    with pysam.AlignmentFile(path, "wb", reference_names=["chr1"], reference_lengths=[GENOME_LENGTH]) as bam:
-        for start in sorted(rng.choices(range(GENOME_LENGTH - READ_LENGTH), k=READS)):
-            qualities = rng.choices([2, 11, 25, 37], [1, 3, 6, 90], k=READ_LENGTH)
-            truth = zip(genome[start : start + READ_LENGTH], qualities, strict=True)
-            read = pysam.AlignedSegment(bam.header)
-            read.query_name = f"SIM:1:{rng.randrange(1101, 1120)}:{rng.randrange(30_000)}:{rng.randrange(30_000)}"
-            read.flag, read.reference_id, read.reference_start = rng.choice([0, 16]), 0, start
-            read.mapping_quality, read.cigarstring = 60, f"{READ_LENGTH}M"
-            read.query_sequence = "".join(base if quality > 2 else rng.choice("ACGT") for base, quality in truth)
-            read.query_qualities = qualities
-            bam.write(read)
-    return path
 
 
 def query(alignments: condensin.Alignments) -> None:
@@ -48,7 +27,11 @@ def query(alignments: condensin.Alignments) -> None:
 
 
 def main(folder: Path) -> None:
-    source = Path(sys.argv[1]).expanduser() if len(sys.argv) > 1 else simulate(folder / "simulated.bam")
+    source = (
+        Path(sys.argv[1]).expanduser()
+        if len(sys.argv) > 1
+        else write_alignments(folder / "simulated.bam", random_genome())
+    )
     archive = folder / "demo.cnd"
     print(f"Packing {source.name}. The first run compiles for this machine, which takes a minute or so.", flush=True)
     report = condensin.pack(source, archive)

@@ -12,13 +12,14 @@ DEMO = str(Path(__file__).parents[2] / "examples" / "demo.py")
 
 def demo(monkeypatch, capsys, *arguments) -> str:
     monkeypatch.setattr("sys.argv", [DEMO, *map(str, arguments)])
+    monkeypatch.syspath_prepend(Path(DEMO).parent)
     runpy.run_path(DEMO, run_name="__main__")
     return capsys.readouterr().out
 
 
 def test_with_a_simulated_file(monkeypatch, capsys):
     printed = demo(monkeypatch, capsys)
-    assert "greatest depth" in printed and "All 40,000 rows come back exactly" in printed
+    assert "greatest depth" in printed and "All 38,039 rows come back exactly" in printed
 
 
 def test_with_the_users_file(aligned, tmp_path, monkeypatch, capsys):

@@ -16,7 +16,7 @@ from command_line import ENVIRONMENT, run_here
 ROOT = Path(__file__).parents[2]
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-TESTED_ELSEWHERE = re.compile(r"^(pip|make|export|python3?|\.|condensin (warmup|serve|mount))( |$)|://|client=")
+TESTED_ELSEWHERE = re.compile(r"^(pip|make|export|python3? -m|\.|condensin (warmup|serve|mount))( |$)|://|client=")
 """Installing and compiling, and what needs a cluster or a server."""
 
 
@@ -52,6 +52,8 @@ def run_command(command, capfd):
 @pytest.mark.parametrize("page", [page for page in MANUAL if runnable(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, example_files, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(shutil.copytree(example_files, tmp_path / "files"))
+    Path("examples").symlink_to(ROOT / "examples")
+    monkeypatch.setenv("MPLBACKEND", "agg")
     names = {"condensin": condensin}
     for language, code in runnable(page):
         if language == "sh":
