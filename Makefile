@@ -1,5 +1,5 @@
 PYTHON ?= python3
-NEWEST_PYTHON ?= $(or $(shell command -v python3.13),$(CURDIR)/build/python3.13/bin/python)
+NEWEST_PYTHON ?= $(or $(shell python3.13 -c 'import sys; print(sys.executable)' 2>/dev/null),$(CURDIR)/build/python3.13/bin/python)
 BIN = .venv/bin
 PYTEST = pytest -n 2 --dist worksteal
 CHECKED = NUMBA_BOUNDSCHECK=1 PYTHONPATH=tests

@@ -202,6 +202,7 @@ class Encoded(NamedTuple):
     tag_keys: list[int]
     placed: dict[str, int]
     """How many bases the mapper put on each reference."""
+    pieces: Array | None
     used: tuple[Ints, Ints]
     """The keys and lengths of what its reads cover of the FASTA files."""
 
@@ -317,4 +318,5 @@ class AlignmentEncoder:
         groups.append(GroupBlocks(QUALITIES, rows, qualities()))
         groups[-1].blocks.needs |= details.needs & {REPEATS}
         stored = [key & ~255 | STRING if key & 255 in tags.TABLE_TYPES else key for key in keys]
-        return Encoded(groups, stored + [column.key for column in columns], remapped.tally if remapped else {}, used)
+        tally, pieces = (remapped.tally, remapped.pieces) if remapped else ({}, None)
+        return Encoded(groups, stored + [column.key for column in columns], tally, pieces, used)

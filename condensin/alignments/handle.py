@@ -8,7 +8,7 @@ import numpy as np
 from condensin.alignments import columns
 from condensin.alignments.decoder import Filters, Need
 from condensin.alignments.scanner import AlignmentScanner
-from condensin.alignments.segments import SegmentMaker, wrap
+from condensin.alignments.segments import wrap
 from condensin.core.arrays import Array, Bytes, Ints, joined
 from condensin.core.errors import ArchiveError, Error, UsageError
 from condensin.core.gather import gather_runs
@@ -55,7 +55,7 @@ class Alignments(Archive):
 
     def _parse_header(self) -> Any:
         try:
-            return self._maker.header()
+            return self._scanner.segment_maker.header()
         except (OSError, ValueError) as error:
             raise ArchiveError(f"pysam refuses the header of {self._scanner.container.name}: {error}") from None
 
@@ -63,10 +63,6 @@ class Alignments(Archive):
     def contigs(self) -> dict[str, int]:
         """Each contig's length, by name, in the header's order."""
         return dict(self._scanner.contig_names())
-
-    @property
-    def _maker(self) -> SegmentMaker:
-        return self._scanner.remembered("segments", lambda: SegmentMaker(self._scanner.header.data))
 
     def fetch(
         self,
@@ -105,7 +101,7 @@ class Alignments(Archive):
 
     def _segments(self, pieces: Iterator[tuple[Bytes, int]]) -> Iterator[Any]:
         try:
-            for segments in self._maker.segments(pieces):
+            for segments in self._scanner.segment_maker.segments(pieces):
                 yield from segments
         except Error:
             raise
@@ -166,6 +162,8 @@ class Alignments(Archive):
             first, last = columns.extent(records.places, picked)
             first = max(first, positions.start)
             last = min(last, positions.stop)
+            if last <= first:  # only an index that lies can have picked such rows
+                return None
             return slice(first - positions.start, last - positions.start), count(records, picked, first, last - first)
 
         return filter(None, self._scanner.scan(selection, filters, need, reach))

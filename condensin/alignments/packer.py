@@ -15,7 +15,7 @@ from condensin.alignments.remapping import Remapper
 from condensin.alignments.tags import tags_among
 from condensin.codecs.bundle import level_for, pack_bundle
 from condensin.codecs.checksum import Digest
-from condensin.core.arrays import PAD, Bytes, Ints, offsets_of
+from condensin.core.arrays import PAD, Array, Bytes, Ints, offsets_of
 from condensin.core.errors import InputError
 from condensin.core.pipeline import Job, ordered_jobs
 from condensin.index.names import NameHashes, NameIndexWriter, hash_names
@@ -101,6 +101,7 @@ class BamReader:
 class _Findings(NamedTuple):
     tag_keys: list[int]
     placed: dict[str, int]
+    pieces: Array | None
     names: NameHashes | None
     marks: Marks
     used: tuple[Ints, Ints] | None
@@ -134,7 +135,7 @@ class _Packer:
         else:
             records = self._reader.parse(job, raw)
         if not count:
-            return Coded([], [digest], _Findings([], {}, None, Marks.join([]), None, []))
+            return Coded([], [digest], _Findings([], {}, None, None, Marks.join([]), None, []))
         dropped = tags_among(records, self._unwanted_tags)
         record_bounds = raw.bounds
         if self._packing.options.losses():
@@ -147,9 +148,8 @@ class _Packer:
             names = NameHashes(*hash_names(records.names, details["name_at"], details["name_size"]), count)
         encoded = self._encoder.encode(job, records)
         marks = mark_records(records.places, record_bounds, offsets_of(encoded.groups[-1].rows))
-        return Coded(
-            encoded.groups, [digest], _Findings(encoded.tag_keys, encoded.placed, names, marks, encoded.used, dropped)
-        )
+        findings = _Findings(encoded.tag_keys, encoded.placed, encoded.pieces, names, marks, encoded.used, dropped)
+        return Coded(encoded.groups, [digest], findings)
 
     def _learn(self, findings: _Findings) -> None:
         self._tag_keys.update(findings.tag_keys)
@@ -157,13 +157,19 @@ class _Packer:
         self._marks.add(findings.marks)
         if findings.used:
             self._reference.mark(*findings.used)
+        if findings.pieces is not None and self._remapper and self._remapper.reference:
+            self._remapper.reference.use(findings.pieces)
         self._dropped_tags.update(findings.dropped)
         if self._index and findings.names:
             self._index.add(findings.names)
 
     def _settle(self) -> list[Any]:
         self._reference.write(self._packing.part)
-        return [TagFacts(sorted(self._tag_keys))]
+        facts: list[Any] = [TagFacts(sorted(self._tag_keys))]
+        if self._remapper and self._remapper.reference and self._placed:
+            layout = self._remapper.reference.write(self._packing.part, self._packing.options.embed)
+            facts += [layout, PlacementFacts(dict(self._placed))]
+        return facts
 
     def pack(self) -> Packed:
         options = self._packing.options
@@ -176,8 +182,6 @@ class _Packer:
         self._packing.foretell(packed)
         content = write_batches(self._packing, self._encode, items, self._learn, Outline(PLACEMENT, self._settle))
         facts = [content, *self._settle(), self._marks.finish(part)]
-        if self._remapper and self._remapper.reference and self._placed:
-            facts += [self._remapper.reference.write(part, options.embed), PlacementFacts(dict(self._placed))]
         if self._index:
             facts.append(self._index.finish(part))
         part.describe(PLACEMENT, *facts)

@@ -129,6 +129,7 @@ class Remapped(NamedTuple):
     """The streams and events of each."""
     given: Bytes
     tally: dict[str, int]
+    pieces: Array
 
 
 class Remapper:
@@ -187,5 +188,4 @@ class Remapper:
             "runs": (STREAMS, record(blocks, len(marks), _put_marks, HAS_PIECES, edges, marks)),
             "pieces": (pieces.STREAMS, placings),
         }
-        reference.use(found)
-        return Remapped(sections, given_bases(found, records.bases, total), reference.tally(found))
+        return Remapped(sections, given_bases(found, records.bases, total), reference.tally(found), found)

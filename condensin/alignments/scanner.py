@@ -12,6 +12,7 @@ from condensin.alignments.decoder import NO_BYTES, NO_DETAILS, Decoder, Filters,
 from condensin.alignments.encoder import PLACEMENT
 from condensin.alignments.facts import TagFacts
 from condensin.alignments.reference import match_contigs
+from condensin.alignments.segments import SegmentMaker
 from condensin.core.arrays import Ints, joined
 from condensin.core.errors import not_found
 from condensin.core.ragged import Table, to_text
@@ -51,6 +52,15 @@ class AlignmentScanner(Scanner):
     @property
     def header(self) -> bam.Header:
         return self.remembered("bam", lambda: bam.Header.stored(self.container.header().bytes("bam")))
+
+    @property
+    def segment_maker(self) -> SegmentMaker:
+        return self.remembered("segments", lambda: SegmentMaker(self.header.data))
+
+    def close(self) -> None:
+        super().close()
+        if not self.is_share:
+            self._memo.pop("segments", None)  # with its open files
 
     def contig_aliases(self) -> Mapping[str, str]:
         def collect() -> dict[str, str]:

@@ -3,6 +3,7 @@
 import os
 import tempfile
 import weakref
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -12,8 +13,10 @@ import numpy as np
 from condensin.core.arrays import Bytes
 from condensin.interchange.compression import bgzf
 
-PLACES = (1 << 30, 1 << 32)
-"""Records go to these offsets in turn, since htslib wouldn't read again what it has buffered."""
+GAP = 4 << 20
+"""Between the header and the records: more than htslib buffers."""
+AT_ONCE = 256
+"""So many objects are made at a time, so that the reader is never in use when the caller forks."""
 KEPT_BYTES = 16 << 20
 """A reader that has held more than this at once isn't kept."""
 
@@ -38,24 +41,25 @@ class _Reader:
 
         self._descriptor = _scratch_descriptor()
         weakref.finalize(self, os.close, self._descriptor)
-        self._write(wrap(np.frombuffer(bytearray(header), np.uint8)).tobytes() + bgzf.END_BLOCK, 0)
+        start = wrap(np.frombuffer(bytearray(header), np.uint8)).tobytes() + bgzf.END_BLOCK
+        self._write(start, 0)
+        self._records_at = len(start) + GAP
         self.stream = pysam.AlignmentFile(f"/dev/fd/{self._descriptor}", "rb", check_sq=False)
         self.process = os.getpid()
         self.most_bytes = 0
-        self._turns = 0
 
     def _write(self, data: Any, offset: int) -> None:
         done = 0
         while done < len(data):
             done += os.pwrite(self._descriptor, memoryview(data)[done:], offset + done)
 
-    def read(self, records: Bytes, count: int) -> Iterator[Any]:
-        self._turns += 1
+    def load(self, records: Bytes, skipped: int) -> None:
+        """Have the stream stand after the first so many of these records."""
         self.most_bytes = max(self.most_bytes, len(records))
-        offset = PLACES[self._turns % len(PLACES)]
-        self._write(records, offset)
-        self.stream.seek(offset << 16)
-        return islice(self.stream, count)
+        self._write(records, self._records_at)
+        self.stream.seek(0)  # or else htslib might keep what it has buffered of the last records
+        self.stream.seek(self._records_at << 16)
+        deque(islice(self.stream, skipped), 0)
 
 
 class SegmentMaker:
@@ -72,12 +76,16 @@ class SegmentMaker:
     def header(self) -> Any:
         return _Reader(self._header).stream.header
 
-    def segments(self, pieces: Iterable[tuple[Bytes, int]]) -> Iterator[Iterator[Any]]:
-        """The segments of each piece in turn. A piece is wrapped, and comes with its number of records."""
+    def segments(self, pieces: Iterable[tuple[Bytes, int]]) -> Iterator[list[Any]]:
+        """Some segments at a time. A piece is wrapped, and comes with its number of records."""
         reader = None
         for records, count in pieces:
-            if count:
-                reader = reader if reader and reader.process == os.getpid() else self._borrow()
-                yield reader.read(records, count)
+            for done in range(0, count, AT_ONCE):
+                if reader is None or reader.process != os.getpid():  # its file is shared with the parent
+                    reader = self._borrow()
+                    reader.load(records, done)
+                elif not done:
+                    reader.load(records, 0)
+                yield list(islice(reader.stream, min(AT_ONCE, count - done)))
         if reader and reader.most_bytes <= KEPT_BYTES:
             self._idle[reader.process] = reader

@@ -42,7 +42,9 @@ def check_appendix(storage: Storage, threads: int) -> bool:
         return False
     found = find_table(storage)
     if not found or not frames.read_frame(storage, frames.GUARD, found[0].guard):
-        raise DamagedArchiveError("every row can be read, but its table of offsets or its guard can't")
+        raise DamagedArchiveError(
+            "every row can be read, but its table of offsets or its guard can't; pack it anew to have them again"
+        )
     if found[1] == storage.size:
         return False
     parity = find_parity(storage, found[1])
@@ -68,7 +70,10 @@ def repair(
         advice = "; `condensin unpack --salvage` writes any rows that are intact"
         parity = _parity_of(storage)
         if parity is None:
-            raise DamagedArchiveError(f"{storage.name} has no parity, or has lost it{advice}")
+            raise DamagedArchiveError(
+                f"{storage.name} has no parity to repair it from. If it is an archive, and `condensin verify` finds "
+                "damage, `condensin unpack --salvage` writes any rows that it can find"
+            )
         found = survey(storage, parity, workers)
         if not found.can_be_repaired:
             raise DamagedArchiveError(f"{storage.name} stays damaged: {NO_CURE}{advice}")

@@ -19,6 +19,7 @@ from condensin.index.regions import Regions, read_bed
 from condensin.interchange.companions import set_paths
 from condensin.interchange.indexes import indexes_beside, report_indexes, write_indexes
 from condensin.interchange.inputs import read_small_text
+from condensin.interchange.recognising import split_name
 from condensin.kind.export import Filters, Loss, Request
 from condensin.kind.options import Progress, word_list
 from condensin.kind.protocol import Format
@@ -93,6 +94,9 @@ def _write_same_bytes(scanner: Scanner, paths: list[str], outputs: Outputs, prog
         raise UsageError(
             f"{scanner.container.name} holds {counted(len(scanner.container.origin.files), 'file')}; give -o for each"
         )
+    for path, name in zip(paths, scanner.container.origin.files, strict=False):
+        if name and formats_of_path(path) and split_name(path)[1:] != split_name(name)[1:]:
+            warn(f"{path} gets the very bytes of {name}, whatever its own name says")
     with outputs, contextlib.ExitStack() as stack:
         write_originals(
             scanner, [stack.enter_context(seekable_output(outputs, path, None)) for path in paths], progress

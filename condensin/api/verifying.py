@@ -218,7 +218,12 @@ def verify(
         if container.origin.selection:
             verdict += f"; it is a selection by {', '.join(container.origin.selection)}"
         if same_bytes:
-            write_originals(scanner, None)
+            try:
+                write_originals(scanner, None)
+            except DamagedArchiveError:
+                raise
+            except ArchiveError as error:
+                raise ArchiveError(f"{verdict}; but {error}") from None
             verdict += "; the same bytes can be made here"
     if not is_exact:
         warn(verdict)

@@ -17,6 +17,9 @@ from condensin.format.storage import Storage, read_what_is_left
 
 PREFIX = b"\x89CND\r\n"
 TABLE, GUARD, CHECKPOINT, PARITY = (PREFIX + name for name in (b"tb", b"gd", b"cp", b"pa"))
+FOOTER = struct.Struct("<8sQ")
+END = PREFIX + b"en"
+"""A file ends with this signature, and the offset of its table's frame."""
 PLACE = struct.Struct("<8sQI")
 HEAD_SIZE = PLACE.size + 4
 SCAN_STEP = 4 << 20

@@ -13,6 +13,7 @@ import numpy as np
 from condensin.core.errors import ArchiveError, DamagedArchiveError, UnsupportedArchiveError
 from condensin.core.shapes import COUNT, check_shape, parse_json
 from condensin.format import layout
+from condensin.format.frames import END, FOOTER
 from condensin.format.storage import Storage
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -68,6 +69,9 @@ def _asking_hdf5(storage: Storage) -> Iterator[None]:
 @contextlib.contextmanager
 def open_hdf5(storage: Storage) -> Iterator[h5py.File]:
     if storage.size < len(SIGNATURE) or storage.read_small(0, len(SIGNATURE)) != SIGNATURE:
+        if storage.size >= FOOTER.size and storage.read_small(storage.size - FOOTER.size, len(END)) == END:
+            advice = "`condensin unpack --salvage` may well give every row"
+            raise DamagedArchiveError(f"{storage.name} is damaged at its start; {advice}")
         raise ArchiveError(f"{storage.name} is not a condensin archive")
     cursor = _Cursor(storage)
     try:

@@ -22,8 +22,8 @@ from condensin.core.errors import DamagedArchiveError, UsageError
 from condensin.core.pipeline import ordered_map
 from condensin.core.shapes import COUNT, sound
 from condensin.format import frames
+from condensin.format.frames import FOOTER
 from condensin.format.storage import LocalStorage, Storage, read_what_is_left
-from condensin.format.table import FOOTER
 
 LEAST_PERCENT = 0.5
 SHARD_BYTES = 1 << 15

@@ -145,4 +145,5 @@ def recover(storage: Storage) -> Container:
         if isinstance(outcome, Container):
             return outcome
         faults.append(outcome)
-    raise faults[0]
+    finding = str(faults[0]).partition("; `condensin")[0]
+    raise type(faults[0])(f"{finding}; no table of offsets or checkpoint leads to any row, so none can be salvaged")

@@ -3,7 +3,6 @@
 The file's last 16 bytes are a signature, and the offset of the table's frame.
 """
 
-import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,11 +11,10 @@ import numpy as np
 from condensin.codecs.bundle import Bundle, pack_bundle
 from condensin.core.shapes import COUNT, sound
 from condensin.format import frames
+from condensin.format.frames import END, FOOTER
 from condensin.format.hdf5 import Extent, Root, checked_root
 from condensin.format.storage import Storage
 
-FOOTER = struct.Struct("<8sQ")
-END = frames.PREFIX + b"en"
 OFFSETS = range(1 << 52)
 
 

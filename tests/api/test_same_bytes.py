@@ -98,3 +98,15 @@ def test_an_archive_that_is_not_the_original_has_no_record(tmp_path):
         assert "md5" not in condensin.info(archive)
         with pytest.raises(condensin.ArchiveError, match=reason):
             condensin.verify(archive, same_bytes=True)
+
+
+def test_a_name_that_says_otherwise_gets_a_warning(tmp_path):
+    archive = packed(tmp_path, MADE["zlib"]())
+    with pytest.warns(condensin.CondensinWarning, match="very bytes of in"):
+        condensin.unpack(archive, tmp_path / "plain.fq", same_bytes=True)
+
+
+def test_verify_says_that_the_content_matched_where_the_bytes_cannot(tmp_path):
+    archive = packed(tmp_path, lzma.compress(TEXT, preset=0))
+    with pytest.raises(condensin.ArchiveError, match=r"the same content as .*; but the same bytes"):
+        condensin.verify(archive, against=tmp_path / "in.fq.gz", same_bytes=True)

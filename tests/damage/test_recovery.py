@@ -10,7 +10,7 @@ import pytest
 
 import condensin
 import spec.reader
-from alignment_samples import sam_lines, small_batches
+from alignment_samples import header_of, line, sam_lines, small_batches, write_bam
 from condensin.api.opening import open_checked
 from condensin.format import guard, writer
 from condensin.format.table import find_table
@@ -138,3 +138,28 @@ def test_a_small_archive_survives_the_loss_of_hdf5_and_its_manifests(aligned_arc
     first_data = min(find_table(container.storage)[0].extents.values()).offset
     (tmp_path / "x.cnd").write_bytes(zeroed(zeroed(data, 0, first_data), *container.extent("parts/0/manifest")))
     assert condensin.unpack(tmp_path / "x.cnd", tmp_path / "x.sam", salvage=True) == []
+
+
+def test_a_zeroed_start_is_damage_and_a_cut_without_checkpoints_says_so(aligned_archive, tmp_path):
+    data = aligned_archive.read_bytes()
+    (tmp_path / "x.cnd").write_bytes(zeroed(data, 0, 512))
+    with pytest.raises(condensin.DamagedArchiveError, match=r"at its start.*--salvage"):
+        condensin.open(tmp_path / "x.cnd")
+    (tmp_path / "x.cnd").write_bytes(data[:-9000])
+    with pytest.raises(condensin.DamagedArchiveError, match="none can be salvaged"):
+        condensin.unpack(tmp_path / "x.cnd", tmp_path / "x.sam", salvage=True)
+
+
+def test_reads_that_were_mapped_again_survive_a_cut(aligned, tmp_path):
+    genome = aligned.genome["chr1"]
+    reads = (line(f"u{k}", 4, "*", 0, 0, "*", seq=genome[k * 37 % 900 + 4 * k :][:100]) for k in range(4000))
+    write_bam(tmp_path / "in.bam", header_of({"chr1": len(genome)}), reads)
+    with small_batches(1 << 15, 4000), mock.patch.object(writer, "FIRST_STRIDE", 3000):
+        for threads in (1, 4):
+            condensin.pack(tmp_path / "in.bam", tmp_path / f"{threads}.cnd", reference=aligned.fasta, threads=threads)
+    data = (tmp_path / "1.cnd").read_bytes()
+    assert data == (tmp_path / "4.cnd").read_bytes() and condensin.info(tmp_path / "1.cnd")["placed"]
+    condensin.unpack(tmp_path / "1.cnd", tmp_path / "whole.sam")
+    case = Case(None, "sam", (tmp_path / "whole.sam").read_text().splitlines())
+    share, losses = case.salvaged(data[: len(data) * 3 // 5], tmp_path)
+    assert share > 0.3 and len(losses) == 1

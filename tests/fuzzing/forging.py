@@ -4,6 +4,7 @@ import copy
 import json
 import random
 import zlib
+from itertools import count, takewhile
 from pathlib import Path
 
 import h5py
@@ -15,8 +16,9 @@ from fuzzing.mutations import mangle, other_json, other_number
 
 
 def _tracks(file: h5py.File, part: int, sizes: dict) -> dict[str, bytes]:
-    """Of an archive so small that no track has a second segment."""
-    return {name: file[f"parts/{part}/{name}.0"][()].tobytes() if size else b"" for name, size in sizes.items()}
+    datasets = file[f"parts/{part}"]
+    paths = {name: takewhile(datasets.__contains__, map(f"{name}.{{}}".format, count())) for name in sizes}
+    return {name: b"".join(datasets[path][()].tobytes() for path in own) for name, own in paths.items()}
 
 
 def _group(tracks: dict[str, bytes], name: str, pages: list) -> list[dict]:
@@ -58,13 +60,20 @@ def _other_bundle(rng: random.Random, frame: bytes) -> bytes:
     return change_bundle(frame, change)
 
 
+def _manifest(stored: bytes) -> dict:
+    """A forgery has one segment for each track."""
+    manifest = json.loads(stored if stored.startswith(b"{") else zstandard.decompress(stored))
+    manifest.pop("segments", None)
+    return manifest
+
+
 class Forgery:
     def __init__(self, path: Path) -> None:
         with h5py.File(path) as file:
             self.attributes = dict(file.attrs)
             self.manifest, self.header = json.loads(file["manifest"][()].tobytes()), file["header"][()].tobytes()
             numbers = range(len(self.manifest["parts"]))
-            self.parts = [json.loads(file[f"parts/{number}/manifest"][()].tobytes()) for number in numbers]
+            self.parts = [_manifest(file[f"parts/{number}/manifest"][()].tobytes()) for number in numbers]
             tracks = [_tracks(file, number, part["tracks"]) for number, part in enumerate(self.parts)]
         self.groups = [
             {name: _group(own, name, pages) for name, pages in part["groups"].items()}

@@ -1,5 +1,9 @@
 """Queries that walk along an archive keep their blocks, and queries that jump about keep none."""
 
+import gc
+import os
+import resource
+
 import condensin
 from alignment_samples import strings
 
@@ -37,3 +41,32 @@ def test_reads_one_after_another(reads_archive):
         assert [reads[row] for row in range(200)] == reads[:200]
         before = reads._scanner.container.storage.bytes_read
         assert reads[199] == reads[199] and reads._scanner.container.storage.bytes_read == before
+
+
+def test_a_fetch_goes_on_after_a_fork_while_the_parent_fetches_others(aligned_archive):
+    with condensin.open(aligned_archive, threads=1) as archive:
+        expected = strings(archive.fetch())
+        started = archive.fetch()
+        next(started)
+        waiting, go = os.pipe()
+        if not (child := os.fork()):
+            os.read(waiting, 1)
+            os._exit(strings(started) != expected[1:])
+        assert strings(started) == expected[1:]
+        later = archive.fetch(rows=slice(900, None))
+        next(later)
+        os.write(go, b"x")
+        assert os.waitpid(child, 0)[1] == 0 and strings(later) == expected[901:]
+
+
+def test_fetch_needs_no_large_file_and_leaves_none_open(aligned_archive):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    gc.collect()
+    before = len(os.listdir("/dev/fd"))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (64 << 20, limits[1]))
+    try:
+        with condensin.open(aligned_archive) as archive:
+            assert len(list(archive.fetch())) == len(archive)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert len(os.listdir("/dev/fd")) <= before
