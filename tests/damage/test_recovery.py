@@ -158,7 +158,7 @@ def test_reads_that_were_mapped_again_survive_a_cut(aligned, tmp_path):
         for threads in (1, 4):
             condensin.pack(tmp_path / "in.bam", tmp_path / f"{threads}.cnd", reference=aligned.fasta, threads=threads)
     data = (tmp_path / "1.cnd").read_bytes()
-    assert data == (tmp_path / "4.cnd").read_bytes() and condensin.info(tmp_path / "1.cnd")["placed"]
+    assert data == (tmp_path / "4.cnd").read_bytes() and condensin.info(tmp_path / "1.cnd")["placed_bases"]
     condensin.unpack(tmp_path / "1.cnd", tmp_path / "whole.sam")
     case = Case(None, "sam", (tmp_path / "whole.sam").read_text().splitlines())
     share, losses = case.salvaged(data[: len(data) * 3 // 5], tmp_path)
