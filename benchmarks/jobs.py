@@ -63,7 +63,7 @@ def present(bench: Bench, jobs: Iterable[Job]) -> list[Job]:
 
 def sample_of(bench: Bench, job: Job) -> Job:
     if job.inputs[0].endswith(".bed"):
-        return job.sized()
+        return Job((bench.path(job.inputs[0]),), job.references, job.options)
     return Job(tuple(samples.warm_up(bench, name) for name in job.inputs), job.references, job.options)
 
 

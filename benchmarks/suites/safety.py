@@ -48,7 +48,8 @@ def second_reader(bench: Bench, job: Job) -> dict[str, int]:
     path = jobs.archive(bench, job)
     with condensin.open(path) as archive:
         rows = int(archive._scanner.container.part(0).group(archive._scanner.lead).page(0)["rows"][:2].sum())
-        rows = min(rows, MOST_CALLS // len(archive.samples)) if archive.kind == "genotypes" else rows
+        if archive.kind == "genotypes" and archive.samples:
+            rows = min(rows, MOST_CALLS // len(archive.samples))
     format, theirs = condensin.info(path)["format"], spec.reader.unpack(path, rows=rows)
     with jobs.throwaway(bench, f".{format}", len(theirs)) as outputs, warnings.catch_warnings(action="ignore"):
         if format == "fastq":  # `view` gives each read the plain layout, so the start of the whole is taken

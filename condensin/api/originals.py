@@ -9,14 +9,13 @@ from typing import BinaryIO
 
 from condensin.api.opening import format_of
 from condensin.codecs.bundle import pack_bundle
-from condensin.core.arrays import Ints
 from condensin.core.errors import ArchiveError
 from condensin.core.shapes import sound
 from condensin.format.part_writer import PartWriter
 from condensin.format.reader import Container
 from condensin.interchange.compression.bgzf import MAX_BLOCK
 from condensin.interchange.compression.deflaters import deflaters
-from condensin.interchange.compression.fingerprints import CHECK_MASK
+from condensin.interchange.compression.fingerprints import CHECK_MASK, LONGEST_RUN, BgzfBlocks, run_starts
 from condensin.interchange.inputs import Input
 from condensin.interchange.reproducing import BgzfSink, GzipSink, HashedSink, OtherBytesError
 from condensin.kind.comparing import request_for
@@ -25,7 +24,14 @@ from condensin.kind.options import Progress
 from condensin.kind.scanner import Scanner
 
 BGZF = "bgzf"
-BLOCK_COLUMNS = {"sizes": range(MAX_BLOCK + 1), "checks": range(CHECK_MASK + 1), "stamps": range(1 << 48)}
+BYTES_TO_A_CHECK = 1000
+"""Of the archive. A cohort's calls may shrink to a few bytes for each block of BGZF, less than its check would take."""
+FEWEST_CHECKS = 256
+
+
+def _share_blocks(blocks: BgzfBlocks, part: PartWriter) -> int:
+    arrays = {"sizes": blocks.sizes, "checks": blocks.checks, "stamps": blocks.stamps}
+    return part.share(pack_bundle({"run": blocks.run} if blocks.run > 1 else None, arrays))
 
 
 def _record(source: Input, part: PartWriter) -> Original:
@@ -34,7 +40,8 @@ def _record(source: Input, part: PartWriter) -> Original:
         return Original(source.compression)
     original = Original(source.compression, *noted.digests())
     if source.is_bgzf:
-        blocks = part.share(pack_bundle(None, noted.blocks()))
+        most_checks = max(FEWEST_CHECKS, int(sum(part.usage.sizes.values())) // BYTES_TO_A_CHECK)
+        blocks = _share_blocks(noted.blocks(most_checks), part)
         return replace(original, compression=BGZF, deflater=noted.block_deflater(), blocks=blocks)
     if source.compression == "gzip":
         return replace(original, deflater=noted.stream_deflater(), header=noted.gzip_header().hex())
@@ -47,17 +54,20 @@ def record_originals(sources: Sequence[Input], part: PartWriter) -> OriginalFact
     return OriginalFacts([_record(source, part) for source in sources] if is_known else None)
 
 
-def _blocks(container: Container, number: int) -> dict[str, Ints]:
+def _blocks(container: Container, number: int) -> BgzfBlocks:
     bundle = container.part(0).shared(number)
-    count = len(bundle.ints("sizes"))
-    return {name: bundle.ints(name, count, limits) for name, limits in BLOCK_COLUMNS.items()}
+    run = 1 if bundle.head is None else bundle.checked_head({"run": range(1, LONGEST_RUN + 1)})["run"]
+    sizes = bundle.ints("sizes", within=range(MAX_BLOCK + 1))
+    stamps = bundle.ints("stamps", len(sizes), range(1 << 48))
+    checks = bundle.ints("checks", len(run_starts(len(sizes), run)), range(CHECK_MASK + 1))
+    return BgzfBlocks(sizes, stamps, checks, run)
 
 
 def copy_originals(container: Container, part: PartWriter) -> OriginalFacts:
     def copied(own: Original) -> Original:
         if own.blocks is None:
             return own
-        return replace(own, blocks=part.share(pack_bundle(None, _blocks(container, own.blocks))))
+        return replace(own, blocks=_share_blocks(_blocks(container, own.blocks), part))
 
     with container.naming_damage:
         return OriginalFacts([copied(own) for own in originals_of(container)] or None)
@@ -103,7 +113,5 @@ def write_originals(scanner: Scanner, files: Sequence[BinaryIO] | None, progress
         try:
             _reproduce(scanner, files, progress)
         except OtherBytesError as reason:
-            raise ArchiveError(
-                f"the same bytes can't be made from {scanner.container.name}: {reason}. "
-                "Without --same-bytes, `unpack` gives its content"
-            ) from None
+            advice = "Without --same-bytes, `unpack` gives the archive's content"
+            raise ArchiveError(f"the same bytes can't be made: {reason}. {advice}") from None

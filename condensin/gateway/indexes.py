@@ -8,9 +8,8 @@ import numpy as np
 from condensin.core.arrays import Ints, run_bounds
 from condensin.gateway.files import bgzf_file, held, virtual_offsets
 from condensin.gateway.layouts import Layout
-from condensin.kind.marks import UNPLACED, Marks
+from condensin.kind.marks import UNPLACED, WINDOW_BITS, Marks
 
-WINDOW_BITS = 14
 USUAL_DEPTH = 5
 """The levels of bins below the root in BAI and TBI."""
 VCF_COLUMNS = (2, 1, 2, 0, ord("#"), 0)

@@ -4,16 +4,20 @@ import hashlib
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, BinaryIO
 
-from condensin.core.arrays import Ints
+from condensin.core.arrays import offsets_of
 from condensin.core.pipeline import ordered_map
-from condensin.interchange.compression.bgzf import END_BLOCK, HEADER_SIZE, TRAILER_SIZE
+from condensin.interchange.compression.bgzf import END_BLOCK, HEADER_SIZE, MAX_BLOCK, TRAILER_SIZE
 from condensin.interchange.compression.deflaters import Deflater, deflaters
-from condensin.interchange.compression.fingerprints import CHECK_MASK, STAMP
+from condensin.interchange.compression.fingerprints import CHECK_MASK, STAMP, BgzfBlocks, run_starts
 from condensin.interchange.sinks import Sink
 
 BATCH_BYTES = 8 << 20
+LONGEST_STREAM = (1 << 16) - HEADER_SIZE - TRAILER_SIZE
+TELLING_BYTES = 1 << 15
+"""Many deflaters agree on less content than this."""
 EMPTY_STREAM = END_BLOCK[HEADER_SIZE:-TRAILER_SIZE]
 
 
@@ -56,47 +60,61 @@ class GzipSink(HashedSink):
 
 
 class BgzfSink(HashedSink):
-    """Each block has its own check, so a file that several tools made, as `samtools reheader` does, comes back too."""
+    """Each run of blocks has a check, so a file that several tools made, as after `samtools reheader`, comes back."""
 
-    def __init__(self, file: BinaryIO, blocks: dict[str, Ints], likeliest: str | None, threads: int) -> None:
+    def __init__(self, file: BinaryIO, blocks: BgzfBlocks, likeliest: str | None, threads: int) -> None:
         super().__init__(file)
-        self._sizes, self._checks, self._stamps = (blocks[name] for name in ("sizes", "checks", "stamps"))
+        self._blocks = blocks
+        self._bounds = [*run_starts(len(blocks.sizes), blocks.run).tolist(), len(blocks.sizes)]
         self._deflaters = sorted(deflaters().values(), key=lambda own: own.name != likeliest)
         self._threads = threads
         self._waiting = bytearray()
-        self._done = 0
+        self._runs_done = 0
 
-    def _streams(self, content: bytes) -> Iterator[tuple[Deflater | None, bytes | bytearray]]:
-        if not content:
-            yield None, EMPTY_STREAM
-        yield from ((own, own.compress(content)) for own in self._deflaters)
+    def _attempts(self, contents: list[bytes]) -> Iterator[tuple[Deflater, list[bytes | bytearray]]]:
+        """An empty block is mostly the fixed end marker, and otherwise what the deflater makes of nothing."""
+        for deflater in self._deflaters:
+            streams = [deflater.compress(content) for content in contents]
+            if not all(contents):
+                yield (
+                    deflater,
+                    [own if content else EMPTY_STREAM for content, own in zip(contents, streams, strict=True)],
+                )
+            yield deflater, streams
 
-    def _block(self, task: tuple[int, bytes]) -> bytes:
-        number, content = task
-        for deflater, stream in self._streams(content):
-            size = HEADER_SIZE + len(stream) + TRAILER_SIZE
-            if zlib.crc32(stream) & CHECK_MASK == self._checks[number] and size <= 1 << 16:
-                if deflater and len(content) > 1 << 15 and deflater is not self._deflaters[0]:
+    def _block(self, number: int, content: bytes, stream: bytes | bytearray) -> bytes:
+        stamp = int(self._blocks.stamps[number]).to_bytes(6, "little")
+        size = struct.pack("<H", HEADER_SIZE + len(stream) + TRAILER_SIZE - 1)
+        header = END_BLOCK[: STAMP.start] + stamp + END_BLOCK[STAMP.stop : 16] + size
+        return header + stream + struct.pack("<II", zlib.crc32(content), len(content))
+
+    def _run(self, task: tuple[int, list[bytes]]) -> bytes:
+        run, contents = task
+        numbers = range(self._bounds[run], self._bounds[run + 1])
+        for deflater, streams in self._attempts(contents):
+            fits = max(map(len, streams)) <= LONGEST_STREAM
+            if fits and sum(map(zlib.crc32, streams)) & CHECK_MASK == self._blocks.checks[run]:
+                if sum(map(len, contents)) > TELLING_BYTES and deflater is not self._deflaters[0]:
                     self._deflaters = sorted(self._deflaters, key=lambda own: own is not deflater)
-                stamp = int(self._stamps[number]).to_bytes(6, "little")
-                header = END_BLOCK[: STAMP.start] + stamp + END_BLOCK[STAMP.stop : 16] + struct.pack("<H", size - 1)
-                return header + stream + struct.pack("<II", zlib.crc32(content), len(content))
+                return b"".join(map(self._block, numbers, contents, streams))
         libraries = ", ".join(dict.fromkeys(name.split()[0] for name in deflaters() if " " in name))
-        raise OtherBytesError(
-            f"block {number:,} of its BGZF is as none of the installed libraries ({libraries}) makes it"
-        )
+        which = f"block {numbers[0]:,}" if len(numbers) == 1 else f"blocks {numbers[0]:,} to {numbers[-1]:,}"
+        raise OtherBytesError(f"none of the installed libraries ({libraries}) makes {which} of its BGZF")
 
-    def _whole_blocks(self) -> Iterator[tuple[int, bytes]]:
-        while self._done < len(self._sizes) and (size := int(self._sizes[self._done])) <= len(self._waiting):
-            yield self._done, bytes(self._waiting[:size])
-            del self._waiting[:size]
-            self._done += 1
+    def _whole_runs(self) -> Iterator[tuple[int, list[bytes]]]:
+        while (run := self._runs_done) < len(self._blocks.checks):
+            edges = offsets_of(self._blocks.sizes[self._bounds[run] : self._bounds[run + 1]]).tolist()
+            if edges[-1] > len(self._waiting):
+                return
+            yield run, [bytes(self._waiting[start:end]) for start, end in pairwise(edges)]
+            del self._waiting[: edges[-1]]
+            self._runs_done += 1
 
     def write(self, prepared: Any) -> None:
         self._waiting += memoryview(prepared)
-        if len(self._waiting) >= BATCH_BYTES:
+        if len(self._waiting) >= max(BATCH_BYTES, self._threads * self._blocks.run * MAX_BLOCK):
             self.finish()
 
     def finish(self) -> None:
-        for block in ordered_map(self._block, self._whole_blocks(), self._threads, slack=64):
-            self.emit(block)
+        for blocks in ordered_map(self._run, self._whole_runs(), self._threads, slack=64 // self._blocks.run):
+            self.emit(blocks)

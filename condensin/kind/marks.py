@@ -23,6 +23,8 @@ STORED_FROM = 32 << 20
 """A part whose files have fewer bytes than this has no marks, since scanning it takes a moment."""
 BUNDLE_MARKS = 1 << 16
 LIMIT = 1 << 40
+WINDOW_BITS = 14
+"""An index tells positions apart no more finely than by windows of this many bits."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,17 @@ class Marks(NamedTuple):
         goes_back = (self.start[1:] < self.last_start[:-1]) & (self.contig[1:] == self.contig[:-1])
         return bool(are_together and not goes_back.any())
 
+    def coarsened(self) -> "Marks":
+        """Marks that give the same index in fewer bytes. The outer starts stay, to be compared with other marks."""
+        if not len(self.rows) or not self.is_sorted():
+            return self
+        within = (1 << WINDOW_BITS) - 1
+        least = np.where(self.contig == self.contig[0], self.start[0], 0)
+        last_start = np.maximum(self.last_start & ~within, least)
+        last_start[-1] = self.last_start[-1]
+        end = np.minimum((self.end + within) & ~within, LIMIT - 1)
+        return self._replace(start=np.maximum(self.start & ~within, least), last_start=last_start, end=end)
+
 
 class Placed(NamedTuple):
     """An element for each row."""
@@ -122,7 +135,7 @@ class MarkWriter:
 
     def _pack(self) -> None:
         if self._waiting:
-            self._packed.append(Marks.join(self._waiting).packed)
+            self._packed.append(Marks.join(self._waiting).coarsened().packed)
         self._waiting = []
         self._count = 0
 

@@ -13,6 +13,7 @@ from zlib_ng import zlib_ng
 import condensin
 from command_line import run_here
 from condensin.interchange.compression.bgzf import END_BLOCK
+from condensin.kind.facts import originals_of
 from read_samples import fastq, simulate
 
 TEXT = fastq(simulate(1500)[0])
@@ -70,6 +71,24 @@ def test_they_come_back_even_after_packing_anew(tmp_path, maker):
     assert (tmp_path / "out.fq.gz").read_bytes() == data
     assert "the same bytes" in condensin.verify(archive, same_bytes=True).verdict
     assert condensin.info(archive).get("md5") == (None if maker == "plain" else [hashlib.md5(data).hexdigest()])
+
+
+def test_blocks_share_their_checks_where_those_would_outweigh_the_content(tmp_path):
+    data = bgzf(*[raw(zlib, 0)] * 60, *[raw(zlib, 9)] * len(TEXT), size=60)
+    archive = packed(tmp_path, data)
+    anew = condensin.pack(archive, tmp_path / "anew.cnd").path
+    condensin.unpack(anew, tmp_path / "out.fq.gz", same_bytes=True, threads=2)
+    assert (tmp_path / "out.fq.gz").read_bytes() == data
+    with condensin.open(archive) as reads:
+        container = reads._scanner.container
+        blocks = container.part(0).shared(originals_of(container)[0].blocks)
+        assert len(blocks.ints("checks")) < 400 < 4000 < len(blocks.ints("sizes"))
+
+
+def test_two_tools_within_one_run_of_blocks_are_reported(tmp_path):
+    data = bgzf(raw(zlib, 0), *[raw(zlib, 9)] * 99, size=60)
+    with pytest.raises(condensin.ArchiveError, match=r"makes blocks \d+ to \d+ of its BGZF"):
+        condensin.verify(packed(tmp_path, data), same_bytes=True)
 
 
 def test_the_deflater_is_named(tmp_path):

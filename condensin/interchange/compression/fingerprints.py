@@ -4,7 +4,7 @@ import hashlib
 import zlib
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,24 @@ STAMP = slice(4, 10)
 """The time, flags and system in a gzip header."""
 QUICK_TRIALS = 12
 """`pack` tries only so many deflaters. `--same-bytes` tries all of them on each block of BGZF."""
+LONE_BLOCKS = 64
+"""The first blocks always have a check each, since a header is often replaced by another tool than made the rest."""
+LONGEST_RUN = 256
 HAS_CRC, HAS_EXTRA, HAS_NAME, HAS_COMMENT = 2, 4, 8, 16
+
+
+class BgzfBlocks(NamedTuple):
+    sizes: Ints
+    """Of each block's content."""
+    stamps: Ints
+    checks: Ints
+    """For each run of blocks, the low bits of the sum of their DEFLATE streams' CRCs."""
+    run: int
+    """How many blocks share a check, after the LONE_BLOCKS."""
+
+
+def run_starts(blocks: int, run: int) -> Ints:
+    return np.concatenate([np.arange(min(blocks, LONE_BLOCKS)), np.arange(LONE_BLOCKS, blocks, run)])
 
 
 class Fingerprint:
@@ -64,10 +81,11 @@ class Fingerprint:
         if bounds[largest + 1] - bounds[largest] > len(self._sample) + HEADER_SIZE + TRAILER_SIZE:
             self._sample = packed[bounds[largest] + HEADER_SIZE : bounds[largest + 1] - TRAILER_SIZE].tobytes()
 
-    def blocks(self) -> dict[str, Ints]:
-        """Each one's size, the low bits of its DEFLATE stream's CRC, and its STAMP."""
-        rows = ([own[k] for own in self._blocks] for k in range(3))
-        return dict(zip(("sizes", "checks", "stamps"), map(joined, rows), strict=True))
+    def blocks(self, most_checks: int) -> BgzfBlocks:
+        """The runs are as short as they can be with about `most_checks`."""
+        sizes, checks, stamps = (joined([own[k] for own in self._blocks]) for k in range(3))
+        run = min(-(-len(sizes) // most_checks), LONGEST_RUN)
+        return BgzfBlocks(sizes, stamps, np.add.reduceat(checks, run_starts(len(sizes), run)) & CHECK_MASK, run)
 
     def block_deflater(self) -> str | None:
         content = zlib.decompress(self._sample, RAW)
