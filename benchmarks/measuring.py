@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 THREADS = 2
-LONG_JOB = 2.0
+LONG_JOB = 4.0
 """Seconds. A job is run again until it has used this much in all."""
 MOST_RUNS = 5
 SPAWN = multiprocessing.get_context("spawn")

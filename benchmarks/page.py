@@ -32,7 +32,7 @@ in `DIR` keeps its section of this page.
 - Sizes are bytes. The profile is `default` unless a row names another.
 - Times are wall-clock, through the Python API in a warm process, with inputs in the page cache. Both sides get 2
   threads, pack to disk and unpack to `/dev/null`, unless a table says otherwise.
-- A job of over 2 s runs once, and a shorter one gives its best of up to five runs. A query gives the median over
+- A job of over 4 s runs once, and a shorter one gives its best of up to five runs. A query gives the median over
   seeded random places, the same for both sides, on a file that is already open.
 - Times on a shared virtual machine move by a third or so between runs, so a verdict near its target can go either way.
 - A peer marked "not run here" had its size taken once, on the same corpus.

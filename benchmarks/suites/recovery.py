@@ -4,6 +4,7 @@ import contextlib
 import os
 import random
 import shutil
+import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -24,9 +25,12 @@ from condensin.format.hdf5 import stated_size
 from condensin.format.storage import LocalStorage
 from condensin.format.table import find_table
 from condensin.format.writer import ArchiveWriter
+from condensin.interchange.compression.bgzf import HEADER_SIZE, TRAILER_SIZE
+from condensin.interchange.compression.deflaters import RAW, deflaters
 from condensin.kind.facts import OriginalFacts
 
 TITLE = "Recovery"
+SAMPLED_BLOCKS = 8
 Harm = Callable[[bytes, str], bytes]
 """Takes an archive's bytes and its path."""
 PERCENT = 2
@@ -163,6 +167,17 @@ def same_bytes_share(bench: Bench, files: list[Job]) -> float:
     return same / len(files)
 
 
+def is_by_a_known_library(bench: Bench, job: Job) -> bool:
+    """Whether an installed library makes the largest of a file's first blocks, at any level."""
+    streams = []
+    with open(bench.path(job.name), "rb") as file:
+        while len(streams) < SAMPLED_BLOCKS and (header := file.read(HEADER_SIZE)):
+            streams.append(file.read(int.from_bytes(header[-2:], "little") + 1 - HEADER_SIZE)[:-TRAILER_SIZE])
+    stream = max(streams, key=len)
+    content = zlib.decompress(stream, RAW)
+    return any(deflater.compress(content) == stream for deflater in deflaters().values())
+
+
 def run(bench: Bench, report: Report) -> None:
     report.table("Rows that `--salvage` gives")
     for job in (WGS, JOINT):
@@ -173,6 +188,12 @@ def run(bench: Bench, report: Report) -> None:
     parities(bench, report)
     names = [f"{stem}.vcf.gz" for stem in CALL_SETS.split()] + [f"{stem}.bam" for stem in ALIGNMENTS.split()]
     files = jobs.present(bench, [*(Job((name,)) for name in names), *jobs.SMALL_BAMS])
-    report.table("`--same-bytes`")
-    ours = partial(same_bytes_share, bench, files)
-    report.alone(f"of {len(files)} real BGZF files, those that come back", SHARE, ours, at_least(1, SHARE))
+    report.table(
+        "`--same-bytes`",
+        f"A library is known if an installed one makes the largest of a file's first {SAMPLED_BLOCKS} blocks. "
+        "Another release of that library may still have made the file, and differ in a few blocks.",
+    )
+    known = [job for job in files if is_by_a_known_library(bench, job)]
+    ours = partial(same_bytes_share, bench)
+    report.alone(f"of {len(files)} real BGZF files, those that come back", SHARE, partial(ours, files))
+    report.alone(f"of the {len(known)} by a known library", SHARE, partial(ours, known), at_least(1, SHARE))

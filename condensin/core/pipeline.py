@@ -171,8 +171,12 @@ class Job:
         return future.result
 
     def spread(self, step: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """`map`, on all threads if this is the first job. The steps must not wait for each other."""
-        return list(ordered_map(step, items, 1 if self.number else self._threads, slack=1 << 16))
+        """`hurry` if this is the first job, and otherwise `map`."""
+        return list(map(step, items)) if self.number else self.hurry(step, items)
+
+    def hurry(self, step: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """`map` on all threads, for rare work that other jobs wait for. The steps must not wait for each other."""
+        return list(ordered_map(step, items, self._threads, slack=1 << 16))
 
     def end(self) -> None:
         with self._changed:

@@ -158,7 +158,7 @@ def _tally(keys: Ints, counts: Ints, key: int, add: int) -> int:
     return counts[slot]
 
 
-@kernel
+@helper
 def _held_out_bits(seen: Ints, times: Ints, keys: Ints, counts: Ints) -> float:
     """The bits for the keys `seen`, each of which occurs `times`. `keys` and `counts` are an empty hash table.
 
@@ -182,11 +182,45 @@ def _held_out_bits(seen: Ints, times: Ints, keys: Ints, counts: Ints) -> float:
     return bits
 
 
+@kernel
+def _estimate(events: Ints, memory: Ints, bits: int) -> float:
+    """`memory` has room for 8 tables of 2^bits slots. A quarter as many keys may occur."""
+    size = 1 << bits
+    keys = memory[:size]
+    numbers = memory[size : 2 * size]
+    seen = memory[2 * size : 3 * size]
+    times = memory[3 * size : 4 * size]
+    for slot in range(size):
+        keys[slot] = EMPTY
+    found = 0
+    for at in range(len(events)):
+        key = key_of(events[at])
+        slot = slot_of(keys, bits, key)
+        if keys[slot] == EMPTY:
+            need_room(4 * found < size)
+            keys[slot] = key
+            numbers[slot] = found
+            seen[found] = key
+            times[found] = 0
+            found += 1
+        times[numbers[slot]] += 1
+    slots = 2 << bit_length(3 * found)
+    total_keys = memory[4 * size : 4 * size + slots]
+    totals = memory[6 * size : 6 * size + slots]
+    for slot in range(slots):
+        total_keys[slot] = EMPTY
+        totals[slot] = 0
+    return _held_out_bits(seen[:found], times, total_keys, totals)
+
+
 def estimate(events: Ints) -> float:
     """The bits that these events would take, each predicted from all the others.
 
     Leaving each event out of its own statistics keeps a sample from favouring contexts that only memorise it.
     """
-    counted = histogram(events)
-    keys = np.full(2 << (3 * len(counted.keys)).bit_length(), EMPTY)
-    return _held_out_bits(counted.keys, counted.counts, keys, np.zeros(len(keys), np.int64))
+
+    def attempt(keys: int) -> float:
+        bits = 2 + (keys | 1).bit_length()
+        return _estimate(events, np.empty(8 << bits, np.int64), bits)
+
+    return with_room(min(len(events), 8000), attempt)

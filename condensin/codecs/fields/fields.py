@@ -5,7 +5,7 @@ number is coded less one feature, in the context of two more. A text repeats an 
 batch's dictionary, or is spelt out against a base: the last text of some field. *Given* fields aren't coded; they
 bring in features that the decoder already has. Field 0 is given and stays zero and empty.
 
-`field_planning` chooses the settings. This file applies them.
+`field_trials` chooses the settings. This file applies them.
 """
 
 from collections.abc import Sequence
