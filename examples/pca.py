@@ -11,7 +11,8 @@ import numpy as np
 
 import condensin
 
-STEPS = 8
+TOLERANCE = 1e-3
+"""Of a residual. A vector whose eigenvalue stands 1% apart then has a correlation of 0.995 with the true one."""
 BLOCK = 8
 """The operator takes this many columns for the price of one."""
 
@@ -23,13 +24,16 @@ def principal_components(cohort, count):
     width = min(samples, BLOCK * (count // BLOCK + 1))
     block = np.random.default_rng(0).normal(size=(samples, width))
     basis = images = np.zeros((samples, 0))
-    for _ in range(min(STEPS, -(-samples // width))):
+    while True:
         block = np.linalg.qr(np.hstack([basis, block]))[0][:, basis.shape[1] :]
         basis = np.hstack([basis, block])
         block = matrix.T @ (matrix @ block) / variants
         images = np.hstack([images, block])
-    values, vectors = np.linalg.eigh(basis.T @ images)
-    return values[::-1][:count], basis @ vectors[:, ::-1][:, :count]
+        values, weights = np.linalg.eigh(basis.T @ images)
+        values, weights = values[::-1][:count], weights[:, ::-1][:, :count]
+        residuals = np.linalg.norm(images @ weights - basis @ weights * values, axis=0)
+        if basis.shape[1] == samples or (residuals <= TOLERANCE * values + 1e-12).all():
+            return values, basis @ weights
 
 
 def main(path, table, picture, count=10):

@@ -92,3 +92,16 @@ def test_components_are_those_of_plink2(populations):
     ours, theirs = (np.loadtxt(populations / name, usecols=(-2, -1)) for name in ("ours", "pca.eigenvec"))
     np.testing.assert_allclose(abs(ours.T @ theirs), np.eye(2), atol=1e-3)
     assert matplotlib.image.imread(populations / "plot.png").std() > 0
+
+
+def test_components_converge_where_eigenvalues_crowd(tmp_path):
+    dosages = np.random.default_rng(1).binomial(2, 0.4, (3000, 600))
+    calls = np.array(["0/0", "0/1", "1/1"])[dosages]
+    records = (f"1 {row + 1} . A C . . . GT {' '.join(own)}" for row, own in enumerate(calls))
+    (tmp_path / "a.vcf").write_text(vcf(*records, samples=" ".join(f"s{k}" for k in range(600))))
+    condensin.pack(tmp_path / "a.vcf", tmp_path / "a.cnd")
+    values = run(sys.executable, "pca.py", "a.cnd", "ours", "plot.png", "5", folder=tmp_path)
+    frequencies = dosages.mean(axis=1, keepdims=True) / 2
+    scaled = (dosages - 2 * frequencies) / np.sqrt(2 * frequencies * (1 - frequencies))
+    expected = np.linalg.eigvalsh(scaled.T @ scaled / len(scaled))[::-1][:5]
+    np.testing.assert_allclose(np.array(values.split(), float), expected, rtol=1e-4)
