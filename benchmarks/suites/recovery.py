@@ -27,6 +27,7 @@ from condensin.format.table import find_table
 from condensin.format.writer import ArchiveWriter
 from condensin.interchange.compression.bgzf import HEADER_SIZE, TRAILER_SIZE
 from condensin.interchange.compression.deflaters import RAW, deflaters
+from condensin.interchange.inputs import Input
 from condensin.kind.facts import OriginalFacts
 
 TITLE = "Recovery"
@@ -167,6 +168,11 @@ def same_bytes_share(bench: Bench, files: list[Job]) -> float:
     return same / len(files)
 
 
+def is_bgzf(bench: Bench, job: Job) -> bool:
+    with contextlib.closing(Input(bench.path(job.name))) as source:
+        return source.is_bgzf
+
+
 def is_by_a_known_library(bench: Bench, job: Job) -> bool:
     """Whether an installed library makes the largest of a file's first blocks, at any level."""
     streams = []
@@ -187,7 +193,8 @@ def run(bench: Bench, report: Report) -> None:
     costs(bench, report)
     parities(bench, report)
     names = [f"{stem}.vcf.gz" for stem in CALL_SETS.split()] + [f"{stem}.bam" for stem in ALIGNMENTS.split()]
-    files = jobs.present(bench, [*(Job((name,)) for name in names), *jobs.SMALL_BAMS])
+    present = jobs.present(bench, [*(Job((name,)) for name in names), *jobs.SMALL_BAMS])
+    files = [job for job in present if is_bgzf(bench, job)]
     report.table(
         "`--same-bytes`",
         f"A library is known if an installed one makes the largest of a file's first {SAMPLED_BLOCKS} blocks. "

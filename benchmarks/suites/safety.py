@@ -1,6 +1,7 @@
 """The second reader on the corpus, refusals past the limits, and the share of an archive that every row needs."""
 
 import gzip
+import re
 import resource
 import struct
 import subprocess
@@ -52,13 +53,15 @@ def second_reader(bench: Bench, job: Job) -> dict[str, int]:
             rows = min(rows, MOST_CALLS // len(archive.samples))
     format, theirs = condensin.info(path)["format"], spec.reader.unpack(path, rows=rows)
     with jobs.throwaway(bench, f".{format}", len(theirs)) as outputs, warnings.catch_warnings(action="ignore"):
-        if format == "fastq":  # `view` gives each read the plain layout, so the start of the whole is taken
+        if format in ("fastq", "fasta"):  # `view` gives each read the plain layout, so the start of the whole is taken
             condensin.unpack(path, outputs, output_format=format, force=True)
         else:
             condensin.view(path, None, outputs, output_format=format, rows=slice(rows))
         ours = [(gzip.decompress if format == "bam" else bytes)(Path(output).read_bytes()) for output in outputs]
     if format == "fastq":
         ours = [b"\n".join([*text.split(b"\n", 4 * rows)[: 4 * rows], b""]) for text in ours]
+    if format == "fasta":
+        ours = [b"".join(re.split(rb"(?m)^(?=>)", text, maxsplit=rows + 1)[: rows + 1]) for text in ours]
     # `view` writes the text of a PLINK set in its own spacing.
     ours, theirs = ([files[0], *map(bytes.split, files[1:])] if format == "bed" else files for files in (ours, theirs))
     return {"rows": rows, "differ": sum(own != other for own, other in zip(ours, theirs, strict=True))}
