@@ -105,6 +105,50 @@ def test_text_files_come_back_however_they_were_saved(folder, change):
         assert genotypes.variants()["position"].tolist() == list(range(1, 10 * ROWS, 10))
 
 
+@pytest.fixture
+def couple(tmp_path):
+    """A PGEN and a BGEN of two subjects."""
+    (tmp_path / "in.vcf").write_text(vcf("1 7 a A C . . . GT 0/1 1/1", samples="a b", meta=META))
+    run_plink("plink2", tmp_path, "--vcf in.vcf --make-pgen --export bgen-1.2 ref-first --out set")
+    return tmp_path / "set.pgen"
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [("b c\t2\t1\tx", "one with a space"), ("b\t\t1\tx", "an empty cell"), ("2 b 2 1 x", "5 columns under 4 titles")],
+)
+def test_shifted_columns_of_subjects_are_refused(couple, line, complaint):
+    couple.with_suffix(".psam").write_text(f"#IID\tSEX\tPHENO1\tSITE\na\t1\t2\tNew York\n{line}\n")
+    with pytest.raises(condensin.InputError, match=f"subject 2 .*{complaint}"):
+        condensin.pack(couple)
+
+
+@pytest.mark.parametrize(
+    ("main", "suffix", "text"),
+    [
+        (".pgen", ".psam", "#IID SEX PHENO1\na 1 2.5\n\nb 2 1,5\n"),
+        (".bgen", ".sample", '"ID_1" "ID_2" "missing" "sex" "pheno"\n0 0 0 D P\nf a 0 1 2.5\nf b 0 2 1,5\n'),
+    ],
+)
+def test_a_phenotype_that_cannot_be_read_is_named(couple, main, suffix, text):
+    couple.with_suffix(suffix).write_text(text)
+    report = condensin.pack(couple.with_suffix(main))
+    assert any(f"{suffix}, line 4: the phenotype '1,5'" in note for note in report.notes)
+    with condensin.open(report.path) as genotypes:
+        assert genotypes.samples == ["a", "b"] and genotypes.pedigree["phenotype"].tolist() == [2.5, None]
+
+
+def test_the_titles_of_a_pvar_may_be_in_lower_case(couple):
+    text = "#chrom\tpos\tid\tref\talt\n1\t7\ta\tA\tC\n"
+    couple.with_suffix(".pvar").write_text(text)
+    archive = packed(couple)
+    with condensin.open(archive) as genotypes:
+        sites = genotypes.variants()
+    assert [sites[name].tolist() for name in ("position", "id", "ref")] == [[7], ["a"], ["A"]]
+    condensin.unpack(archive, couple.with_name("back.pgen"))
+    assert couple.with_name("back.pvar").read_text() == text
+
+
 def test_multiallelic_calls_a_pedigree_and_a_compressed_pvar(tmp_path):
     text = vcf("1 1 a A C,G . . . GT 0|2 1/2 2|1", "1 5 b A T . . . GT ./. 0/1 1|1", samples="a b c", meta=META)
     (tmp_path / "in.vcf").write_text(text)

@@ -20,6 +20,7 @@ from condensin.genotypes.formats import vcf
 from condensin.genotypes.formats.dosage_files import DosageExport, Row, blaming, compare_written, library, plain_path
 from condensin.genotypes.scanner import GenotypeScanner
 from condensin.interchange.inputs import read_whole
+from condensin.interchange.plink.subjects import misfit_notes
 from condensin.interchange.vcf.sample_lines import OXFORD, SampleFile, sample_id
 from condensin.interchange.vcf.vcf_making import (
     FORMAT_LINES,
@@ -167,6 +168,7 @@ def read(packing: Packing) -> Packed:
             b"##bgen=<ID=header,Layout=%d,Compression=%s,HasNames=%d,Text=%s>" % settings,
         ]
         names = [b"_".join(name.split()) or b"." for name in inside]
+        notes = []
         for sample in others:
             subjects = SampleFile.parse(OXFORD, read_whole(sample), sample.name)
             if len(subjects.lines) != own.nsamples:
@@ -175,6 +177,7 @@ def read(packing: Packing) -> Packed:
                 )
             names = subjects.names(sample.name)
             lines += subjects.header_lines(names)
+            notes += misfit_notes(subjects.numbered_subjects(), sample.name)
         if len(set(names)) < len(names) or not names:
             raise InputError(f"{bgen.name} has no subjects, or two with one name; give it a .sample file")
         renamed = (pair for pair in zip(names, inside, strict=True) if own.has_sample_ids and pair[0] != pair[1])
@@ -182,6 +185,7 @@ def read(packing: Packing) -> Packed:
         packed = vcf.pack_records(
             packing, MadeRecords(bgen.name, made_header(lines, names), _records(reader, bgen.name))
         )
+    packed.notes += notes
     packed.notes.append("each variant's first allele is taken as REF, and DS is the dosage of the others")
     if not others and not own.has_sample_ids:
         packed.notes.append(f"{bgen.name} names no subjects and has no .sample file, so they are numbered from 0")

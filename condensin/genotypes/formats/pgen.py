@@ -27,6 +27,7 @@ from condensin.interchange.plink.pgen_records import (
     read_directory,
 )
 from condensin.interchange.plink.pvar import PvarLayout
+from condensin.interchange.plink.subjects import misfit_notes
 from condensin.interchange.sinks import Sink
 from condensin.interchange.vcf.sample_lines import PSAM, SampleFile
 from condensin.interchange.vcf.vcf_making import (
@@ -143,9 +144,11 @@ def read(packing: Packing) -> Packed:
         header = made_header(
             [*map(FORMAT_LINES.__getitem__, keys), *subjects.header_lines(names), *layout.header_lines()], names
         )
-        return vcf.pack_records(
+        packed = vcf.pack_records(
             packing, MadeRecords(variants.name, header, _records(file, layout, layout.lines(variants)))
         )
+    packed.notes += misfit_notes(subjects.numbered_subjects(), psam.name)
+    return packed
 
 
 class _Writer:

@@ -36,8 +36,9 @@ class PvarLayout:
         mark = source.read(3) if source.peek(3) == codecs.BOM_UTF8 else b""
         head = b"".join(source.read_header_lines(b"#\n\r"))
         first = source.peek(1 << 16).partition(b"\n")[0]
-        title = re.search(rb"^#(CHROM\s.*)", head, re.MULTILINE)
-        columns = title[1].split() if title else [own for own in BIM_COLUMNS if own != b"CM" or len(first.split()) > 5]
+        title = re.search(rb"(?m)^#(CHROM\s.*)", head) or re.search(rb"(?mi)^#(CHROM\s.*\bPOS\b.*)", head)
+        untitled = [own for own in BIM_COLUMNS if own != b"CM" or len(first.split()) > 5]
+        columns = title[1].upper().split() if title else untitled
         if missing := [column for column in SITE_COLUMNS[:5] if column not in columns]:
             raise InputError(f"{source.name} has no column {missing[0].decode()}")
         return cls(mark + head, columns, b"\t" if b"\t" in first else b" ", b"\r\n" if first.endswith(b"\r") else b"\n")

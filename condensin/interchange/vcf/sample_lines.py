@@ -4,6 +4,7 @@ import codecs
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from condensin.core.errors import InputError
@@ -48,9 +49,10 @@ class SampleFile(NamedTuple):
         if columns[1] is None:
             raise InputError(f"{name} has no column of the subjects' IDs")
         needed = max(column or 0 for column in columns) + 1
+        titles = len(file._titles())
         for number, line in enumerate(file.lines, 1):
-            if len(line.split()) < needed:
-                raise InputError(f"{name}: subject {number:,} has {len(line.split())} columns, and needs {needed}")
+            if fault := _fault_of(line, needed, titles):
+                raise InputError(f"{name}: subject {number:,} {fault}")
         return file
 
     @classmethod
@@ -62,17 +64,21 @@ class SampleFile(NamedTuple):
             return cls(entry["ID"], unquoted(entry.get("Head", "")), [unquoted(line or "") for line in own])
         return None
 
-    def columns(self) -> list[int | None]:
-        """Where each column of a `.fam` is."""
+    def _titles(self) -> list[bytes]:
         heads = [
             words for line in self.head.removeprefix(codecs.BOM_UTF8).upper().splitlines() if (words := line.split())
         ]
         if self.form == PSAM:
             heads = [[words[0][1:], *words[1:]] for words in heads if words[0] in (b"#FID", b"#IID")]
-        if not heads:
+        return [title.strip(b'"') for title in heads[0]] if heads else []
+
+    def columns(self) -> list[int | None]:
+        """Where each column of a `.fam` is."""
+        titles = self._titles()
+        if not titles:
             count = len(self.lines[0].split()) if self.lines else 0
             return [column if column < max(count, 5) else None for column in range(len(TITLES))]
-        found = [next((heads[0].index(name) for name in names if name in heads[0]), None) for names in TITLES]
+        found = [next((titles.index(name) for name in names if name in titles), None) for names in TITLES]
         if found[1] is None and self.form == OXFORD:  # its first column is an ID, whatever it is called
             found[:2] = None, 0
         return found
@@ -82,6 +88,11 @@ class SampleFile(NamedTuple):
         columns = list(zip(self.columns(), UNKNOWN, strict=True))
         rows = (line.split() for line in self.lines)
         return [[unknown if at is None or at >= len(row) else row[at] for at, unknown in columns] for row in rows]
+
+    def numbered_subjects(self) -> list[tuple[int, list[bytes]]]:
+        """Each with the number of its line."""
+        numbers = accumulate((len(text.splitlines()) for text in self.lines), initial=len(self.head.splitlines()) + 1)
+        return list(zip(numbers, self.subjects(), strict=False))
 
     def names(self, file: str) -> list[bytes]:
         """Each subject's ID, after its family's if another has the same."""
@@ -113,6 +124,18 @@ class SampleFile(NamedTuple):
     def text(self) -> bytes:
         ended = (line if line.endswith((b"\n", b"\r")) else line + b"\n" for line in self.lines[:-1])
         return b"".join([self.head, *ended, *self.lines[-1:]])
+
+
+def _fault_of(line: bytes, needed: int, titles: int) -> str | None:
+    """Why the first `needed` columns of a subject's line can't be trusted, under so many titles."""
+    words = line.split()
+    cells = [cell.strip() for cell in line.strip().split(b"\t")]
+    if len(words) < needed:
+        return f"has {len(words)} columns, and needs {needed}"
+    if len(cells) == titles > 1:
+        is_shifted = cells[:needed] != words[:needed]
+        return "has an empty cell or one with a space, which would shift its columns" if is_shifted else None
+    return f"has {len(words)} columns under {titles} titles" if len(words) > titles > 0 else None
 
 
 def sample_id(name: bytes) -> bytes:
