@@ -131,6 +131,7 @@ def read(packing: Packing) -> Packed:
     samples = len(listed)
     check_sample_count(samples, fam.name)
     notes = subjects.misfit_notes(listed, fam.name)
+    notes += subjects.uneven_notes({len(words): number for number, words in reversed(listed)}, fam.name)
     del listed
     reader = _BedReader(packing, samples)
     encoder = GenotypeEncoder(packing.options, samples, PLINK_HEADER.declared(), True)
@@ -150,7 +151,7 @@ def read(packing: Packing) -> Packed:
     facts = PlinkFacts(transposed, packing.part.share(reader.spare_bits()))
     header = pack_bundle(None, {"subjects": letters(subjects_text), "no_markers": letters(reader.markers.rest)})
     packed = encoder.finish(packing.part, header, content, facts)
-    packed.notes += notes
+    packed.notes += notes + reader.markers.notes()
     if has_title:
         packed.features.append(TITLED_FAM)
         packed.notes.append(f"the first row of {fam.name} is taken as a title, not as a subject")

@@ -17,6 +17,7 @@ from condensin.core.arrays import MAX_RECORD, PAD, Bytes, Ints, padded, padded_c
 from condensin.core.errors import InputError
 from condensin.core.text import COMMA, DOT, NEWLINE, SPACE, TAB, ZERO, append, append_byte, find_byte, letters
 from condensin.interchange.inputs import Input, refuse_bare_returns
+from condensin.interchange.plink.subjects import uneven_notes
 from condensin.interchange.recognising import start_of
 from condensin.interchange.vcf.vcf_parse import (
     ALT,
@@ -139,14 +140,16 @@ def _append_site(out: Bytes, to: int, text: Bytes, words: Ints, has_distance: bo
 
 
 @kernel
-def _parse(text: Bytes, starts: Ints, columns: int, has_distance: bool, words: Ints, lines: Lines) -> tuple[int, int]:
-    """Fill `lines` from the markers at `starts`, each of which has `columns` words. The first also gets all before it.
+def _parse(text: Bytes, starts: Ints, has_distance: bool, words: Ints, lines: Lines, counts: Ints) -> tuple[int, int]:
+    """Fill `lines` from the markers at `starts`, and `counts` with their words. The first also gets all before it.
 
     Returns how many are sound, and then the size of their text, or the words of the next, or CONTROL_CHARACTER.
     """
+    columns = len(words)
     to = 0
     for row in range(len(starts) - 1):
         count = _split_words(text, starts[row], starts[row + 1], words)
+        counts[row] = count
         if count != columns and (count, columns) != (BIM_COLUMNS + 1, BIM_COLUMNS):
             return row, count
         lines.spans[row, TAIL] = to
@@ -184,6 +187,7 @@ class MarkerReader:
         self._title_size = source.peek(title.end() + 3).index(b"\n") + 1 if title else 0
         self._lines_before = 0
         self._held = b""
+        self._first_lines: dict[int, int] = {}
         self.count = 0
 
     def _hold(self, most: int) -> tuple[Bytes, Ints]:
@@ -209,17 +213,23 @@ class MarkerReader:
             self._columns = self._most_columns - 1 if len(words) == self._most_columns - 1 else self._most_columns
         lines = Lines(padded(2 * starts[-1] + 32 * count), np.zeros((count, 8), np.int64))
         has_distance = self._columns == self._most_columns
-        row, size = _parse(text, starts, self._columns, has_distance, np.zeros((self._columns, 2), np.int64), lines)
+        counts = np.zeros(count, np.int64)
+        row, size = _parse(text, starts, has_distance, np.zeros((self._columns, 2), np.int64), lines, counts)
         taken = text[: starts[-1]]
         line_ends = np.flatnonzero(taken == NEWLINE)
         numbers = LineNumbers(self._source.name, self._lines_before + line_ends.searchsorted(starts[:-1]) + 1)
         if row < count:
             fault = f"it has {size} columns, and needs {self._columns}"
             raise numbers.error(row, "it has a control character" if size == CONTROL_CHARACTER else fault)
+        for row in np.unique(counts, return_index=True)[1].tolist():
+            self._first_lines.setdefault(int(counts[row]), int(numbers.numbers[row]))
         self._held = self._held[len(taken) :]
         self._lines_before += len(line_ends)
         self.count += count
         return Markers(lines._replace(text=lines.text[: size + PAD]), taken, numbers)
+
+    def notes(self) -> list[str]:
+        return uneven_notes(self._first_lines, self._source.name)
 
     def take_all(self, most: int = MOST_MARKERS) -> Iterator[Markers]:
         while len((batch := self.take(most)).lines.spans):

@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -76,6 +76,17 @@ def check_row_names(title: Sequence[bytes], first: tuple[int, Sequence[bytes]], 
             f"{name}, line {number}: it has one column more than the title row, as when R writes row names; "
             "write the file with row.names=FALSE"
         )
+
+
+def uneven_notes(first_lines: Mapping[int, int], name: str) -> list[str]:
+    """For a `.fam` or `.bim`, given the first line that has each number of words."""
+    if len(first_lines) < 2:
+        return []
+    most = max(first_lines)
+    return [
+        f"{name}, line {first_lines[most]:,}: it has {most} columns, where other lines have {min(first_lines)}. "
+        "The first six are read, as by PLINK, so a name with a space would shift them"
+    ]
 
 
 def misfit_notes(lines: Sequence[tuple[int, Sequence[bytes]]], name: str) -> list[str]:

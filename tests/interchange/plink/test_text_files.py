@@ -109,3 +109,18 @@ def test_a_refusal_names_its_cause(tmp_path, files, cause):
 def test_a_dot_for_an_allele_gets_a_warning(tmp_path, calls):
     with pytest.warns(condensin.CondensinWarning, match="line 2: .* PLINK 2 takes it as missing, for 2 subjects"):
         assert_round_trip(tmp_path, {"x.ped": ped(calls), "x.map": "1 m 0 5\n"})
+
+
+@pytest.mark.parametrize(
+    ("fam", "bim", "places"),
+    [
+        ("f Ann 0 0 2 1\nf Mary Jo 0 0 2 1\n", "1 m 0 5 C A\n1 n 0 6 C A\n", ["x.fam, line 2"]),
+        ("f Ann 0 0 2 1\nf Jo 0 0 2 1\n", "1 rs 1 0 5 C A\n1 n 0 6 C A\n", ["x.bim, line 1"]),
+        ("f Ann 0 0 2 1 7\nf Jo 0 0 2 1 8\n", "1 m 0 5 C A x\n1 n 0 6 C A y\n", []),
+    ],
+)
+def test_a_line_with_a_column_more_than_the_others_is_named(tmp_path, fam, bim, places):
+    for suffix, data in {"bed": b"\x6c\x1b\1\0\0", "bim": bim.encode(), "fam": fam.encode()}.items():
+        (tmp_path / f"x.{suffix}").write_bytes(data)
+    notes = condensin.pack(tmp_path / "x.bed").notes
+    assert [note.split(": it has 7 columns")[0] for note in notes] == [f"{tmp_path}/{place}" for place in places]
