@@ -183,7 +183,12 @@ def mangled(rng: random.Random, vector: Vector, folder: Path) -> str:
     if report is None:
         return "refused"
     if format == "bcf":
-        condensin.verify(report.path, against=paths, threads=1)
+        try:
+            condensin.verify(report.path, against=paths, threads=1)
+        except condensin.InputError as error:
+            if "Could not parse the header line" not in str(error):
+                raise
+            return "unconfirmed"  # htslib can't read the file, so `verify` has nothing to vouch by
     else:
         assert vector.unpack(Path(report.path), folder, threads=1) == contents, "the input doesn't come back"
     return "exact"

@@ -231,9 +231,8 @@ def _used_size(data: Bytes, vector: Vector, is_old: bool) -> int:
 
 
 @helper
-def _append_vector(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: bool) -> int:
+def _append_values(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: bool) -> int:
     need_room(to + 20 * vector.size + 8 <= len(out) - PAD)
-    start = to
     if vector.kind == CHARACTERS:
         first = vector.at + 1 if is_old and data[vector.at] == COMMA else vector.at
         for at in range(first, find_byte(data, vector.at, vector.at + vector.size, 0)):
@@ -250,13 +249,24 @@ def _append_vector(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: boo
                 to = append_exact_float32(out, to, float_from_bits(value, 4))
             else:
                 to = append_number(out, to, value)
-    return to if to > start else append_byte(out, to, DOT)
+    return to
+
+
+@inline
+def _append_vector(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: bool) -> int:
+    end = _append_values(out, to, data, vector, is_old)
+    return end if end > to else append_byte(out, to, DOT)
 
 
 @inline
 def _append_field(out: Bytes, to: int, data: Bytes, vector: Vector, is_old: bool, separator: int) -> int:
-    """An INFO or FORMAT value. Text with the column's separator in it would come back as two values."""
-    end = _append_vector(out, to, data, vector, is_old)
+    """An INFO or FORMAT value. Text with the column's separator in it would come back as two values.
+
+    A sample's value that is all padding is empty, which VCF 4.5 tells apart from missing.
+    """
+    end = _append_values(out, to, data, vector, is_old)
+    if end == to and (separator != COLON or is_old or not vector.size):
+        return append_byte(out, to, DOT)
     if vector.kind == CHARACTERS and find_byte(out, to, end, separator) < end:
         raise _SeparatorError
     return end

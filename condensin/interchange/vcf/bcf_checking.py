@@ -15,6 +15,8 @@ from condensin.interchange.vcf.bcf import MINOR_AT, BcfHeader
 
 TO_VCF = ("bcftools", "view", "--no-header", "-Ov", "-o", "{out}", "-")
 MISSING_AS_ALLELE = rb"-(?:65|16385|1073741825)"
+EMPTY_LETTER = b"\0"
+"""What htslib prints for an empty text among texts of one letter."""
 TAKEN_FOR_END = (127, 32767, 2147483647)
 """Negated, these are numbers in BCF 2.1, and end a vector for htslib."""
 
@@ -102,7 +104,7 @@ def _without_old_habits(pieces: Iterator[bytes], header: BcfHeader) -> Iterator[
 def compare_with_htslib(source: Input, header: BcfHeader) -> Iterator[Comparison]:
     """A comparison with the records that htslib prints. `source` is at its start."""
     with read_through(source.name, TO_VCF, _as_new_version(source)) as printed:
-        pieces = whole_lines(printed)
+        pieces: Iterator[bytes] = (piece.replace(EMPTY_LETTER, b"") for piece in whole_lines(printed))
         if header.dictionary.is_old:
             pieces = _without_old_habits(pieces, header)
         yield Comparison(lambda: next(pieces, b""), _first_changed)

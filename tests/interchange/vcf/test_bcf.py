@@ -1,5 +1,6 @@
 """BCF 2.1 as GATK and Picard mean it, and our reading of BCF held against htslib's."""
 
+import gzip
 import struct
 from unittest import mock
 
@@ -103,3 +104,19 @@ def test_what_htslib_refuses_is_refused(tmp_path, right, wrong, message):
         pysam.bcftools.view("-o", str(tmp_path / "x.vcf"), str(tmp_path / "x.bcf"), catch_stdout=False)
     with pytest.raises(condensin.InputError, match=message):
         condensin.pack(tmp_path / "x.bcf")
+
+
+@pytest.mark.parametrize("keys", ["GT:L:S", "S"])
+def test_an_empty_value_stays_empty(tmp_path, keys):
+    cells = "0/0:.:\t0/1:77:x" if keys != "S" else "\tx"
+    lines = [
+        f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">' for key, kind in (("L", "Integer"), ("S", "String"))
+    ]
+    text = vcf("1 1 . A C . . . KEYS CELLS").replace("#CHROM", "\n".join([*lines, "#CHROM"]))
+    (tmp_path / "x.vcf").write_text(text.replace("KEYS", keys).replace("CELLS", cells))
+    made = gzip.decompress(pysam.bcftools.view("-Ou", str(tmp_path / "x.vcf")))
+    (tmp_path / "x.bcf").write_bytes(made.replace(b"\x11\x80\x4d", b"\x11\x81\x4d"))  # a list of no numbers
+    archive = packed(tmp_path / "x.bcf")
+    assert condensin.verify(archive, against=tmp_path / "x.bcf").is_exact
+    condensin.unpack(archive, tmp_path / "back.vcf")
+    assert (tmp_path / "back.vcf").read_text().endswith(f"{keys}\t{cells.replace('.', '')}\n")
