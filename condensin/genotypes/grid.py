@@ -44,9 +44,11 @@ class Grid(NamedTuple):
         if chosen is not None and len(np.unique(chosen)) < len(chosen):
             chosen, column_order = np.unique(chosen, return_inverse=True)
         rows = len(selection.span if selection.rows is None else selection.rows)
-        return cls(
-            selection, rows, row_order, chosen, scanner.header.count if chosen is None else len(chosen), column_order
-        )
+        columns = scanner.header.count if chosen is None else len(chosen)
+        grid = cls(selection, rows, row_order, chosen, columns, column_order)
+        for part, _ in grid.by_part(scanner):
+            scanner.warn_of_other_samples(part)
+        return grid
 
     @property
     def is_in_order(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from condensin.core.arrays import Array, Ints, joined
+from condensin.core.errors import warn
 from condensin.core.ragged import Column, Ragged, Table, to_bytes
 from condensin.format.reader import Part
 from condensin.genotypes.columns import text_column, typed, warn_of_unreadable
@@ -17,6 +18,7 @@ from condensin.index.regions import Regions
 from condensin.index.selection import Rows, Run, Selection
 from condensin.interchange.vcf import vcf_parse, vcf_sites
 from condensin.interchange.vcf.vcf_header import Declaration
+from condensin.interchange.vcf.vcf_input import other_column_lines
 from condensin.interchange.vcf.vcf_parse import Lines
 from condensin.kind.scanner import Scanner
 from condensin.kind.tables import ROW, first_numbers
@@ -24,6 +26,8 @@ from condensin.kind.tables import ROW, first_numbers
 PLACE_FIELDS = ("contig", "position", "start", "end")
 TEXT_FIELDS = {"id": vcf_parse.ID, "ref": vcf_parse.REF, "alt": vcf_parse.ALT, "filter": vcf_parse.FILTER}
 FIELDS = (*PLACE_FIELDS, "id", "ref", "alt", "quality", "filter")
+PLAIN_ENDS_BYTES = 16
+ROWS_TO_A_BYTE_OF_ENDS = 20_000
 ALLELES = " alleles"
 """A column for our own use: how many alleles each variant lists."""
 
@@ -61,6 +65,27 @@ class GenotypeScanner(Scanner):
         """Of format 1.0."""
         parts = filter(is_format_1_0, self.container.parts())
         return [part for part in parts if any(page["unplaced"].any() for page in part.group(PLACES).all_pages())]
+
+    def warn_of_other_samples(self, part: Part) -> None:
+        """Release 1.0 packed VCFs that had been joined with `cat`, whatever samples their later headers named."""
+        if self.header.is_plink or not is_format_1_0(part):
+            return
+        if (row := part.cached("other samples", lambda: self._row_of_other_samples(part))) < part.rows:
+            warn(
+                f"before row {part.first_row + row:,}, {part.container.name} has a #CHROM line with other samples, so "
+                "later calls may be given to the wrong ones; unpack it, and pack each VCF by itself"
+            )
+
+    def _row_of_other_samples(self, part: Part) -> int:
+        """Such a line is stored with the end of the line before, so a part whose ends take no room needs no scan."""
+        ends = part.layout.columns.get("line ends")
+        if ends is None or ends.bytes < PLAIN_ENDS_BYTES + part.rows // ROWS_TO_A_BYTE_OF_ENDS:
+            return part.rows
+        for run in self.runs(Selection(range(part.first_row, part.first_row + part.rows))):
+            places, picked = decode_places(run)
+            for row, _ in other_column_lines(decode_lines(run, places, picked), self.header.vcf):
+                return int(run.archive_rows(picked)[row]) + 1 - part.first_row
+        return part.rows
 
     def runs(self, selection: Selection) -> Iterator[Run]:
         return self.plan(selection, ("batch",), RUN_WORK)
